@@ -1,0 +1,26 @@
+cmake_minimum_required(VERSION 3.25)
+project(fairlane VERSION 0.1.0 LANGUAGES C CXX
+        DESCRIPTION "A gRPC message broker that keeps every source's order and shares consumers fairly")
+
+option(FAIRLANE_BUILD_BROKER "Build the broker, the client library and the command line; needs gRPC" ON)
+option(FAIRLANE_BUILD_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
+option(FAIRLANE_BUILD_BENCHMARKS "Build the benchmarks; needs the peers' client libraries" OFF)
+set(FAIRLANE_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize takes them")
+
+include(cmake/build_options.cmake)
+
+add_subdirectory(queues)
+if(FAIRLANE_BUILD_BROKER)
+  include(cmake/dependencies.cmake)
+  add_subdirectory(proto)
+  add_subdirectory(common)
+  add_subdirectory(server)
+  add_subdirectory(client)
+endif()
+if(FAIRLANE_BUILD_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
+if(FAIRLANE_BUILD_BENCHMARKS)
+  add_subdirectory(tests/bench)
+endif()

@@ -1,0 +1,62 @@
+// Every setting of fairlaned, with its default. docs/configuration.md describes them.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <string>
+
+namespace fairlane::config {
+
+struct Address {
+  // A name, an IPv4 address, or an IPv6 address without brackets.
+  std::string host;
+  // Zero picks a free port.
+  std::uint16_t port = 0;
+
+  // HOST:PORT, with an IPv6 address in brackets.
+  std::string to_string() const {
+    return (host.find(':') == std::string::npos ? host : "[" + host + "]") + ":" + std::to_string(port);
+  }
+};
+
+struct Settings {
+  Address listen{"127.0.0.1", 7433};
+  Address http{"127.0.0.1", 9433};
+  std::string data_dir = "./fairlane-data";
+  std::string log_level = "info";
+
+  // Zero sizes them to the CPUs that the process may use.
+  std::uint32_t shards = 0;
+  std::uint32_t transport_threads = 0;
+  bool pin = true;
+
+  // Whether publishing to or consuming from an unknown queue creates it.
+  bool auto_create = true;
+  // Defaults for queues that do not set their own.
+  std::uint64_t queue_max_bytes = 256U << 20;
+  std::chrono::milliseconds ack_timeout{30'000};
+  // The wait after a message's first nack. It doubles with each further failure, up to the maximum.
+  std::chrono::milliseconds retry_backoff{100};
+  std::chrono::milliseconds max_retry_backoff{30'000};
+
+  // For the messages of all queues. Zero means half of the memory that the process may use.
+  std::uint64_t max_memory = 0;
+  std::uint64_t max_message_bytes = 3U << 20;
+  std::uint64_t max_request_bytes = 16U << 20;
+  std::uint32_t max_queues = 20'000;
+  // Open calls, on the whole broker and for one client.
+  std::uint32_t max_streams = 50'000;
+  std::uint32_t max_streams_per_client = 20'000;
+  // Clients with messages or consumers in one queue.
+  std::uint32_t max_clients = 100'000;
+  // Sources with messages, for one client in one queue.
+  std::uint32_t max_sources = 2'000'000;
+
+  // Clients that get metric series of their own, in one queue and on the whole broker.
+  std::uint32_t max_client_labels_per_queue = 1'024;
+  std::uint32_t max_client_labels = 10'000;
+  // A client without messages or consumers is forgotten, with its series, after this long.
+  std::chrono::milliseconds client_idle_timeout{600'000};
+};
+
+}  // namespace fairlane::config

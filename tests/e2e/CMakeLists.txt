@@ -1,0 +1,13 @@
+# Debian's own interpreter, as only it sees Debian's python3-* packages.
+find_program(FAIRLANE_TEST_PYTHON python3 HINTS /usr/bin REQUIRED)
+
+# One CTest test for each topic, so that topics run side by side.
+file(GLOB topics CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} test_*.py)
+foreach(file IN LISTS topics)
+  string(REGEX REPLACE "^test_(.*)\\.py$" "e2e_\\1" name ${file})
+  add_test(NAME ${name} COMMAND ${FAIRLANE_TEST_PYTHON} -B -m pytest -q ${file}
+           WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR})
+  set_tests_properties(${name} PROPERTIES
+    LABELS e2e
+    ENVIRONMENT "E2E_BIN_DIR=${CMAKE_RUNTIME_OUTPUT_DIRECTORY};E2E_SANITIZE=${FAIRLANE_SANITIZE}")
+endforeach()

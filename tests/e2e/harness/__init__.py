@@ -1,0 +1,54 @@
+"""What the end-to-end tests share. It knows the contract and nothing of the implementation."""
+
+import contextlib
+import os
+import pathlib
+import time
+
+import grpc
+import pytest
+
+ROOT = pathlib.Path(__file__).resolve().parents[3]
+BIN_DIR = pathlib.Path(os.environ.get("E2E_BIN_DIR", ROOT / "build" / "bin")).resolve()
+SANITIZED = bool(os.environ.get("E2E_SANITIZE"))
+
+# Seconds after which a wait counts as a hang. Only a failing test waits this long.
+PATIENCE = 30
+
+KIB = 1 << 10
+MIB = 1 << 20
+
+
+def program(name):
+    path = BIN_DIR / name
+    assert path.is_file(), f"{path} is not built; E2E_BIN_DIR names the folder of the programs"
+    return str(path)
+
+
+def environment(**variables):
+    """The environment for a program under test, without the developer's own Fairlane settings."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("FAIRLANE_")}
+    return {**inherited, "no_grpc_proxy": "127.0.0.1,::1,localhost", **variables}
+
+
+def wait_until(condition, what=None, patience=PATIENCE):
+    """Polls `condition` and returns its first true result."""
+    deadline = time.monotonic() + patience
+    pause = 0.002
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"still not true after {patience} s: {what or condition}"
+        time.sleep(pause)
+        pause = min(2 * pause, 0.1)
+    return result
+
+
+@contextlib.contextmanager
+def refused(code, *words):
+    """Expects the block to fail with the named gRPC status, and a message that has all the words."""
+    with pytest.raises(grpc.RpcError) as caught:
+        yield
+    details = caught.value.details()
+    assert caught.value.code().name == code, details
+    assert details, "a refusal names its cause"
+    for word in words:
+        assert str(word).lower() in details.lower()

@@ -1,0 +1,123 @@
+#include "server/runtime/placement/node_memory.hpp"
+
+#include <cstdlib>
+
+#ifdef FAIRLANE_JEMALLOC
+#include <hwloc.h>
+#include <jemalloc/jemalloc.h>
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <map>
+#include <mutex>
+#include <type_traits>
+
+#include "server/runtime/placement/hwloc_handles.hpp"
+#endif
+
+namespace fairlane::runtime {
+
+#ifdef FAIRLANE_JEMALLOC
+namespace {
+
+// jemalloc's own way to get pages, followed by binding them.
+struct Arena {
+  // First, so that the pointer which jemalloc passes to a hook leads back to the arena.
+  extent_hooks_t hooks{};
+  extent_hooks_t* standard = nullptr;
+  hwloc_nodeset_t node = nullptr;
+  // For mallocx(); zero if the arena could not be made.
+  int flags = 0;
+
+  static Arena& of(extent_hooks_t* hooks) { return *reinterpret_cast<Arena*>(hooks); }
+
+  // hwloc calls malloc here, which jemalloc allows in a hook.
+  bool bind(void* address, std::size_t size) const {
+    return hwloc_set_area_membind(process_topology(), address, size, node, HWLOC_MEMBIND_BIND,
+                                  HWLOC_MEMBIND_BYNODESET) == 0;
+  }
+};
+static_assert(std::is_standard_layout_v<Arena>);
+
+// In both hooks a late refusal is ignored: remote pages are better than none.
+void* allocate_extent(extent_hooks_t* hooks, void* wanted, std::size_t size, std::size_t alignment,
+                      bool* zero, bool* commit, unsigned index) {
+  const Arena& arena = Arena::of(hooks);
+  void* extent = arena.standard->alloc(arena.standard, wanted, size, alignment, zero, commit, index);
+  if (extent != nullptr) arena.bind(extent, size);
+  return extent;
+}
+
+// Where the kernel does not overcommit, committing maps the pages anew, which drops their policy.
+bool commit_extent(extent_hooks_t* hooks, void* extent, std::size_t size, std::size_t offset,
+                   std::size_t length, unsigned index) {
+  const Arena& arena = Arena::of(hooks);
+  const bool failed = arena.standard->commit(arena.standard, extent, size, offset, length, index);
+  if (!failed) arena.bind(static_cast<char*>(extent) + offset, length);
+  return failed;
+}
+
+bool binding_works(const Arena& arena) {
+  void* page = mmap(nullptr, 1, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (page == MAP_FAILED) return false;
+  const Bitmap actual = empty_bitmap();
+  hwloc_membind_policy_t policy{};
+  const bool works = arena.bind(page, 1) &&
+                     hwloc_get_area_membind(process_topology(), page, 1, actual.get(), &policy,
+                                            HWLOC_MEMBIND_BYNODESET) == 0 &&
+                     policy == HWLOC_MEMBIND_BIND && hwloc_bitmap_isequal(actual.get(), arena.node);
+  munmap(page, 1);
+  return works;
+}
+
+void create(Arena& arena, int node) {
+  arena.node = bitmap_of(node).release();
+  std::size_t size = sizeof(extent_hooks_t*);
+  if (!binding_works(arena) || mallctl("arena.0.extent_hooks", &arena.standard, &size, nullptr, 0) != 0)
+    return;
+  // The standard hooks ignore the pointer that they are given, so the others serve as they are.
+  arena.hooks = *arena.standard;
+  arena.hooks.alloc = allocate_extent;
+  if (arena.standard->commit != nullptr) arena.hooks.commit = commit_extent;
+
+  extent_hooks_t* hooks = &arena.hooks;
+  unsigned index = 0;
+  size = sizeof index;
+  if (mallctl("arenas.create", &index, &size, &hooks, sizeof(extent_hooks_t*)) != 0) return;
+  // A thread's cache holds memory of any arena, so it must be bypassed.
+  arena.flags = MALLOCX_ARENA(index) | MALLOCX_TCACHE_NONE;
+}
+
+int arena_flags(int node) {
+  static std::mutex mutex;
+  // One arena for each node, never destroyed: its memory may be freed at any time until the process ends.
+  static auto& arenas = *new std::map<int, Arena>;
+  const std::lock_guard lock(mutex);
+  const auto [entry, is_new] = arenas.try_emplace(node);
+  if (is_new) create(entry->second, node);
+  return entry->second.flags;
+}
+
+}  // namespace
+
+NodeMemory::NodeMemory(int numa_node, Use use) {
+  hwloc_topology_t topology = process_topology();
+  if (!is_this_machine(topology)) return;
+  if (use == Use::always || hwloc_bitmap_weight(hwloc_topology_get_allowed_nodeset(topology)) > 1) {
+    arena_flags_ = arena_flags(numa_node);
+  }
+}
+
+void* NodeMemory::allocate(std::size_t size) const {
+  return bound() ? mallocx(std::max<std::size_t>(size, 1), arena_flags_) : std::malloc(size);
+}
+
+#else
+
+NodeMemory::NodeMemory(int /*numa_node*/, Use /*use*/) {}
+
+void* NodeMemory::allocate(std::size_t size) const { return std::malloc(size); }
+
+#endif
+
+}  // namespace fairlane::runtime

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstddef>
+
+namespace fairlane::runtime {
+
+// Memory on one NUMA node, for a thread that may run on another: a transport thread allocates the runs that a
+// shard will keep. It is a jemalloc arena whose pages are bound to the node. Without jemalloc, with only one
+// node, or where binding is refused, it is plain malloc.
+//
+// A small copyable handle that any thread may use. Allocations may outlive it.
+class NodeMemory {
+ public:
+  enum class Use { on_several_nodes, always };
+
+  // Plain malloc.
+  NodeMemory() = default;
+  explicit NodeMemory(int numa_node, Use use = Use::on_several_nodes);
+
+  // As malloc: null when memory has run out. Release the result with std::free, from any thread.
+  [[nodiscard]] void* allocate(std::size_t size) const;
+
+  bool bound() const { return arena_flags_ != 0; }
+
+ private:
+  int arena_flags_ = 0;
+};
+
+}  // namespace fairlane::runtime

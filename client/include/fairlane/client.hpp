@@ -1,0 +1,6 @@
+// The whole client library.
+#pragma once
+
+#include <fairlane/admin.hpp>
+#include <fairlane/consumer.hpp>
+#include <fairlane/producer.hpp>

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <fairlane/connection.hpp>
+#include <fairlane/message.hpp>
+#include <fairlane/status.hpp>
+
+#include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <string>
+
+namespace fairlane {
+
+struct ConsumerOptions {
+  // Empty means "default".
+  std::string group;
+  // Bounds for the window, which sizes itself to a few milliseconds of the handler's work.
+  std::uint32_t max_in_flight = 65'536;
+  std::size_t max_buffer_bytes = std::size_t{8} << 20;
+
+  // The callbacks run on the thread of run(). An exception from one ends run() and passes through it.
+
+  // The subscription stands; called again after each reconnect.
+  std::function<void()> on_subscribed;
+  // The handler threw, so the message is nacked.
+  std::function<void(const Message&, const std::exception_ptr&)> on_exception;
+  // For handlers that buffer their work. Acks then wait for this call, which comes every few milliseconds
+  // and whenever the consumer runs out of messages. It gets the number of messages handled since the last
+  // call and returns how many of them, from the first, are safe to ack. Returning fewer stops the consumer.
+  std::function<std::size_t(std::size_t handled)> commit;
+};
+
+// Consumes from one queue, one message at a time. For parallel work, run several consumers.
+class Consumer {
+ public:
+  // Returning acks the message. Throwing, or Message::nack(), gives it back.
+  using Handler = std::function<void(Message&)>;
+
+  Consumer(ConnectionOptions connection, std::string queue, ConsumerOptions options = {});
+  // run() must have returned.
+  ~Consumer();
+  Consumer(const Consumer&) = delete;
+  Consumer& operator=(const Consumer&) = delete;
+
+  // Calls the handler on this thread until stop() or a failure, reconnecting as needed. Call it once.
+  [[nodiscard]] Status run(const Handler& handler);
+
+  // Makes run() return after the current message, once the broker has applied the acks. Messages not yet
+  // handled go back to the queue uncharged. For the handler or any thread, also before run().
+  void stop();
+
+  // Restarts the ack timeout of every message that this consumer holds. For the handler or any thread.
+  void extend();
+
+ private:
+  class Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace fairlane

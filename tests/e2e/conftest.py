@@ -13,6 +13,7 @@ pytest.register_assert_rewrite("harness")
 
 from harness import program  # noqa: E402
 from harness.broker import Broker  # noqa: E402
+from harness.stubs import pb  # noqa: E402
 
 
 @pytest.fixture(scope="session")
@@ -44,3 +45,14 @@ def start_broker(tmp_path_factory):
 def broker(start_broker):
     """A broker with default settings, for this test alone."""
     return start_broker()
+
+
+@pytest.fixture(params=[pb.ORDERING_PER_SOURCE, pb.ORDERING_FIFO], ids=["per_source", "fifo"])
+def ordering(request):
+    return request.param
+
+
+@pytest.fixture
+def any_queue(broker, ordering):
+    """Runs the test once for each ordering, on a queue named "q"."""
+    broker.admin.create_queue("q", ordering=ordering)

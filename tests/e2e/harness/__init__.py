@@ -32,11 +32,12 @@ def environment(**variables):
 
 
 def wait_until(condition, what=None, patience=PATIENCE):
-    """Polls `condition` and returns its first true result."""
+    """Polls `condition` and returns its first true result. `what` describes it: a text, or a function."""
     deadline = time.monotonic() + patience
     pause = 0.002
     while not (result := condition()):
-        assert time.monotonic() < deadline, f"still not true after {patience} s: {what or condition}"
+        if time.monotonic() > deadline:
+            pytest.fail(f"still not true after {patience} s: {what() if callable(what) else what}")
         time.sleep(pause)
         pause = min(2 * pause, 0.1)
     return result

@@ -5,7 +5,7 @@ import select
 import signal
 import subprocess
 
-from harness import PATIENCE, environment, program
+from harness import PATIENCE, environment, program, wait_until
 from harness.client import Client
 from harness.metrics import Metrics, http_get
 
@@ -22,9 +22,8 @@ class Broker:
         self._clients = []
         command = [*prefix, program("fairlaned"), "--listen", listen, "--http", http, *map(str, flags)]
         with self._log_path.open("wb") as log:
-            self.process = subprocess.Popen(
-                command, cwd=folder, env=environment(**env or {}), stdout=subprocess.PIPE, stderr=log, text=True
-            )
+            streams = {"stdout": subprocess.PIPE, "stderr": log, "text": True}
+            self.process = subprocess.Popen(command, cwd=folder, env=environment(**env or {}), **streams)
         readable, _, _ = select.select([self.process.stdout], [], [], PATIENCE)
         line = self.process.stdout.readline() if readable else ""
         ready = READY.fullmatch(line)
@@ -38,6 +37,23 @@ class Broker:
         """A client on a connection of its own. Without a name it sends no `fairlane-client`."""
         self._clients.append(Client(self.address, name))
         return self._clients[-1]
+
+    def wait_for_queue(self, name, **fields):
+        """Waits until GetQueue shows these values."""
+
+        def shown():
+            state = self.admin.get_queue(name)
+            return {field: getattr(state, field) for field in fields}
+
+        wait_until(lambda: shown() == fields, lambda: f"{fields}, but {shown()}")
+
+    def wait_for_metric(self, name, value, **labels):
+        """Waits until the matching series sum to `value`."""
+
+        def shown():
+            return self.metrics().total(name, **labels)
+
+        wait_until(lambda: shown() == value, lambda: f"{name}{labels} == {value}, but {shown()}")
 
     def metrics_text(self):
         return http_get(f"http://{self.http_address}/metrics")

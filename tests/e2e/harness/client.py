@@ -35,6 +35,14 @@ def payloads_of(messages):
     return [message.payload for message in messages]
 
 
+def by_source(messages):
+    """The payloads of each source, in the order given."""
+    sources = collections.defaultdict(list)
+    for message in messages:
+        sources[message.source].append(message.payload)
+    return dict(sources)
+
+
 def tag_ranges(messages):
     ranges = []
     for tag in (message.tag for message in messages):
@@ -58,12 +66,24 @@ class Received:
     publish_time: object
 
 
+class Inbox(queue.SimpleQueue):
+    """Responses in the order of arrival. Streams that share one are read through it, not one by one."""
+
+    def receive(self):
+        """The stream that got the next response, and that response: None after OK. Other statuses raise."""
+        try:
+            stream, item = self.get(timeout=PATIENCE)
+        except queue.Empty:
+            raise AssertionError(f"no response within {PATIENCE} s") from None
+        return stream, stream.absorb(item)
+
+
 class Stream:
-    """A bidirectional call. Several streams may share an inbox, to be read in the order of arrival."""
+    """A bidirectional call."""
 
     def __init__(self, method, metadata=(), inbox=None, reading=True):
         self._outbox = queue.SimpleQueue()
-        self._inbox = inbox or queue.SimpleQueue()
+        self._inbox = inbox or Inbox()
         self.call = method(iter(self._outbox.get, None), metadata=metadata, timeout=4 * PATIENCE)
         self.call.add_callback(self.half_close)
         if reading:
@@ -88,11 +108,7 @@ class Stream:
 
     def receive(self):
         """The next response, or None after OK. Any other status is raised."""
-        try:
-            _, item = self._inbox.get(timeout=PATIENCE)
-        except queue.Empty:
-            raise AssertionError(f"no response within {PATIENCE} s") from None
-        return self.absorb(item)
+        return self._inbox.receive()[1]
 
     def absorb(self, item):
         if isinstance(item, grpc.RpcError):
@@ -161,9 +177,8 @@ class Consumer(Stream):
     def take_one(self):
         return self.take(1)[0]
 
-    def take_some(self):
-        """All that has arrived, and at least one message."""
-        return self.take(1) + self.take(len(self.pending))
+    def take_pending(self):
+        return self.take(len(self.pending))
 
     def drain(self, count):
         """Takes and acks `count` messages."""
@@ -211,6 +226,11 @@ class Client:
 
     def publish(self, queue_name, payloads, source=""):
         return self.send(request(queue_name, payloads, source))
+
+    def publish_sources(self, queue_name, sources, count):
+        """One request with `count` numbered messages for each source."""
+        batches = [batch(numbered(count), source) for source in sources]
+        return self.send(pb.PublishRequest(queue=queue_name, batches=batches))
 
     def publisher(self):
         return Publisher(self.broker_stub.PublishStream, self.metadata)

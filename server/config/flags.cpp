@@ -1,0 +1,95 @@
+#include "server/config/flags.hpp"
+
+#include <fmt/core.h>
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+
+#include "common/text.hpp"
+#include "server/config/spelling.hpp"
+
+namespace fairlane::config {
+namespace {
+
+constexpr const char* footer =
+    "Each setting is also a variable and a key in the file: --max-queues, FAIRLANE_MAX_QUEUES, max_queues.\n"
+    "A flag beats a variable, which beats the file. Write a SIZE as 4096 or 64MiB, a DURATION as 250ms or "
+    "30s.";
+
+void add_setting(CLI::App& app, const Setting& setting, std::vector<Assignment>& assignments) {
+  const std::string flag = flag_name(setting.key);
+  const auto assign = [&assignments, &setting, flag](const std::string& text) {
+    assignments.push_back({&setting, text, flag});
+  };
+  CLI::Option* option = app.add_option_function<std::string>(flag, assign)->trigger_on_parse();
+  if (!setting.value.show) {
+    option->expected(0, 1)->group("");
+    return;
+  }
+  option->group("Settings")
+      ->option_text(setting.value.placeholder)
+      ->description(fmt::format("{} [{}]", setting.help, setting.value.show(Settings{})));
+  if (setting.value.is_switch) {
+    option->expected(0, 1)->default_str("true");
+    app.add_flag_callback(
+           flag_name("no_" + setting.key), [assign] { assign("false"); }, "The same as " + flag + "=false")
+        ->disable_flag_override()
+        ->trigger_on_parse()
+        ->group("Settings");
+  }
+}
+
+absl::Status unexpected(const std::string& argument) {
+  if (!argument.starts_with('-')) {
+    return absl::InvalidArgumentError(
+        fmt::format("unexpected argument {}; fairlaned takes only flags, see --help", quote(argument)));
+  }
+  const std::string flag = argument.substr(0, argument.find('='));
+  const std::string name = flag.substr(std::min(flag.find_first_not_of('-'), flag.size()));
+  return absl::InvalidArgumentError(
+      fmt::format("unknown flag {}; the nearest is {}", quote(flag),
+                  flag_name(nearest_key(name, {"config", "help", "print_topology", "version"}).key)));
+}
+
+}  // namespace
+
+absl::StatusOr<Flags> read_flags(int argc, const char* const* argv) {
+  Flags flags;
+  CLI::App app("The Fairlane message broker. It serves until it gets SIGTERM or SIGINT.", "fairlaned");
+  app.footer(footer)->allow_extras();
+  app.get_formatter()->column_width(36);
+  app.set_version_flag("--version", "fairlaned " FAIRLANE_VERSION, "Print the version and exit");
+  app.add_flag("--print-topology", flags.print_topology,
+               "Print where threads and memory would be placed, and exit");
+  app.add_option_function<std::string>(
+         "--config", [&](const std::string& path) { flags.config_file = path; },
+         "Read settings from this TOML file; also FAIRLANE_CONFIG")
+      ->option_text("FILE")
+      ->trigger_on_parse();
+  for (const Setting& setting : all_settings()) add_setting(app, setting, flags.assignments);
+
+  try {
+    if (argc > 1) app.parse(argc, argv);
+  } catch (const CLI::CallForHelp&) {
+    return Flags{.text = app.help()};
+  } catch (const CLI::CallForVersion& version) {
+    return Flags{.text = version.what() + std::string("\n")};
+  } catch (const CLI::ParseError& error) {
+    return absl::InvalidArgumentError(printable(error.what()) + "; see --help");
+  }
+
+  // CLI11 takes whatever follows a flag for its value, even another flag.
+  for (const Assignment& assignment : flags.assignments) {
+    if (assignment.text.starts_with("--")) {
+      return absl::InvalidArgumentError(
+          fmt::format("{} has no value; expected {}", assignment.origin, assignment.setting->value.valid));
+    }
+  }
+  for (const std::string& argument : app.remaining()) {
+    if (argument != "--") return unexpected(argument);
+  }
+  return flags;
+}
+
+}  // namespace fairlane::config

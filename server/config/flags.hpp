@@ -1,0 +1,24 @@
+#pragma once
+
+#include <absl/status/statusor.h>
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "server/config/table.hpp"
+
+namespace fairlane::config {
+
+struct Flags {
+  // In the order given, so that a later one wins.
+  std::vector<Assignment> assignments;
+  std::optional<std::string> config_file;
+  bool print_topology = false;
+  // The help or the version, if one was asked for.
+  std::string text;
+};
+
+absl::StatusOr<Flags> read_flags(int argc, const char* const* argv);
+
+}  // namespace fairlane::config

@@ -1,0 +1,55 @@
+#include "server/config/spelling.hpp"
+
+#include <absl/strings/ascii.h>
+
+#include <algorithm>
+#include <cstdint>
+#include <numeric>
+#include <utility>
+
+#include "server/config/table.hpp"
+
+namespace fairlane::config {
+namespace {
+
+// Levenshtein's distance.
+std::size_t edit_distance(std::string_view from, std::string_view to) {
+  std::vector<std::size_t> row(to.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char c : from) {
+    std::size_t diagonal = row[0]++;
+    for (std::size_t i = 1; i < row.size(); ++i) {
+      const std::size_t replaced = diagonal + (c == to[i - 1] ? 0 : 1);
+      diagonal = std::exchange(row[i], std::min({replaced, row[i] + 1, row[i - 1] + 1}));
+    }
+  }
+  return row.back();
+}
+
+}  // namespace
+
+Nearest nearest_key(std::string_view name, std::vector<std::string> other_keys) {
+  constexpr std::size_t longest_compared = 100;
+  std::string wanted = absl::AsciiStrToLower(std::string(name.substr(0, longest_compared)));
+  std::replace(wanted.begin(), wanted.end(), '-', '_');
+
+  std::vector<std::string> keys = std::move(other_keys);
+  for (const Setting& setting : all_settings()) {
+    if (setting.value.show) keys.push_back(setting.key);
+  }
+  Nearest nearest;
+  std::pair best(true, SIZE_MAX);
+  for (const std::string& key : keys) {
+    const std::size_t distance = edit_distance(wanted, key);
+    // Next to a slip of the finger, the likeliest mistake is a part of the name: "threads", "listen_address".
+    const bool related = distance <= 2 || (wanted.size() > 3 && key.find(wanted) != std::string::npos) ||
+                         wanted.find(key) != std::string::npos;
+    if (std::pair(!related, distance) < best) {
+      best = {!related, distance};
+      nearest = {key, distance};
+    }
+  }
+  return nearest;
+}
+
+}  // namespace fairlane::config

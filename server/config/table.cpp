@@ -1,0 +1,96 @@
+#include "server/config/table.hpp"
+
+#include <absl/strings/ascii.h>
+
+#include <algorithm>
+
+#include "server/config/values.hpp"
+
+namespace fairlane::config {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::uint64_t kib = 1ULL << 10;
+constexpr std::uint64_t mib = 1ULL << 20;
+constexpr std::uint64_t gib = 1ULL << 30;
+constexpr std::uint64_t max_size = 1ULL << 50;
+constexpr std::uint32_t max_threads = 1'024;
+constexpr std::uint32_t max_count = 1'000'000'000;
+constexpr std::uint32_t max_labels = 1'000'000;
+// Stock gRPC clients refuse a response over 4 MiB, and a delivery adds its source, client and tags.
+constexpr std::uint64_t largest_message = 4'000 * kib;
+
+std::vector<Setting> make_table() {
+  using S = Settings;
+  return {
+      {"listen", address(&S::listen), "Address for gRPC; port 0 picks a free port"},
+      {"http", address(&S::http), "Address for /metrics; port 0 picks a free port"},
+      {"data_dir", directory(&S::data_dir),
+       "Data directory; all queues are in memory, so nothing is written there"},
+      {"log_level", choice(&S::log_level, {"debug", "info", "warn", "error"}),
+       "Least severe level that is logged"},
+      {"etcd", refused("clusters are not supported; remove it to run a single broker"), ""},
+
+      {"shards", count(&S::shards, 0, max_threads),
+       "Threads that own queues; 0 is one for every four usable CPUs"},
+      {"transport_threads", count(&S::transport_threads, 0, max_threads),
+       "Threads that serve gRPC; 0 is one for each usable CPU that has no shard"},
+      {"pin", on_off(&S::pin), "Bind threads and their memory to NUMA nodes"},
+
+      {"auto_create", on_off(&S::auto_create), "Create a queue when it is first used"},
+      {"queue_max_bytes", size(&S::queue_max_bytes, kib, max_size), "Capacity of a queue that sets none"},
+      {"ack_timeout", duration(&S::ack_timeout, 1ms, 12h),
+       "Time to ack a message, in a queue that sets none"},
+      {"retry_backoff", duration(&S::retry_backoff, 0ms, 12h),
+       "Wait after a message's first nack; it doubles with each further failure"},
+      {"max_retry_backoff", duration(&S::max_retry_backoff, 0ms, 12h), "Longest wait after a nack"},
+
+      {"max_memory", size_or_zero(&S::max_memory, mib, max_size),
+       "Memory for the messages of all queues; 0 is half of what the process may use"},
+      {"max_message_bytes", size(&S::max_message_bytes, 1, largest_message),
+       "Largest message, headers included"},
+      {"max_request_bytes", size(&S::max_request_bytes, kib, gib), "Largest gRPC request"},
+      {"max_queues", count(&S::max_queues, 1, max_count), "Most queues"},
+      {"max_streams", count(&S::max_streams, 1, max_count), "Most open calls"},
+      {"max_streams_per_client", count(&S::max_streams_per_client, 1, max_count),
+       "Most open calls of one client"},
+      {"max_clients", count(&S::max_clients, 1, max_count),
+       "Most clients with messages or consumers in one queue"},
+      {"max_sources", count(&S::max_sources, 1, max_count),
+       "Most sources with messages, for one client in one queue"},
+
+      {"max_client_labels_per_queue", count(&S::max_client_labels_per_queue, 0, max_labels),
+       "Most clients with metric series of their own, in one queue"},
+      {"max_client_labels", count(&S::max_client_labels, 0, max_labels),
+       "Most clients with metric series of their own, over all queues"},
+      {"client_idle_timeout", duration(&S::client_idle_timeout, 1ms, 30 * 24h),
+       "Time after which a client without messages or consumers is forgotten"},
+  };
+}
+
+}  // namespace
+
+const std::vector<Setting>& all_settings() {
+  static const std::vector<Setting> table = make_table();
+  return table;
+}
+
+const Setting* find_setting(std::string_view key) {
+  for (const Setting& setting : all_settings()) {
+    if (setting.key == key) return &setting;
+  }
+  return nullptr;
+}
+
+std::string flag_name(std::string_view key) {
+  std::string name = "--" + std::string(key);
+  std::replace(name.begin(), name.end(), '_', '-');
+  return name;
+}
+
+std::string variable_name(std::string_view key) {
+  return std::string(variable_prefix) + absl::AsciiStrToUpper(std::string(key));
+}
+
+}  // namespace fairlane::config

@@ -1,0 +1,150 @@
+#include "server/config/values.hpp"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_join.h>
+#include <arpa/inet.h>
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <charconv>
+#include <optional>
+
+#include "common/units.hpp"
+
+namespace fairlane::config {
+namespace {
+
+// `parse` turns text into an optional value, and `format` turns a value into text that `parse` reads back.
+template <typename T, typename Parse, typename Format>
+Value make(T Settings::*field, std::string placeholder, std::string valid, Parse parse, Format format) {
+  return {.placeholder = std::move(placeholder),
+          .valid = std::move(valid),
+          .parse =
+              [=](std::string_view text, Settings& settings) {
+                std::optional<T> value = parse(text);
+                if (value) settings.*field = std::move(*value);
+                return value.has_value();
+              },
+          .show = [=](const Settings& settings) { return format(settings.*field); }};
+}
+
+template <typename T>
+std::optional<T> within(const absl::StatusOr<T>& value, T min, T max) {
+  if (!value.ok() || *value < min || *value > max) return std::nullopt;
+  return *value;
+}
+
+template <typename T>
+std::optional<T> parse_number(std::string_view text) {
+  T number{};
+  const auto result = std::from_chars(text.data(), text.data() + text.size(), number);
+  if (result.ec != std::errc() || result.ptr != text.data() + text.size()) return std::nullopt;
+  return number;
+}
+
+bool is_ip_address(int family, const std::string& text) {
+  in6_addr parsed{};
+  return text.find('\0') == std::string::npos && inet_pton(family, text.c_str(), &parsed) == 1;
+}
+
+bool is_name_or_ipv4(const std::string& host) {
+  // The resolver would take "127.1" or "0" for an address, and "0" means every interface.
+  if (host.find_first_not_of("0123456789.") == std::string::npos) return is_ip_address(AF_INET, host);
+  return std::all_of(host.begin(), host.end(),
+                     [](char c) { return absl::ascii_isalnum(c) || c == '.' || c == '-' || c == '_'; });
+}
+
+std::optional<Address> parse_address(std::string_view text) {
+  const std::size_t colon = text.rfind(':');
+  if (colon == std::string_view::npos) return std::nullopt;
+  const auto port = parse_number<std::uint16_t>(text.substr(colon + 1));
+  std::string host(text.substr(0, colon));
+  const bool bracketed = host.starts_with('[') && host.ends_with(']');
+  if (bracketed) host = host.substr(1, host.size() - 2);
+  if (!port || !(bracketed ? is_ip_address(AF_INET6, host) : is_name_or_ipv4(host))) return std::nullopt;
+  return Address{host, *port};
+}
+
+std::optional<bool> parse_switch(std::string_view text) {
+  const std::string word = absl::AsciiStrToLower(std::string(text));
+  if (word == "true" || word == "on" || word == "yes" || word == "1") return true;
+  if (word == "false" || word == "off" || word == "no" || word == "0") return false;
+  return std::nullopt;
+}
+
+// A rounded figure would hide why a size is just over its limit.
+std::string exact_size(std::uint64_t bytes) {
+  const std::string text = format_size(bytes);
+  return bytes > 0 && text.find('.') == std::string::npos ? text : std::to_string(bytes);
+}
+
+std::string as_is(const std::string& text) { return text; }
+
+}  // namespace
+
+Value address(Address Settings::*field) {
+  return make(field, "HOST:PORT",
+              "HOST:PORT with a port from 0 to 65535, such as 127.0.0.1:7433 or [::1]:7433", parse_address,
+              [](const Address& value) { return value.to_string(); });
+}
+
+Value directory(std::string Settings::*field) {
+  const auto parse = [](std::string_view text) -> std::optional<std::string> {
+    if (text.empty() || text.find('\0') != std::string_view::npos) return std::nullopt;
+    return std::string(text);
+  };
+  return make(field, "DIR", "the path of a directory", parse, as_is);
+}
+
+Value choice(std::string Settings::*field, const std::vector<std::string>& choices) {
+  const auto parse = [=](std::string_view text) -> std::optional<std::string> {
+    std::string word = absl::AsciiStrToLower(std::string(text));
+    if (std::find(choices.begin(), choices.end(), word) == choices.end()) return std::nullopt;
+    return word;
+  };
+  return make(field, absl::StrJoin(choices, "|"), "one of " + absl::StrJoin(choices, ", "), parse, as_is);
+}
+
+Value on_off(bool Settings::*field) {
+  Value value = make(field, "[true|false]", "true or false", parse_switch,
+                     [](bool on) { return std::string(on ? "true" : "false"); });
+  value.is_switch = true;
+  return value;
+}
+
+Value count(std::uint32_t Settings::*field, std::uint32_t min, std::uint32_t max) {
+  const auto parse = [=](std::string_view text) {
+    const auto number = parse_number<std::uint32_t>(text);
+    return number && *number >= min && *number <= max ? number : std::nullopt;
+  };
+  return make(field, "N", fmt::format("a whole number from {} to {}", min, max), parse,
+              [](std::uint32_t number) { return std::to_string(number); });
+}
+
+Value size(std::uint64_t Settings::*field, std::uint64_t min, std::uint64_t max) {
+  return make(
+      field, "SIZE", fmt::format("a size from {} to {}", format_size(min), format_size(max)),
+      [=](std::string_view text) { return within(parse_size(text), min, max); }, exact_size);
+}
+
+Value size_or_zero(std::uint64_t Settings::*field, std::uint64_t min, std::uint64_t max) {
+  const auto parse = [=](std::string_view text) {
+    const auto bytes = parse_size(text);
+    return bytes.ok() && *bytes == 0 ? *bytes : within(bytes, min, max);
+  };
+  return make(field, "SIZE", "0 or " + size(field, min, max).valid, parse, exact_size);
+}
+
+Value duration(std::chrono::milliseconds Settings::*field, std::chrono::milliseconds min,
+               std::chrono::milliseconds max) {
+  return make(
+      field, "DURATION",
+      fmt::format("a duration with its unit, from {} to {}", format_duration(min), format_duration(max)),
+      [=](std::string_view text) { return within(parse_duration(text), min, max); }, format_duration);
+}
+
+Value refused(const std::string& why) {
+  return {.valid = why, .parse = [](std::string_view, Settings&) { return false; }};
+}
+
+}  // namespace fairlane::config

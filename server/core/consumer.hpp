@@ -1,0 +1,71 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+#include <tuple>
+
+#include "server/core/lane.hpp"
+#include "server/core/refusal.hpp"
+
+namespace fairlane::core {
+
+struct Client;
+
+// The names are valid during the call that passes them; the run for as long as someone holds a reference.
+struct Delivery {
+  std::string_view client;
+  std::string_view source;
+  Tag first_tag;
+  Slice slice;
+};
+
+// Where a consumer's effects go. No method may call back into the queue.
+class Outlet {
+ public:
+  enum class Flow : std::uint8_t {
+    open,
+    // Nothing more is delivered until Queue::resume.
+    full,
+  };
+
+  virtual ~Outlet() = default;
+  virtual Flow deliver(const Delivery& delivery) = 0;
+  virtual void revoke(TagRange tags) = 0;
+  // The queue is closed, and the consumer with it.
+  virtual void end(const Refusal& why) = 0;
+};
+
+// One subscription. Its group owns it.
+struct Consumer {
+  // Among consumers with credit the lowest is served first: one that answers, with the fewest leases and
+  // the fewest messages. Of equals, the one that has waited longest.
+  using Rank = std::tuple<bool, std::uint32_t, std::uint64_t>;
+
+  Outlet* outlet = nullptr;
+  Client* client = nullptr;
+  std::uint32_t id = 0;
+  std::uint32_t max_in_flight = 0;
+  std::uint32_t max_in_flight_per_source = 0;
+
+  Tag next_tag{1};
+  std::uint64_t in_flight = 0;
+  Tree<Handout, &Handout::by_tag> handouts;
+
+  std::uint32_t leases = 0;
+  std::uint32_t draining_leases = 0;
+  LaneList parked;
+
+  bool outlet_full = false;
+  // It has half-closed.
+  bool stopped = false;
+  // A message timed out on it, and it has sent nothing since.
+  bool silent = false;
+
+  ListHook in_group;
+  TreeHook with_credit;
+  Rank rank;
+
+  Rank key() const { return rank; }
+};
+
+}  // namespace fairlane::core

@@ -1,0 +1,76 @@
+#include "server/core/fairness_meter.hpp"
+
+#include <algorithm>
+
+#include "server/core/check.hpp"
+
+namespace fairlane::core {
+
+FairnessMeter::Service& FairnessMeter::Account::during(std::int64_t second) {
+  for (std::int64_t stale = std::max(latest_second_, second - window_seconds) + 1; stale <= second; ++stale) {
+    seconds_[stale % window_seconds] = {};
+  }
+  latest_second_ = second;
+  return seconds_[second % window_seconds];
+}
+
+void FairnessMeter::add_demand(Account& account, std::uint64_t amount) {
+  if (!account.waiting()) {
+    waiting_.push_back(account);
+    waiting_weight_ += account.weight_;
+    account.settled_level_ = level_;
+  }
+  account.demand_ += amount;
+}
+
+void FairnessMeter::remove_demand(Account& account, std::uint64_t amount) {
+  FAIRLANE_CHECK(amount <= account.demand_);
+  if (amount == account.demand_) {
+    settle(account);
+    account.hook_.unlink();
+    waiting_weight_ -= account.weight_;
+  }
+  account.demand_ -= amount;
+}
+
+void FairnessMeter::served(Account& account, std::uint64_t cost) {
+  const auto units = static_cast<double>(cost);
+  Service& service = account.during(second_);
+  service.received += units;
+  if (account.waiting()) {
+    level_ += units / static_cast<double>(waiting_weight_);
+  } else {
+    service.due += units;
+  }
+}
+
+void FairnessMeter::advance(Time now) {
+  const std::int64_t second = std::chrono::floor<std::chrono::seconds>(now.time_since_epoch()).count();
+  if (second <= second_) return;
+  if (level_ != 0) {
+    for (Account& account : waiting_) {
+      settle(account);
+      account.settled_level_ = 0;
+    }
+  }
+  level_ = 0;
+  second_ = second;
+}
+
+FairnessMeter::Service FairnessMeter::read(Account& account) {
+  if (account.waiting()) settle(account);
+  account.during(second_);
+  Service total;
+  for (const Service& service : account.seconds_) {
+    total.received += service.received;
+    total.due += service.due;
+  }
+  return total;
+}
+
+void FairnessMeter::settle(Account& account) {
+  account.during(second_).due += (level_ - account.settled_level_) * account.weight_;
+  account.settled_level_ = level_;
+}
+
+}  // namespace fairlane::core

@@ -1,0 +1,250 @@
+#include "server/core/per_source_group.hpp"
+
+#include <algorithm>
+
+#include "server/core/check.hpp"
+
+namespace fairlane::core {
+namespace {
+
+// Bounds how long a client that is catching up can keep the others waiting.
+constexpr std::uint64_t max_lag_units = 1U << 16;
+
+Lane& lane_of(const Slice& slice) { return slice.run->source->lane; }
+
+// How many more of the lane's messages its state and the consumer's limit for one source allow in flight.
+std::uint64_t lane_window(const Lane& lane, const Consumer* consumer) {
+  if (lane.draining || lane.probe == Lane::Probe::out) return 0;
+  if (lane.probe == Lane::Probe::due) return 1;
+  if (consumer == nullptr || consumer->max_in_flight_per_source == 0) return UINT64_MAX;
+  return consumer->max_in_flight_per_source - lane.in_flight;
+}
+
+}  // namespace
+
+void PerSourceGroup::append(Run& run) {
+  Lane& lane = run.source->lane;
+  lane.waiting.push_back({&run, 0, run.count()});
+  refresh(lane);
+}
+
+void PerSourceGroup::dispatch(Time now) {
+  while (!backing_off_.empty() && backing_off_.begin()->first <= now) {
+    Lane& lane = *backing_off_.begin()->second;
+    backing_off_.erase(backing_off_.begin());
+    lane.backing_off = false;
+    refresh(lane);
+  }
+  if (avoidance_ends_ <= now) {
+    unpark(avoiding_);
+    avoidance_ends_ = never;
+  }
+  while (!rounds_.empty() && !with_credit_.empty()) {
+    Lane& lane = rounds_.next().ready.front();
+    if (Consumer* consumer = consumer_for(lane, now)) {
+      take_turn(lane, *consumer, now);
+    } else {
+      park(lane);
+    }
+  }
+}
+
+Time PerSourceGroup::next_retry() const {
+  return std::min(avoidance_ends_, backing_off_.empty() ? never : backing_off_.begin()->first);
+}
+
+Consumer* PerSourceGroup::consumer_for(const Lane& lane, Time now) {
+  if (lane.holder != nullptr) return credit(*lane.holder) > 0 ? lane.holder : nullptr;
+  auto best = with_credit_.begin();
+  if (now < lane.avoid_until && best->id == lane.avoided_consumer && consumer_count() > 1) ++best;
+  return best == with_credit_.end() ? nullptr : &*best;
+}
+
+std::uint64_t PerSourceGroup::room(const Lane& lane, const Consumer& consumer) const {
+  return lane.waiting.empty() ? 0 : std::min(credit(consumer), lane_window(lane, &consumer));
+}
+
+void PerSourceGroup::take_turn(Lane& lane, Consumer& consumer, Time now) {
+  Share& share = *lane.share;
+  const auto to_back = [&] {
+    share.ready.splice(share.ready.end(), share.ready, share.ready.iterator_to(lane));
+  };
+
+  std::uint64_t allowance = rounds_.contested() ? quantum(consumer) : UINT64_MAX;
+  const bool has_siblings = !has_one(share.ready);
+  if (has_siblings) {
+    if (lane.deficit <= 0) lane.deficit += static_cast<std::int32_t>(quantum(consumer));
+    if (lane.deficit <= 0) return to_back();
+    allowance = std::min<std::uint64_t>(allowance, lane.deficit);
+  }
+
+  if (lane.holder == nullptr) {
+    lane.holder = &consumer;
+    lane.avoid_until = {};
+    ++consumer.leases;
+  }
+  std::uint64_t cost = 0;
+  for (std::uint64_t messages = 0; cost < allowance && (messages = room(lane, consumer)) > 0;) {
+    Slice& slice = lane.waiting.front();
+    const Turn turn = hand_out(consumer, slice, messages, allowance - cost, now);
+    if (slice.count() == 0) lane.waiting.pop_front();
+    lane.handouts.push_back(turn.handout);
+    lane.in_flight += turn.handout.slice.count();
+    if (lane.probe == Lane::Probe::due) lane.probe = Lane::Probe::out;
+    cost += turn.cost;
+  }
+  FAIRLANE_CHECK(cost > 0);
+
+  lane.deficit = has_siblings ? lane.deficit - static_cast<std::int32_t>(cost) : 0;
+  if (lane.deficit <= 0) to_back();
+  rounds_.charge(share, cost);
+  refresh(lane);
+  if (!share.ready.empty()) enter_rounds(share);
+  meter_.served(share.account, cost);
+  rerank(consumer);
+}
+
+void PerSourceGroup::acked(Handout& handout) {
+  Lane& lane = lane_of(handout.slice);
+  lane.in_flight -= handout.slice.count();
+  if (lane.in_flight == 0) {
+    lane.probe = Lane::Probe::none;
+    end_lease(lane);
+  } else if (!lane.draining && should_move(*lane.holder)) {
+    // Only a lane that is being acked is worth draining: any other would just wait longer.
+    lane.draining = true;
+    ++lane.holder->draining_leases;
+    ++draining_leases_;
+  }
+  refresh(lane);
+}
+
+// Whether a consumer with credit to spare would still have fewer leases after taking one from `holder`.
+bool PerSourceGroup::should_move(const Consumer& holder) const {
+  if (with_credit_.empty()) return false;
+  const Consumer& lightest = *with_credit_.begin();
+  return !lightest.silent && lightest.leases + draining_leases_ + 1 < holder.leases - holder.draining_leases;
+}
+
+void PerSourceGroup::end_lease(Lane& lane) {
+  if (lane.draining) {
+    lane.draining = false;
+    --lane.holder->draining_leases;
+    --draining_leases_;
+  }
+  --lane.holder->leases;
+  lane.holder = nullptr;
+  if (lane.place == Lane::Place::parked) {
+    LaneList freed;
+    lane.hook.unlink();
+    freed.push_back(lane);
+    unpark(freed);
+  }
+}
+
+void PerSourceGroup::fail(Handout& handout, const Failure& failure, Time now) {
+  Lane& lane = lane_of(handout.slice);
+  Consumer& consumer = *handout.consumer;
+  const bool consumer_stays = failure.kind == Failure::Kind::nack || failure.kind == Failure::Kind::timeout;
+
+  // Only the first failed message is charged: the others stood behind it.
+  Handout& failed = isolate(handout, {failure.tags.first, 1});
+  const Time retry_at = charge(failed.slice, failure, now);
+  const Handout* const nacked = failure.kind == Failure::Kind::nack ? &failed : nullptr;
+
+  SliceList returned;
+  while (!lane.handouts.empty()) {
+    Handout& held = lane.handouts.front();
+    if (consumer_stays && &held != nacked) consumer.outlet->revoke(held.tags());
+    returned.push_back(recall(held));
+  }
+  lane.waiting.prepend(returned);
+  lane.in_flight = 0;
+  lane.probe = Lane::Probe::due;
+  end_lease(lane);
+
+  if (failure.kind == Failure::Kind::timeout) {
+    // Bounded, so that a source does not wait for ever on consumers that never have credit.
+    lane.avoided_consumer = consumer.id;
+    lane.avoid_until = now + config_.ack_timeout;
+  }
+  if (retry_at > now) {
+    lane.backing_off = true;
+    backing_off_.emplace(retry_at, &lane);
+  }
+  refresh(lane);
+}
+
+void PerSourceGroup::unblock(Consumer& consumer) {
+  unpark(consumer.parked);
+  unpark(avoiding_);
+}
+
+void PerSourceGroup::discard() {
+  // With no consumer left, every lane is either backing off or in its client's ring.
+  const auto empty_out = [&](Lane& lane) {
+    SliceList dropped;
+    dropped.prepend(lane.waiting);
+    refresh(lane);
+    for (; !dropped.empty(); dropped.pop_front()) retire_(dropped.front());
+  };
+  for (const auto& entry : backing_off_) empty_out(*entry.second);
+  backing_off_.clear();
+  while (!rounds_.empty()) empty_out(rounds_.next().ready.front());
+}
+
+void PerSourceGroup::refresh(Lane& lane) {
+  Share& share = *lane.share;
+  const bool demands = !lane.waiting.empty() && !lane.backing_off;
+  if (demands && !lane.demands) {
+    if (!share.account.waiting()) rounds_.begin_waiting(share);
+    meter_.add_demand(share.account, 1);
+  } else if (!demands && lane.demands) {
+    meter_.remove_demand(share.account, 1);
+    lane.deficit = std::min(lane.deficit, 0);
+  }
+  lane.demands = demands;
+
+  if (!demands || lane_window(lane, lane.holder) == 0) {
+    unlink(lane);
+  } else if (lane.place == Lane::Place::none) {
+    lane.place = Lane::Place::ready;
+    share.ready.push_back(lane);
+    enter_rounds(share);
+  }
+}
+
+// While a client waits for its lease holder, the other consumers can get ahead by about their windows.
+void PerSourceGroup::enter_rounds(Share& share) {
+  rounds_.enter(share, std::min(total_window_, max_lag_units));
+}
+
+void PerSourceGroup::unlink(Lane& lane) {
+  lane.hook.unlink();
+  lane.place = Lane::Place::none;
+  if (lane.share->ready.empty()) Rounds::leave(*lane.share);
+}
+
+void PerSourceGroup::park(Lane& lane) {
+  unlink(lane);
+  lane.place = Lane::Place::parked;
+  if (lane.holder != nullptr) {
+    lane.holder->parked.push_back(lane);
+  } else {
+    avoiding_.push_back(lane);
+    avoidance_ends_ = std::min(avoidance_ends_, lane.avoid_until);
+  }
+}
+
+// They missed their turn, so they go to the front, in the order in which they were parked.
+void PerSourceGroup::unpark(LaneList& lanes) {
+  while (!lanes.empty()) {
+    Lane& lane = lanes.back();
+    lanes.pop_back();
+    lane.place = Lane::Place::ready;
+    lane.share->ready.push_front(lane);
+    enter_rounds(*lane.share);
+  }
+}
+
+}  // namespace fairlane::core

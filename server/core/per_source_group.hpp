@@ -1,0 +1,49 @@
+#pragma once
+
+#include <absl/container/btree_map.h>
+
+#include "server/core/group.hpp"
+#include "server/core/rounds.hpp"
+
+namespace fairlane::core {
+
+// Serves the clients by weight and each client's sources in turn. A source is leased to one consumer for
+// as long as it has messages in flight.
+class PerSourceGroup final : public Group {
+ public:
+  using Group::Group;
+
+  void append(Run& run) override;
+
+ private:
+  void dispatch(Time now) override;
+  Time next_retry() const override;
+  void fail(Handout& handout, const Failure& failure, Time now) override;
+  void acked(Handout& handout) override;
+  void unblock(Consumer& consumer) override;
+  void discard() override;
+
+  // Null when no consumer that may serve the lane has credit.
+  Consumer* consumer_for(const Lane& lane, Time now);
+  void take_turn(Lane& lane, Consumer& consumer, Time now);
+  std::uint64_t room(const Lane& lane, const Consumer& consumer) const;
+
+  // Brings the lane's place and its client's demand in line with its state.
+  void refresh(Lane& lane);
+  void enter_rounds(Share& share);
+  static void unlink(Lane& lane);
+  void park(Lane& lane);
+  void unpark(LaneList& lanes);
+
+  void end_lease(Lane& lane);
+  bool should_move(const Consumer& holder) const;
+
+  Rounds rounds_;
+  absl::btree_multimap<Time, Lane*> backing_off_;
+  // Parked because only the consumer that they avoid had credit, and when the first of them gives up.
+  LaneList avoiding_;
+  Time avoidance_ends_ = never;
+  std::uint32_t draining_leases_ = 0;
+};
+
+}  // namespace fairlane::core

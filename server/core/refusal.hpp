@@ -1,0 +1,44 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+namespace fairlane::core {
+
+enum class Reason : std::uint8_t {
+  malformed_request,
+  invalid_name,
+  invalid_argument,
+  unknown_tag,
+  message_too_large,
+  request_too_large,
+  queue_full,
+  memory_full,
+  too_many_sources,
+  too_many_clients,
+  too_many_queues,
+  too_many_streams,
+  unknown_queue,
+  unknown_group,
+  queue_exists,
+  unimplemented,
+  shutting_down,
+};
+
+// The values of the `reason` label, in the order of Reason.
+inline constexpr auto reason_names = std::to_array<std::string_view>(
+    {"malformed_request", "invalid_name", "invalid_argument", "unknown_tag", "message_too_large",
+     "request_too_large", "queue_full", "memory_full", "too_many_sources", "too_many_clients",
+     "too_many_queues", "too_many_streams", "unknown_queue", "unknown_group", "queue_exists", "unimplemented",
+     "shutting_down"});
+static_assert(reason_names.size() == static_cast<std::size_t>(Reason::shutting_down) + 1);
+
+// Why the broker said no. The message goes to the user, so it names the cause.
+struct Refusal {
+  Reason reason;
+  std::string message;
+};
+
+}  // namespace fairlane::core

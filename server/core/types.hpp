@@ -1,0 +1,115 @@
+#pragma once
+
+#include <chrono>
+#include <compare>
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace fairlane::core {
+
+// The core never reads these clocks: the time comes in with each command.
+using Time = std::chrono::steady_clock::time_point;
+using WallTime = std::chrono::system_clock::time_point;
+using Duration = std::chrono::nanoseconds;
+
+inline constexpr Time never = Time::max();
+
+struct Now {
+  Time steady;
+  WallTime wall;
+};
+
+// A position in a sequence. Positions of different sequences do not mix.
+template <class Sequence>
+struct Ordinal {
+  std::uint64_t value = 0;
+
+  friend constexpr auto operator<=>(Ordinal, Ordinal) = default;
+  friend constexpr Ordinal operator+(Ordinal at, std::uint64_t steps) { return {at.value + steps}; }
+  friend constexpr std::uint64_t operator-(Ordinal later, Ordinal earlier) {
+    return later.value - earlier.value;
+  }
+};
+
+using MessageId = Ordinal<struct MessageIds>;
+using Tag = Ordinal<struct Tags>;
+
+struct TagRange {
+  Tag first;
+  std::uint64_t count = 0;
+
+  Tag end() const { return first + count; }
+};
+
+struct Nack {
+  TagRange tags;
+  // Unset means the queue's backoff.
+  std::optional<Duration> retry_after;
+};
+
+// One request of a consumer, applied in the order of these fields.
+struct Settlement {
+  std::vector<TagRange> acks;
+  std::vector<Nack> nacks;
+  std::vector<TagRange> extensions;
+  // Zero leaves the window as it is.
+  std::uint32_t max_in_flight = 0;
+};
+
+inline constexpr std::string_view default_group = "default";
+
+struct Subscription {
+  std::string client;
+  std::string group{default_group};
+  std::uint32_t max_in_flight = 100;
+  // Zero means no limit of its own.
+  std::uint32_t max_in_flight_per_source = 0;
+};
+
+enum class Ordering : std::uint8_t { per_source, fifo };
+
+constexpr std::string_view name_of(Ordering ordering) {
+  return ordering == Ordering::fifo ? "fifo" : "per_source";
+}
+
+// With every default filled in.
+struct QueueConfig {
+  std::string name;
+  Ordering ordering = Ordering::per_source;
+  std::uint64_t max_bytes = 0;
+  Duration ack_timeout{};
+  std::map<std::string, std::uint32_t, std::less<>> weights;
+
+  bool operator==(const QueueConfig&) const = default;
+};
+
+// The broker's settings that apply to each queue.
+struct Limits {
+  Duration retry_backoff{};
+  Duration max_retry_backoff{};
+  Duration client_idle_timeout{};
+  std::uint32_t max_clients = 0;
+  std::uint32_t max_sources = 0;
+  std::uint32_t max_client_labels = 0;
+};
+
+// What the queues of a broker share.
+class Budget {
+ public:
+  virtual ~Budget() = default;
+
+  virtual std::uint64_t memory_limit() const = 0;
+  virtual std::uint64_t free_memory() const = 0;
+  // Negative to give memory back.
+  virtual void use_memory(std::int64_t bytes) = 0;
+
+  // The right to metric series under a client's own name.
+  virtual bool take_label() = 0;
+  virtual void return_label() = 0;
+};
+
+}  // namespace fairlane::core

@@ -21,16 +21,18 @@ struct Site {
   double load() const { return (shards + transports) / static_cast<double>(node->cpus.size()); }
 };
 
-// Each of the two ranks gives the next thread to the site with the lowest value.
+// The next thread goes to the site with the lowest rank. Above all, no site gets more threads than it has
+// CPUs while another has CPUs to spare.
 
 // A shard keeps its queues' messages, so it wants memory nearby.
 auto rank_for_shard(const Site& site) {
-  return std::tuple(site.node->memory == 0, site.load(), -std::ssize(site.node->cpus));
+  return std::tuple(std::floor(site.load()), site.node->memory == 0, site.load(),
+                    -std::ssize(site.node->cpus));
 }
 
-// Transport threads stay beside the shards for as long as there are CPUs to spare there.
+// A transport thread hands every message to a shard, so it wants one nearby.
 auto rank_for_transport(const Site& site) {
-  return std::tuple(site.load() >= 1, site.shards == 0, site.load());
+  return std::tuple(std::floor(site.load()), site.shards == 0, site.load());
 }
 
 template <typename Rank>

@@ -19,12 +19,21 @@ std::string location(const std::string& path, const toml::source_region& region)
   return fmt::format("{}:{}", printable(path), region.begin.line);
 }
 
+bool is_toml(const std::string& text) {
+  try {
+    static_cast<void>(toml::parse(text));
+    return true;
+  } catch (const toml::parse_error&) {
+    return false;
+  }
+}
+
 // The commonest slip, `ack_timeout = 30s`, gets the parser's least helpful messages.
 std::string hint_for(const std::string& line) {
   const std::size_t equals = line.find('=');
   if (equals == std::string::npos || line.find_first_of("\"'") != std::string::npos) return "";
   const Setting* setting = find_setting(std::string(absl::StripAsciiWhitespace(line.substr(0, equals))));
-  if (setting == nullptr || !setting->value.show) return "";
+  if (setting == nullptr || !setting->value.show || is_toml(line)) return "";
   return fmt::format("; {} takes {}, in quotes unless it is a plain number, true or false", setting->key,
                      setting->value.valid);
 }

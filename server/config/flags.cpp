@@ -17,21 +17,28 @@ constexpr const char* footer =
     "A flag beats a variable, which beats the file. Write a SIZE as 4096 or 64MiB, a DURATION as 250ms or "
     "30s.";
 
+// A missing value arrives as empty text, which the setting then refuses. Were the value required, CLI11 would
+// take the next flag for it.
+CLI::Option* add_option(CLI::App& app, const std::string& flag,
+                        const std::function<void(const std::string&)>& take) {
+  return app.add_option_function<std::string>(flag, take)->expected(0, 1)->trigger_on_parse();
+}
+
 void add_setting(CLI::App& app, const Setting& setting, std::vector<Assignment>& assignments) {
   const std::string flag = flag_name(setting.key);
   const auto assign = [&assignments, &setting, flag](const std::string& text) {
     assignments.push_back({&setting, text, flag});
   };
-  CLI::Option* option = app.add_option_function<std::string>(flag, assign)->trigger_on_parse();
+  CLI::Option* option = add_option(app, flag, assign);
   if (!setting.value.show) {
-    option->expected(0, 1)->group("");
+    option->group("");
     return;
   }
   option->group("Settings")
       ->option_text(setting.value.placeholder)
       ->description(fmt::format("{} [{}]", setting.help, setting.value.show(Settings{})));
   if (setting.value.is_switch) {
-    option->expected(0, 1)->default_str("true");
+    option->default_str("true");
     app.add_flag_callback(
            flag_name("no_" + setting.key), [assign] { assign("false"); }, "The same as " + flag + "=false")
         ->disable_flag_override()
@@ -62,11 +69,9 @@ absl::StatusOr<Flags> read_flags(int argc, const char* const* argv) {
   app.set_version_flag("--version", "fairlaned " FAIRLANE_VERSION, "Print the version and exit");
   app.add_flag("--print-topology", flags.print_topology,
                "Print where threads and memory would be placed, and exit");
-  app.add_option_function<std::string>(
-         "--config", [&](const std::string& path) { flags.config_file = path; },
-         "Read settings from this TOML file; also FAIRLANE_CONFIG")
-      ->option_text("FILE")
-      ->trigger_on_parse();
+  add_option(app, "--config", [&](const std::string& path) { flags.config_file = path; })
+      ->description("Read settings from this TOML file; also FAIRLANE_CONFIG")
+      ->option_text("FILE");
   for (const Setting& setting : all_settings()) add_setting(app, setting, flags.assignments);
 
   try {
@@ -79,13 +84,6 @@ absl::StatusOr<Flags> read_flags(int argc, const char* const* argv) {
     return absl::InvalidArgumentError(printable(error.what()) + "; see --help");
   }
 
-  // CLI11 takes whatever follows a flag for its value, even another flag.
-  for (const Assignment& assignment : flags.assignments) {
-    if (assignment.text.starts_with("--")) {
-      return absl::InvalidArgumentError(
-          fmt::format("{} has no value; expected {}", assignment.origin, assignment.setting->value.valid));
-    }
-  }
   for (const std::string& argument : app.remaining()) {
     if (argument != "--") return unexpected(argument);
   }

@@ -16,9 +16,10 @@ namespace {
 
 // `parse` turns text into an optional value, and `format` turns a value into text that `parse` reads back.
 template <typename T, typename Parse, typename Format>
-Value make(T Settings::*field, std::string placeholder, std::string valid, Parse parse, Format format) {
-  return {.placeholder = std::move(placeholder),
-          .valid = std::move(valid),
+Value make(T Settings::*field, const std::string& placeholder, const std::string& valid, Parse parse,
+           Format format) {
+  return {.placeholder = placeholder,
+          .valid = valid,
           .parse =
               [=](std::string_view text, Settings& settings) {
                 std::optional<T> value = parse(text);

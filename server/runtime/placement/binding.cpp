@@ -72,11 +72,11 @@ Binding bind_this_thread(const Place& place) {
   const std::string cpu_failure = pin_cpus(topology, place.cpus);
   // Binding the memory of a thread that roams would only keep it remote.
   if (!cpu_failure.empty()) return unbound(cpu_failure);
-  std::string memory_failure = bind_memory(topology, place.numa_node);
+  const std::string memory_failure = bind_memory(topology, place.numa_node);
   return {.pinned = true,
           .cpus = format_cpu_list(cpus_of_this_thread()),
           .memory_bound = memory_failure.empty(),
-          .why_not = std::move(memory_failure)};
+          .why_not = memory_failure};
 }
 
 Binding leave_this_thread_unbound() { return unbound("pinning is switched off"); }

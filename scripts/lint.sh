@@ -1,0 +1,91 @@
+#!/usr/bin/env bash
+# ./dev lint [FILE...]: runs every check, on the whole project or on the files named, and lists those that failed.
+set -euo pipefail
+source scripts/lib.sh
+
+buf_version=1.76.0
+lint_build=${LINT_BUILD_DIR:-build/lint}
+install_packages lint
+mapfile -t files < <(project_files "$@")
+
+# matching REGEX: the files to check whose paths match.
+matching() { printf '%s\n' "${files[@]}" | { grep -E "$1" || true; }; }
+
+check_format() { matching '\.[ch]pp$' | xargs -r -d '\n' clang-format --dry-run -Werror; }
+
+check_shell() { matching '\.sh$|^dev$|^\.ci/run$' | xargs -r -d '\n' shellcheck --external-sources; }
+
+# Tests need no annotations. Each folder is checked by itself, as scripts import their neighbours by name.
+check_python() {
+  local sources folder status=0
+  sources=$(matching '^tests/bench/.*\.py$' && matching '\.py$' | sed '/^tests\//d')
+  sources=$(sed -E '/(^|\/)(test_[^/]*|conftest)\.py$/d' <<<"$sources")
+  [[ -n $sources ]] || return 0
+  while read -r folder; do
+    grep -E "^${folder}[^/]+$" <<<"$sources" |
+      xargs -d '\n' mypy --strict --no-error-summary --cache-dir "$lint_build/mypy" || status=1
+  done < <(sed -E 's|[^/]+$||' <<<"$sources" | sort -u)
+  return "$status"
+}
+
+check_proto() {
+  [[ -n $(matching '\.proto$|^buf\.yaml$') ]] || return 0
+  local home=$lint_build/buf-$buf_version
+  if [[ ! -x $home/node_modules/.bin/buf ]]; then
+    # Debian's npm conflicts with a Node.js from elsewhere, which brings its own.
+    command -v npm >/dev/null || install_packages node
+    npm install --prefix "$home" --no-save --no-package-lock --no-audit --no-fund --ignore-scripts \
+      --loglevel=error "@bufbuild/buf@$buf_version" >&2 || return 1
+  fi
+  "$home/node_modules/.bin/buf" lint
+}
+
+# Configures a build that has every optional part, and generates the headers that its sources include.
+prepare_compile_commands() {
+  install_packages build test
+  if [[ -f scripts/packages/bench.txt ]]; then install_packages bench; fi
+  configure release -B "$lint_build" -DFAIRLANE_BUILD_BENCHMARKS=ON || return 1
+  ninja -C "$lint_build" -t targets all | sed -nE 's/^(generated\/.*\.pb\.h):.*/\1/p' |
+    xargs -r ninja -C "$lint_build" >/dev/null
+}
+
+# tidy FILE: prints only findings, and all at once, so that parallel runs do not interleave.
+tidy() {
+  local output flags=(-p "$lint_build")
+  # A header of queues/ is checked by itself too, whether or not a test includes it.
+  if [[ $1 == *.hpp ]]; then
+    flags=(-- -x c++ -std=c++20 -Wno-pragma-once-outside-header -I "$PWD/queues/include")
+  fi
+  output=$(clang-tidy --quiet --extra-arg=-Wno-unknown-warning-option "$1" "${flags[@]}" 2>&1) && return 0
+  printf '%s\n' "$output" | grep -v 'warnings\? generated\.$'
+  return 1
+}
+
+check_tidy() {
+  local file sources=()
+  [[ -n $(matching '\.cpp$|^queues/.*\.hpp$') ]] || return 0
+  prepare_compile_commands || return 1
+  while read -r file; do
+    if [[ $file == *.hpp ]] || grep -qF "/$file\"" "$lint_build/compile_commands.json"; then
+      sources+=("$file")
+    else
+      say "no target builds $file, so clang-tidy skips it"
+    fi
+  done < <(matching '\.cpp$|^queues/.*\.hpp$')
+  ((${#sources[@]})) || return 0
+  export lint_build
+  export -f tidy
+  # The largest go first, so that no core is left alone with one at the end.
+  # shellcheck disable=SC2016
+  stat -c '%s %n' "${sources[@]}" | sort -rn | cut -d ' ' -f 2- |
+    xargs -d '\n' -n 1 -P "$(nproc)" bash -c 'tidy "$1"' tidy
+}
+
+((${#files[@]})) || die "nothing to check: git knows no such files"
+failed=()
+for check in format shell python proto tidy; do
+  say "checking $check"
+  "check_$check" || failed+=("$check")
+done
+((${#failed[@]} == 0)) || die "failed checks: ${failed[*]}"
+say "all checks passed"

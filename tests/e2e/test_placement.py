@@ -1,0 +1,69 @@
+"""The broker sizes itself to what it may use, and tells the truth about what is pinned."""
+
+import os
+import subprocess
+
+import pytest
+
+from harness import PATIENCE, environment
+
+# Assuming CPUs 0..n would fail on the last one alone.
+LAST_CPU = max(os.sched_getaffinity(0))
+TWO_NODES = {"HWLOC_SYNTHETIC": "package:2 numa:1 core:4 pu:1"}
+
+
+def cpus_in(text):
+    spans = [[int(end) for end in span.split("-")] for span in text.split(",")]
+    return {cpu for span in spans for cpu in range(span[0], span[-1] + 1)}
+
+
+def shards(broker):
+    """The labels of each shard, once the broker has shown that it works."""
+    for name in "abcd":
+        broker.client().publish(name, [b"m"])
+        broker.client().subscribe(name).drain(1)
+    return [sample.labels for sample in broker.metrics().select("fairlane_shard_info")]
+
+
+def affinities(broker):
+    found = []
+    for thread in os.listdir(f"/proc/{broker.process.pid}/task"):
+        try:
+            found.append(os.sched_getaffinity(int(thread)))
+        except ProcessLookupError:
+            continue  # gRPC's own threads come and go.
+    return found
+
+
+def test_a_shard_reported_as_pinned_has_a_thread_on_exactly_its_cpus(start_broker):
+    broker = start_broker("--shards", 2)
+    found = shards(broker)
+    assert sorted(shard["shard"] for shard in found) == ["0", "1"]
+    for shard in found:
+        assert shard["pinned"] == "true"
+        assert cpus_in(shard["cpus"]) in affinities(broker)
+
+
+def test_under_taskset_it_sizes_itself_to_one_cpu_and_no_thread_leaves_it(start_broker):
+    broker = start_broker(prefix=["taskset", "--cpu-list", str(LAST_CPU)])
+    assert [cpus_in(shard["cpus"]) for shard in shards(broker)] == [{LAST_CPU}]
+    assert all(allowed == {LAST_CPU} for allowed in affinities(broker))
+
+
+@pytest.mark.parametrize("flags, env", [(["--no-pin"], {}), ([], TWO_NODES)], ids=["no_pin", "synthetic"])
+def test_what_is_not_pinned_is_reported_as_not_pinned(start_broker, flags, env):
+    broker = start_broker(*flags, env=env)
+    for shard in shards(broker):
+        assert (shard["pinned"], cpus_in(shard["cpus"])) == ("false", os.sched_getaffinity(0))
+    assert all(allowed == os.sched_getaffinity(0) for allowed in affinities(broker))
+
+
+def test_shards_spread_over_numa_nodes(start_broker):
+    found = shards(start_broker("--shards", 2, env=TWO_NODES))
+    assert sorted(shard["numa_node"] for shard in found) == ["0", "1"]
+
+
+def test_print_topology_shows_the_plan_and_serves_nothing(fairlaned):
+    command = [fairlaned, "--print-topology", "--shards", "2"]
+    plan = subprocess.check_output(command, env=environment(**TWO_NODES), text=True, timeout=PATIENCE)
+    assert "shard" in plan and "node" in plan and "ready grpc" not in plan

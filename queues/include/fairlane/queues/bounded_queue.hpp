@@ -10,11 +10,9 @@
 //              traversed 2^61 / (2 * (capacity + threads)) times.
 // Do not use   where one consumer and each producer's order are enough: LaneQueue is far cheaper.
 //
-// It departs from the paper in three ways.
+// It departs from the paper in two ways.
 // - `full` and empty are read off the ring. The paper reads them off head and tail, which lag behind it, so
 //   that one thread can be told "full" and then "empty" with nothing popped in between.
-// - Whoever advances head first decides the pops before it. In the paper only a descriptor's owner does, so
-//   a helper can move head past an undecided pop, whose element is then put back behind head.
 // - The ring holds indices of cells. Every entry and every thread owns one cell, and an operation swaps the
 //   thread's for the entry's, so that elements of any type need no allocator.
 #pragma once

@@ -7,6 +7,8 @@
 //              order pushed. "Empty" is never stale: every push that happens before the call, the helper's
 //              own included, has then been popped. Not linearizable: elements of different handles come out
 //              in any order, even if one push finished before the other began or one thread made both.
+//              One exception to the single order: what a helper pushed itself and left to its successor may
+//              be overtaken by that successor's pushes. Each handle's order holds even then.
 // Fairness     Lanes take turns of at most `turn` elements, so the front of a lane waits for at most that
 //              many from each other lane. A new handle may take over a departed one's lane, and then queues
 //              behind what was left there.

@@ -1,0 +1,42 @@
+// What the threads of one run saw, and whether a plain FIFO queue could have shown them that.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace fairlane::queues::harness {
+
+enum class Consistency {
+  linearizable,  // one order of all operations that keeps their order in time
+  sequential,    // one order of all operations that keeps each process's order
+};
+
+enum class Answer { pushed, full, popped, empty, not_empty };
+
+struct Operation {
+  Answer answer;
+  int value = 0;  // of `pushed` and `popped`
+  std::uint64_t began = 0;
+  std::uint64_t ended = 0;
+};
+
+using Process = std::vector<Operation>;
+
+struct History {
+  std::vector<Process> processes;
+  Process afterwards;  // comes after all the rest under either consistency
+  std::optional<std::size_t> capacity;
+};
+
+// An exhaustive search: meant for a few dozen operations.
+bool is_consistent(const History& history, Consistency consistency);
+
+// Whether some "empty" began after more pushes had returned than pops had begun by its end.
+bool has_stale_empty(const History& history);
+
+std::string describe(const History& history);
+
+}  // namespace fairlane::queues::harness

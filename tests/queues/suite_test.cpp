@@ -1,0 +1,259 @@
+// What every queue owes its users, on one thread and on real ones.
+#include <gmock/gmock.h>
+#include <gtest/gtest.h>
+
+#include <algorithm>
+#include <atomic>
+#include <deque>
+#include <numeric>
+#include <random>
+#include <thread>
+
+#include "tests/queues/harness/subject.hpp"
+
+namespace fairlane::queues::harness {
+namespace {
+
+using testing::HasSubstr;
+using testing::ThrowsMessage;
+
+class EveryQueue : public testing::TestWithParam<Subject> {
+ protected:
+  static std::unique_ptr<AnyQueue> make(std::size_t capacity, std::size_t max_threads) {
+    return GetParam().make(Capacity{capacity}, MaxThreads{max_threads});
+  }
+
+  void TearDown() override {
+    EXPECT_EQ(ledger.alive(), 0);
+    EXPECT_EQ(ledger.misuses(), 0);
+  }
+
+  Ledger ledger;
+};
+
+INSTANTIATE_TEST_SUITE_P(Queues, EveryQueue, testing::ValuesIn(subjects()),
+                         testing::PrintToStringParamName());
+
+void push(AnyHandle& handle, int value) {
+  while (handle.try_push(value) != PushOutcome::stored) StdPlatform::yield();
+}
+
+TEST_P(EveryQueue, OneHandleSeesAPlainFifoOfExactCapacity) {
+  std::mt19937 random(1);
+  for (const std::size_t capacity : {1, 2, 3, 7, 64, 1000}) {
+    const auto queue = make(capacity, 1);
+    const auto handle = queue->attach();
+    std::deque<int> model;
+    for (int i = 0; i < 12'000; ++i) {
+      const bool filling = i / 3000 % 2 == 0;
+      if (random() % 4 < (filling ? 3U : 1U)) {
+        const bool fits = !GetParam().bounded || model.size() < capacity;
+        ASSERT_EQ(handle->try_push(i), fits ? PushOutcome::stored : PushOutcome::full);
+        if (fits) model.push_back(i);
+      } else if (model.empty()) {
+        ASSERT_EQ(handle->try_pop(), std::nullopt);
+      } else {
+        ASSERT_EQ(handle->try_pop(), model.front());
+        model.pop_front();
+      }
+      ASSERT_EQ(handle->was_empty(), model.empty());
+      ASSERT_EQ(ledger.alive(), std::ssize(model));
+    }
+  }
+}
+
+TEST_P(EveryQueue, DestroysWhatIsLeftExactlyOnce) {
+  for (const int popped : {0, 1, 2, 64, 1024, 1499, 1500}) {
+    auto queue = make(1500, 1);
+    auto handle = queue->attach();
+    for (int i = 0; i < 1500; ++i) push(*handle, i);
+    for (int i = 0; i < popped; ++i) ASSERT_TRUE(handle->try_pop());
+    handle.reset();
+    EXPECT_EQ(ledger.alive(), 1500 - popped);
+    queue.reset();
+    EXPECT_EQ(ledger.alive(), 0);
+  }
+}
+
+TEST_P(EveryQueue, DeliversWhatDepartedHandlesLeft) {
+  const auto queue = make(100, 2);
+  for (int i = 0; i < 100; ++i) push(*queue->attach(), i);
+  std::vector<int> popped;
+  while (const auto value = queue->attach()->try_pop()) popped.push_back(*value);
+  std::vector<int> all(100);
+  std::iota(all.begin(), all.end(), 0);
+  std::sort(popped.begin(), popped.end());
+  EXPECT_EQ(popped, all);
+}
+
+TEST_P(EveryQueue, RefusesOneHandleTooManyUntilAnotherEnds) {
+  const auto queue = make(4, 2);
+  auto first = queue->attach();
+  const auto second = queue->attach();
+  EXPECT_THAT([&] { queue->attach(); }, ThrowsMessage<TooManyThreads>(HasSubstr("all 2 handles")));
+  push(*first, 5);
+  first.reset();
+  EXPECT_EQ(queue->attach()->try_pop(), 5);
+}
+
+TEST_P(EveryQueue, AssigningAHandleEndsTheOldOneAndCarriesOnTheNew) {
+  const auto queue = make(4, 2);
+  const auto target = queue->attach();
+  auto source = queue->attach();
+  for (const int value : {1, 2}) push(*source, value);
+  EXPECT_EQ(source->try_pop(), 1);
+  target->take_over(*source);
+  source.reset();
+  const auto third = queue->attach();
+  EXPECT_THROW(queue->attach(), TooManyThreads);
+  push(*target, 3);
+  EXPECT_EQ(target->try_pop(), 2);
+  EXPECT_EQ(target->try_pop(), 3);
+}
+
+TEST_P(EveryQueue, RefusesLimitsOfZeroOrBeyondReach) {
+  for (const std::size_t limit : {std::size_t{0}, SIZE_MAX}) {
+    EXPECT_THAT([&] { make(4, limit); }, ThrowsMessage<std::invalid_argument>(HasSubstr("MaxThreads")));
+    if (!GetParam().bounded) continue;
+    EXPECT_THAT([&] { make(limit, 4); }, ThrowsMessage<std::invalid_argument>(HasSubstr("Capacity")));
+  }
+}
+
+TEST_P(EveryQueue, AbortsIfDestroyedBeforeAHandle) {
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  auto queue = make(4, 1);
+  const auto handle = queue->attach();
+  EXPECT_DEATH(queue.reset(), "destroyed before one of its handles");
+}
+
+struct Load {
+  int producers;
+  int consumers;
+  std::size_t capacity;
+  int each;           // elements from each producer
+  int handle_serves;  // pushes, after which a producer changes its handle
+};
+
+// Every element must arrive once, and each consumer must get each handle's elements in order.
+void expect_delivery(const Subject& subject, Load load) {
+  if (subject.claims.single_consumer) load.consumers = 1;
+  const auto queue =
+      subject.make(Capacity{load.capacity}, MaxThreads{std::size_t(load.producers + load.consumers)});
+  std::atomic<int> producing{load.producers};
+  std::vector<std::vector<int>> received(load.consumers);
+  std::vector<std::jthread> threads;
+  threads.reserve(load.producers + load.consumers);
+  for (auto& values : received) {
+    threads.emplace_back([&] {
+      const auto handle = queue->attach();
+      for (bool last_round = false; !last_round; StdPlatform::yield()) {
+        last_round = producing == 0;
+        while (const auto value = handle->try_pop()) values.push_back(*value);
+      }
+    });
+  }
+  for (int producer = 0; producer < load.producers; ++producer) {
+    threads.emplace_back([&, producer] {
+      for (int sent = 0; sent < load.each;) {
+        const auto handle = queue->attach();
+        for (int i = 0; i < load.handle_serves; ++i) push(*handle, producer * load.each + sent++);
+      }
+      --producing;
+    });
+  }
+  threads.clear();
+
+  std::vector<int> arrivals(load.producers * load.each);
+  for (const auto& values : received) {
+    std::vector<int> latest(arrivals.size() / load.handle_serves, -1);
+    for (const int value : values) {
+      ++arrivals.at(value);
+      ASSERT_LT(std::exchange(latest[value / load.handle_serves], value), value);
+    }
+  }
+  EXPECT_EQ(std::count(arrivals.begin(), arrivals.end(), 1), std::ssize(arrivals));
+}
+
+TEST_P(EveryQueue, ThreadsDeliverEverythingOnceAndInOrder) {
+  expect_delivery(GetParam(),
+                  {.producers = 1, .consumers = 1, .capacity = 256, .each = 20'000, .handle_serves = 20'000});
+  expect_delivery(GetParam(),
+                  {.producers = 3, .consumers = 3, .capacity = 64, .each = 5000, .handle_serves = 5000});
+}
+
+TEST_P(EveryQueue, ThreadsGetThroughCapacityTwo) {
+  expect_delivery(GetParam(),
+                  {.producers = 2, .consumers = 2, .capacity = 2, .each = 300, .handle_serves = 300});
+}
+
+TEST_P(EveryQueue, ManyThreadsComeAndGo) {
+  expect_delivery(GetParam(),
+                  {.producers = 48, .consumers = 16, .capacity = 500, .each = 200, .handle_serves = 5});
+}
+
+// The handshake that queue.hpp describes. One element at a time, so that no later push makes up for a lost
+// wake-up: that would hang here.
+TEST_P(EveryQueue, ASleepingConsumerIsAlwaysWoken) {
+  constexpr std::uint32_t rounds = 2000;
+  const auto queue = make(4, 2);
+  std::atomic<std::uint32_t> asleep{0};
+  std::atomic<std::uint32_t> received{0};
+  const std::jthread producer([&] {
+    const auto handle = queue->attach();
+    for (std::uint32_t i = 0; i < rounds; ++i) {
+      push(*handle, 1);
+      if (asleep.exchange(0) == 1) StdPlatform::unpark_all(asleep);
+      StdPlatform::park(received, i);
+    }
+  });
+  const auto handle = queue->attach();
+  while (received < rounds) {
+    asleep.exchange(1);
+    if (handle->was_empty()) StdPlatform::park(asleep, 1);
+    if (!handle->try_pop()) continue;
+    ++received;
+    StdPlatform::unpark_all(received);
+  }
+  EXPECT_TRUE(handle->was_empty());
+}
+
+using LinearizableQueue = EveryQueue;
+INSTANTIATE_TEST_SUITE_P(Queues, LinearizableQueue, testing::ValuesIn(subjects(is_linearizable_for_all)),
+                         testing::PrintToStringParamName());
+
+TEST_P(LinearizableQueue, AlternatingThreadsNeverFailWithCapacityEqualToThreads) {
+  constexpr std::size_t count = 4;
+  const auto queue = make(count, count);
+  std::vector<std::jthread> threads(count);
+  for (auto& thread : threads) {
+    thread = std::jthread([&] {
+      const auto handle = queue->attach();
+      for (int i = 0; i < 20'000; ++i) {
+        PushOutcome outcome;
+        while ((outcome = handle->try_push(7)) == PushOutcome::busy) StdPlatform::yield();
+        ASSERT_EQ(outcome, PushOutcome::stored);
+        ASSERT_EQ(handle->try_pop(), 7);
+      }
+    });
+  }
+}
+
+TEST(StdPlatformFence, OneOfTwoThreadsSeesTheOthersStore) {
+  for (int round = 0; round < 100; ++round) {
+    std::atomic<std::uint32_t> word{0};
+    std::array<std::atomic<bool>, 2> stored{};
+    std::array<bool, 2> saw{};
+    const auto side = [&](std::size_t self) {
+      stored[self].store(true, std::memory_order_relaxed);
+      StdPlatform::fence(word);
+      saw[self] = stored[1 - self].load(std::memory_order_relaxed);
+    };
+    std::thread other(side, 1);
+    side(0);
+    other.join();
+    ASSERT_TRUE(saw[0] || saw[1]);
+  }
+}
+
+}  // namespace
+}  // namespace fairlane::queues::harness

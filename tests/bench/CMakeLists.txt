@@ -1,0 +1,3 @@
+if(FAIRLANE_BUILD_BROKER)
+  add_subdirectory(brokers)
+endif()

@@ -1,0 +1,263 @@
+// Core NATS and JetStream, through libnats.
+#include <nats/nats.h>
+
+#include <atomic>
+#include <filesystem>
+#include <stdexcept>
+
+#include "tests/bench/brokers/system.hpp"
+
+namespace fairlane::bench {
+namespace {
+
+constexpr const char* subject = "b";
+constexpr const char* stream_name = "B";
+constexpr std::int64_t patience_ms = 30'000;
+constexpr int io_buffer_bytes = 256 << 10;
+
+void check(natsStatus status) {
+  if (status == NATS_OK) return;
+  const char* detail = nats_GetLastError(nullptr);
+  throw std::runtime_error(detail != nullptr ? detail : natsStatus_GetText(status));
+}
+
+template <typename T>
+using Owned = std::unique_ptr<T, void (*)(T*)>;
+
+// Calls one of libnats's constructors, which all return their object through the first argument.
+template <typename T, typename Create, typename... Arguments>
+Owned<T> make(void (*destroy)(T*), Create create, Arguments... arguments) {
+  T* object = nullptr;
+  check(create(&object, arguments...));
+  return {object, destroy};
+}
+
+std::string_view payload_of(const natsMsg* message) {
+  return {natsMsg_GetData(message), static_cast<std::size_t>(natsMsg_GetDataLength(message))};
+}
+
+// JetStream wants a folder even for streams in memory.
+class ScratchFolder {
+ public:
+  ScratchFolder() {
+    if (mkdtemp(path_.data()) == nullptr) throw std::runtime_error("cannot create " + path_);
+  }
+  ~ScratchFolder() {
+    std::error_code ignored;
+    std::filesystem::remove_all(path_, ignored);
+  }
+  ScratchFolder(const ScratchFolder&) = delete;
+  ScratchFolder& operator=(const ScratchFolder&) = delete;
+
+  const std::string& path() const { return path_; }
+
+ private:
+  std::string path_ = std::filesystem::temp_directory_path() / "fairlane-bench-XXXXXX";
+};
+
+class NatsPipeline : public Pipeline {
+ public:
+  const ServerProcess& server() const override { return server_; }
+
+ protected:
+  ScratchFolder folder_;
+  const std::string port_ = std::to_string(free_port());
+  // Go collects garbage less often with a larger GOGC, which trades memory for speed.
+  ServerProcess server_{{"env", "GOGC=400", "nats-server", "--addr", "127.0.0.1", "--port", port_,
+                         "--jetstream", "--store_dir", folder_.path()},
+                        "Server is ready"};
+  Owned<natsConnection> producer_ = connect();
+  Owned<natsConnection> consumer_ = connect();
+  Owned<natsSubscription> subscription_{nullptr, natsSubscription_Destroy};
+
+  // The window bounds what waits in the client, so that the library's own limits need not drop anything.
+  void adopt(Owned<natsSubscription> subscription) {
+    subscription_ = std::move(subscription);
+    check(natsSubscription_SetPendingLimits(subscription_.get(), -1, -1));
+    check(natsConnection_FlushTimeout(consumer_.get(), patience_ms));
+  }
+
+  Owned<natsMsg> next_message() {
+    return make(natsMsg_Destroy, natsSubscription_NextMsg, subscription_.get(), patience_ms);
+  }
+
+ private:
+  Owned<natsConnection> connect() const {
+    const auto options = make(natsOptions_Destroy, natsOptions_Create);
+    check(natsOptions_SetURL(options.get(), ("nats://127.0.0.1:" + port_).c_str()));
+    check(natsOptions_SetAllowReconnect(options.get(), false));
+    check(natsOptions_SetIOBufSize(options.get(), io_buffer_bytes));
+    return make(natsConnection_Destroy, natsConnection_Connect, options.get());
+  }
+};
+
+class CorePipeline final : public NatsPipeline {
+ public:
+  explicit CorePipeline(const Setting& setting) : by_callback_(setting.mode == "callback") {
+    if (by_callback_) {
+      adopt(make(natsSubscription_Destroy, natsConnection_Subscribe, consumer_.get(), subject, on_message,
+                 this));
+    } else {
+      adopt(make(natsSubscription_Destroy, natsConnection_SubscribeSync, consumer_.get(), subject));
+    }
+  }
+
+  void produce(Traffic& traffic) override {
+    traffic_ = &traffic;
+    const auto publish = [&](std::string_view payload) {
+      check(
+          natsConnection_Publish(producer_.get(), subject, payload.data(), static_cast<int>(payload.size())));
+    };
+    traffic.produce(publish, [] {});
+    check(natsConnection_FlushTimeout(producer_.get(), patience_ms));
+  }
+
+  void consume(Traffic& traffic) override {
+    if (by_callback_) return traffic.wait_for_last();
+    while (traffic.receive(payload_of(next_message().get()))) {
+    }
+  }
+
+  // No callback may touch the traffic of a run that has failed.
+  void interrupt() override {
+    if (natsSubscription_DrainTimeout(subscription_.get(), patience_ms) != NATS_OK) return;
+    natsSubscription_WaitForDrainCompletion(subscription_.get(), patience_ms);
+  }
+
+  // Core NATS holds nothing.
+  std::uint64_t unacked() override { return 0; }
+
+ private:
+  static void on_message(natsConnection*, natsSubscription*, natsMsg* message, void* self) {
+    static_cast<CorePipeline*>(self)->traffic_.load()->receive(payload_of(message));
+    natsMsg_Destroy(message);
+  }
+
+  const bool by_callback_;
+  std::atomic<Traffic*> traffic_ = nullptr;
+};
+
+class JetStreamPipeline final : public NatsPipeline {
+ public:
+  explicit JetStreamPipeline(const Setting& setting)
+      : pull_(setting.mode == "pull"), pacing_(setting.pacing) {
+    const char* subjects = subject;
+    jsStreamConfig stream;
+    jsStreamConfig_Init(&stream);
+    stream.Name = stream_name;
+    stream.Subjects = &subjects;
+    stream.SubjectsLen = 1;
+    stream.Retention = js_WorkQueuePolicy;
+    stream.Storage = js_MemoryStorage;
+    check(js_AddStream(nullptr, producing_.get(), &stream, nullptr, nullptr));
+
+    // A work queue accepts no other policy than an ack for each message.
+    jsSubOptions options;
+    jsSubOptions_Init(&options);
+    options.Config.AckPolicy = js_AckExplicit;
+    options.Config.MaxAckPending = static_cast<std::int64_t>(2 * pacing_.window);
+    options.Config.Durable = "w";
+    if (pull_) {
+      adopt(make(natsSubscription_Destroy, js_PullSubscribe, consuming_.get(), subject, "w", nullptr,
+                 &options, nullptr));
+    } else {
+      adopt(make(natsSubscription_Destroy, js_SubscribeSync, consuming_.get(), subject, nullptr, &options,
+                 nullptr));
+    }
+  }
+
+  // The subscription refers to its context.
+  ~JetStreamPipeline() override { subscription_.reset(); }
+
+  void produce(Traffic& traffic) override {
+    const auto publish = [&](std::string_view payload) {
+      check(js_PublishAsync(producing_.get(), subject, payload.data(), static_cast<int>(payload.size()),
+                            nullptr));
+    };
+    traffic.produce(publish, [] {});
+    jsPubOptions options;
+    jsPubOptions_Init(&options);
+    options.MaxWait = patience_ms;
+    check(js_PublishAsyncComplete(producing_.get(), &options));
+  }
+
+  void consume(Traffic& traffic) override {
+    while (pull_ ? handle_fetch(traffic) : handle(traffic, next_message().get())) {
+    }
+  }
+
+  std::uint64_t unacked() override {
+    return make(jsStreamInfo_Destroy, js_GetStreamInfo, producing_.get(), stream_name, nullptr, nullptr)
+        ->State.Msgs;
+  }
+
+ private:
+  static bool handle(Traffic& traffic, natsMsg* message) {
+    if (traffic.receive(payload_of(message))) {
+      check(natsMsg_Ack(message, nullptr));
+      return true;
+    }
+    // Acks are applied in order, so the answer to the last one covers them all.
+    jsOptions options;
+    jsOptions_Init(&options);
+    options.Wait = patience_ms;
+    check(natsMsg_AckSync(message, &options, nullptr));
+    return false;
+  }
+
+  bool handle_fetch(Traffic& traffic) {
+    natsMsgList list{};
+    const Owned<natsMsgList> owner{&list, natsMsgList_Destroy};
+    // A fetch waits until it is full, so it must not reach past the end of the producer's batch.
+    const auto wanted = static_cast<int>(pacing_.batch - fetched_ % pacing_.batch);
+    check(natsSubscription_Fetch(&list, subscription_.get(), wanted, patience_ms, nullptr));
+    fetched_ += list.Count;
+    for (int i = 0; i < list.Count; ++i) {
+      if (!handle(traffic, list.Msgs[i])) return false;
+    }
+    return true;
+  }
+
+  const bool pull_;
+  const Pacing pacing_;
+  std::uint64_t fetched_ = 0;
+  Owned<jsCtx> producing_ = make(jsCtx_Destroy, natsConnection_JetStream, producer_.get(), nullptr);
+  Owned<jsCtx> consuming_ = make(jsCtx_Destroy, natsConnection_JetStream, consumer_.get(), nullptr);
+};
+
+template <typename Kind>
+std::unique_ptr<Pipeline> start(const Setting& setting) {
+  return std::make_unique<Kind>(setting);
+}
+
+}  // namespace
+
+System core_nats_system() {
+  return {
+      .name = "core NATS",
+      .guarantee = "at most once: nothing stored, confirmed or acked",
+      .target = 3,
+      .settings = {{"callback", {1024, 8192}},
+                   {"callback", {4096, 32'768}},
+                   {"callback", {16'384, 131'072}},
+                   {"polled", {1024, 8192}},
+                   {"polled", {4096, 32'768}}},
+      .start = start<CorePipeline>,
+  };
+}
+
+System jetstream_system() {
+  return {
+      .name = "JetStream",
+      .guarantee = "at least once, work queue in memory: publishes confirmed, messages acked",
+      .target = 15,
+      .settings = {{"pull", {256, 1024}},
+                   {"pull", {1024, 4096}},
+                   {"push", {128, 512}},
+                   {"push", {512, 2048}},
+                   {"push", {2048, 8192}}},
+      .start = start<JetStreamPipeline>,
+  };
+}
+
+}  // namespace fairlane::bench

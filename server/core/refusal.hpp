@@ -22,6 +22,7 @@ enum class Reason : std::uint8_t {
   too_many_streams,
   unknown_queue,
   unknown_group,
+  unknown_service,
   queue_exists,
   unimplemented,
   shutting_down,
@@ -31,8 +32,8 @@ enum class Reason : std::uint8_t {
 inline constexpr auto reason_names = std::to_array<std::string_view>(
     {"malformed_request", "invalid_name", "invalid_argument", "unknown_tag", "message_too_large",
      "request_too_large", "queue_full", "memory_full", "too_many_sources", "too_many_clients",
-     "too_many_queues", "too_many_streams", "unknown_queue", "unknown_group", "queue_exists", "unimplemented",
-     "shutting_down"});
+     "too_many_queues", "too_many_streams", "unknown_queue", "unknown_group", "unknown_service",
+     "queue_exists", "unimplemented", "shutting_down"});
 static_assert(reason_names.size() == static_cast<std::size_t>(Reason::shutting_down) + 1);
 
 // Why the broker said no. The message goes to the user, so it names the cause.

@@ -1,0 +1,168 @@
+// The shards count in plain integers, and prometheus-cpp sees the figures only here, once for each scrape:
+// its own counters would cost a compare-and-swap or a lock on the message path.
+#include <deque>
+#include <limits>
+
+#include <prometheus/metric_family.h>
+#include <prometheus/text_serializer.h>
+
+#include "server/metrics/snapshot.hpp"
+
+namespace fairlane::metrics {
+namespace {
+
+using prometheus::MetricType;
+using Labels = std::vector<prometheus::ClientMetric::Label>;
+
+class Family {
+ public:
+  Family(const char* name, MetricType type, const char* help) : family_{name, help, type, {}} {}
+
+  template <class Number>
+  void add(const Labels& labels, Number value) {
+    prometheus::ClientMetric& metric = series(labels);
+    (family_.type == MetricType::Counter ? metric.counter.value : metric.gauge.value) =
+        static_cast<double>(value);
+  }
+
+  void add(const Labels& labels, const core::WaitHistogram& wait) {
+    auto& histogram = series(labels).histogram;
+    histogram.sample_sum = wait.sum_seconds;
+    const auto& bounds = core::WaitHistogram::upper_bounds;
+    for (std::size_t i = 0; i < wait.counts.size(); ++i) {
+      histogram.sample_count += wait.counts[i];
+      histogram.bucket.push_back(
+          {histogram.sample_count, i < bounds.size() ? bounds[i] : std::numeric_limits<double>::infinity()});
+    }
+  }
+
+  prometheus::MetricFamily take() { return std::move(family_); }
+
+ private:
+  prometheus::ClientMetric& series(const Labels& labels) {
+    prometheus::ClientMetric& metric = family_.metric.emplace_back();
+    metric.label = labels;
+    return metric;
+  }
+
+  prometheus::MetricFamily family_;
+};
+
+class Families {
+ public:
+  Family& counter(const char* name, const char* help) {
+    return all_.emplace_back(name, MetricType::Counter, help);
+  }
+  Family& gauge(const char* name, const char* help) {
+    return all_.emplace_back(name, MetricType::Gauge, help);
+  }
+  Family& histogram(const char* name, const char* help) {
+    return all_.emplace_back(name, MetricType::Histogram, help);
+  }
+
+  std::string serialize() {
+    std::vector<prometheus::MetricFamily> families;
+    for (Family& family : all_) families.push_back(family.take());
+    return prometheus::TextSerializer().Serialize(families);
+  }
+
+ private:
+  std::deque<Family> all_;
+};
+
+void add_clients(Families& out, const std::vector<core::QueueStats>& queues) {
+  auto& published = out.counter("fairlane_published_messages_total", "Messages stored.");
+  auto& published_bytes = out.counter("fairlane_published_bytes_total", "Payload and header bytes stored.");
+  auto& delivered =
+      out.counter("fairlane_delivered_messages_total", "Messages handed out, redeliveries included.");
+  auto& acked = out.counter("fairlane_acked_messages_total", "Messages acked.");
+  auto& redelivered = out.counter("fairlane_redelivered_messages_total", "Messages handed out again.");
+  auto& backlog = out.gauge("fairlane_backlog_messages", "Messages not yet acked, those in flight included.");
+  auto& in_flight = out.gauge("fairlane_in_flight_messages", "Messages that consumers hold.");
+  auto& wait = out.histogram("fairlane_wait_seconds", "Time from storing a message to first handing it out.");
+  auto& share =
+      out.gauge("fairlane_client_share_ratio", "The client's part of the service of the last 10 s.");
+  auto& entitled =
+      out.gauge("fairlane_client_entitled_ratio", "The part of that service that the client was due.");
+  auto& consumed =
+      out.counter("fairlane_consumer_delivered_messages_total", "Messages handed to a consuming client.");
+
+  const std::string group(core::default_group);
+  for (const core::QueueStats& queue : queues) {
+    for (const core::ClientStats& client : queue.clients) {
+      const core::ClientCounters& counters = client.counters;
+      if (counters.subscribed) {
+        consumed.add({{"queue", queue.name}, {"group", group}, {"consumer", client.label}},
+                     counters.consumed);
+      }
+      if (counters.published_messages == 0) continue;
+      const Labels in_queue{{"queue", queue.name}, {"client", client.label}};
+      published.add(in_queue, counters.published_messages);
+      published_bytes.add(in_queue, counters.published_bytes);
+      const Labels in_group{{"queue", queue.name}, {"group", group}, {"client", client.label}};
+      delivered.add(in_group, counters.delivered);
+      acked.add(in_group, counters.acked);
+      redelivered.add(in_group, counters.redelivered);
+      backlog.add(in_group, counters.backlog());
+      in_flight.add(in_group, counters.in_flight);
+      wait.add(in_group, counters.wait);
+      share.add(in_group, client.share);
+      entitled.add(in_group, client.entitled);
+    }
+  }
+}
+
+void add_queues(Families& out, const std::vector<core::QueueStats>& queues) {
+  auto& fairness = out.gauge("fairlane_fairness_index",
+                             "Jain's index of service received over service due in the last 10 s.");
+  auto& consumers = out.gauge("fairlane_consumers", "Subscribed consumers.");
+  auto& sources = out.gauge("fairlane_sources", "Sources with unacked messages.");
+  auto& paused = out.gauge("fairlane_paused_publishers", "Publish streams that wait for room.");
+  auto& memory =
+      out.gauge("fairlane_queue_memory_bytes", "Memory that counts against the queue's max_bytes.");
+  for (const core::QueueStats& queue : queues) {
+    const Labels in_group{{"queue", queue.name}, {"group", std::string(core::default_group)}};
+    fairness.add(in_group, queue.fairness_index);
+    consumers.add(in_group, queue.totals.consumers);
+    const Labels of_queue{{"queue", queue.name}};
+    sources.add(of_queue, queue.totals.sources);
+    paused.add(of_queue, queue.totals.paused_publishers);
+    memory.add(of_queue, queue.totals.memory_bytes);
+  }
+}
+
+void add_broker(Families& out, const Snapshot& snapshot) {
+  auto& shards = out.gauge("fairlane_shard_info", "Where each shard runs, as the kernel reports it.");
+  for (std::size_t i = 0; i < snapshot.shards.size(); ++i) {
+    const ShardInfo& shard = snapshot.shards[i];
+    shards.add({{"shard", std::to_string(i)},
+                {"numa_node", std::to_string(shard.numa_node)},
+                {"cpus", shard.cpus},
+                {"pinned", shard.pinned ? "true" : "false"}},
+               1);
+  }
+  out.gauge("fairlane_memory_limit_bytes", "The most memory for all queues together.")
+      .add({}, snapshot.memory_limit);
+  out.gauge("fairlane_connections", "Open gRPC connections.").add({}, snapshot.connections);
+  auto& streams = out.gauge("fairlane_streams", "Open calls.");
+  for (const auto& [rpc, count] : snapshot.streams_by_rpc) streams.add({{"rpc", std::string(rpc)}}, count);
+  auto& refusals = out.counter("fairlane_refusals_total", "Calls that the broker ended with an error.");
+  for (const auto& [reason, count] : snapshot.refusals_by_reason)
+    refusals.add({{"reason", std::string(reason)}}, count);
+
+  out.counter("process_cpu_seconds_total", "User and system CPU time.").add({}, snapshot.process.cpu_seconds);
+  out.gauge("process_resident_memory_bytes", "Resident memory.").add({}, snapshot.process.resident_bytes);
+  out.gauge("process_virtual_memory_bytes", "Virtual memory.").add({}, snapshot.process.virtual_bytes);
+}
+
+}  // namespace
+
+std::string render(const Snapshot& snapshot) {
+  Families families;
+  add_clients(families, snapshot.queues);
+  add_queues(families, snapshot.queues);
+  add_broker(families, snapshot);
+  return families.serialize();
+}
+
+}  // namespace fairlane::metrics

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+#include <utility>
+#include <vector>
+
+#include "server/core/stats.hpp"
+
+namespace fairlane::metrics {
+
+struct ShardInfo {
+  int numa_node = 0;
+  std::string cpus;
+  bool pinned = false;
+};
+
+struct ProcessUsage {
+  double cpu_seconds = 0;
+  std::uint64_t resident_bytes = 0;
+  std::uint64_t virtual_bytes = 0;
+
+  static ProcessUsage read();
+};
+
+// All that one scrape shows.
+struct Snapshot {
+  using Counts = std::vector<std::pair<std::string_view, std::uint64_t>>;
+
+  std::vector<core::QueueStats> queues;
+  std::vector<ShardInfo> shards;
+  std::uint64_t memory_limit = 0;
+  std::uint64_t connections = 0;
+  Counts streams_by_rpc;
+  Counts refusals_by_reason;
+  ProcessUsage process;
+};
+
+// In Prometheus's text format.
+std::string render(const Snapshot& snapshot);
+
+}  // namespace fairlane::metrics

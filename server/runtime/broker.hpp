@@ -1,0 +1,56 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <shared_mutex>
+#include <string>
+#include <string_view>
+#include <variant>
+#include <vector>
+
+#include "server/config/settings.hpp"
+#include "server/runtime/budget.hpp"
+#include "server/runtime/hosted_queue.hpp"
+#include "server/runtime/placement/plan.hpp"
+
+namespace fairlane::runtime {
+
+using QueueOrRefusal = std::variant<QueueRef, core::Refusal>;
+
+// The shards, and the directory of which queue lives on which. Any thread may use it; a call looks its
+// queue up once and then talks to the shard through a Port.
+class Broker {
+ public:
+  // `ports` is the most ports that will be open at one time.
+  Broker(const config::Settings& settings, const std::vector<Place>& shards, std::size_t ports);
+  ~Broker();
+
+  const config::Settings& settings() const { return settings_; }
+  const std::vector<std::unique_ptr<Shard>>& shards() const { return shards_; }
+  std::uint64_t memory_limit() const { return budget_.memory_limit; }
+
+  core::QueueConfig default_config(std::string_view name) const;
+
+  // Succeeds too if the queue exists with an equal config.
+  QueueOrRefusal create(const core::QueueConfig& config);
+  QueueOrRefusal find(std::string_view name) const;
+  // For publishing and consuming, which create a queue unless that is switched off.
+  QueueOrRefusal find_or_create(std::string_view name);
+  // Takes it out of the directory. The caller then closes it on its shard.
+  QueueOrRefusal remove(std::string_view name);
+  // In the order of their names, starting after `after`.
+  std::vector<QueueRef> list(std::string_view after, std::size_t most) const;
+
+ private:
+  QueueOrRefusal find_or_add(const core::QueueConfig& config);
+
+  const config::Settings settings_;
+  SharedBudget budget_;
+  std::vector<std::unique_ptr<Shard>> shards_;
+
+  mutable std::shared_mutex mutex_;
+  std::map<std::string, QueueRef, std::less<>> queues_;
+  std::map<const Shard*, std::size_t> queue_counts_;
+};
+
+}  // namespace fairlane::runtime

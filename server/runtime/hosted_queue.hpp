@@ -1,0 +1,44 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <optional>
+
+#include "server/core/intrusive.hpp"
+#include "server/core/refusal.hpp"
+#include "server/core/types.hpp"
+
+namespace fairlane::core {
+class Queue;
+}
+
+namespace fairlane::runtime {
+
+class Shard;
+
+// A queue and the shard that it lives on. Any thread may hold one and read its public part.
+class HostedQueue {
+ public:
+  HostedQueue(core::QueueConfig queue_config, Shard& host) : config(std::move(queue_config)), shard(host) {}
+
+  const core::QueueConfig config;
+  Shard& shard;
+  // It has left the directory, so its name may now mean another queue.
+  std::atomic<bool> removed{false};
+
+  core::Time key() const { return deadline_; }
+
+ private:
+  friend Shard;
+
+  // The rest is the shard's. It owns the state, which exists from the first command until the queue closes.
+  core::Queue* state_ = nullptr;
+  std::optional<core::Refusal> closed_;
+  core::Time deadline_ = core::never;
+  core::TreeHook by_deadline_;
+  core::ListHook changed_;
+};
+
+using QueueRef = std::shared_ptr<HostedQueue>;
+
+}  // namespace fairlane::runtime

@@ -1,0 +1,183 @@
+#include "server/runtime/port.hpp"
+
+#include <absl/container/flat_hash_map.h>
+
+#include "server/core/queue.hpp"
+#include "server/runtime/shard.hpp"
+
+namespace fairlane::runtime {
+namespace {
+
+// Each command takes the shard away from its messages, so a long listing is cut into several.
+constexpr std::size_t queues_per_inspection = 64;
+
+Shard::Way way_to_publish(const HostedQueue& queue) {
+  return queue.config.ordering == core::Ordering::fifo ? Shard::Way::line : Shard::Way::lane;
+}
+
+// The commands of one inspection fill different entries; the last to finish hands them over.
+struct Gathering {
+  Port::Inspection results;
+  std::function<void(Port::Inspection)> done;
+  std::atomic<std::size_t> missing{0};
+};
+
+}  // namespace
+
+struct Port::Entrances {
+  template <class Action>
+  void send(Shard& shard, Shard::Way way, Action action) {
+    by_shard.at(&shard)->send(way, make_command(std::move(action)));
+  }
+
+  absl::flat_hash_map<const Shard*, std::unique_ptr<Shard::Entrance>> by_shard;
+};
+
+Port::Port(Broker& broker) : entrances_(std::make_unique<Entrances>()) {
+  for (const auto& shard : broker.shards()) {
+    entrances_->by_shard[shard.get()] = std::make_unique<Shard::Entrance>(*shard);
+  }
+}
+
+Port::~Port() = default;
+
+void Port::publish(const QueueRef& queue, std::shared_ptr<PublishSession> session,
+                   core::Publication publication) {
+  entrances_->send(
+      queue->shard, way_to_publish(*queue),
+      [queue, session = std::move(session), publication = std::move(publication)](Shard& shard) mutable {
+        if (core::Queue* state = shard.open(queue)) {
+          state->publish(*session, std::move(publication), shard.now());
+        } else {
+          session->refuse(Shard::why_closed(*queue));
+        }
+      });
+}
+
+void Port::withdraw(const QueueRef& queue, std::shared_ptr<PublishSession> session) {
+  entrances_->send(queue->shard, way_to_publish(*queue), [queue, session = std::move(session)](Shard& shard) {
+    if (core::Queue* state = shard.open(queue)) state->withdraw(*session, shard.now());
+  });
+}
+
+void Port::subscribe(const QueueRef& queue, std::shared_ptr<ConsumeSession> session,
+                     core::Subscription subscription) {
+  entrances_->send(
+      queue->shard, Shard::Way::lane,
+      [queue, session = std::move(session), subscription = std::move(subscription)](Shard& shard) {
+        core::Queue* state = shard.open(queue);
+        if (state == nullptr) return session->end(Shard::why_closed(*queue));
+        const auto result = state->subscribe(subscription, *session);
+        if (const auto* refusal = std::get_if<core::Refusal>(&result)) return session->end(*refusal);
+        session->consumer_ = std::get<core::Consumer*>(result);
+        session->subscribed();
+      });
+}
+
+core::Queue* Port::open_for(Shard& shard, const QueueRef& queue, const ConsumeSession& session) {
+  return session.consumer_ == nullptr ? nullptr : shard.open(queue);
+}
+
+// Runs action(shard, state, session) on the shard, unless the consumer is gone by then.
+template <class Action>
+void Port::with_consumer(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, Action action) {
+  entrances_->send(queue->shard, Shard::Way::lane,
+                   [queue, session = std::move(session), action = std::move(action)](Shard& shard) {
+                     if (core::Queue* state = open_for(shard, queue, *session))
+                       action(shard, *state, *session);
+                   });
+}
+
+void Port::depart(Shard& shard, core::Queue& queue, ConsumeSession& session, core::Departure departure) {
+  queue.leave(*std::exchange(session.consumer_, nullptr), departure, shard.now());
+  session.left();
+}
+
+void Port::settle(const QueueRef& queue, std::shared_ptr<ConsumeSession> session,
+                  core::Settlement settlement) {
+  with_consumer(
+      queue, std::move(session),
+      [settlement = std::move(settlement)](Shard& shard, core::Queue& state, ConsumeSession& settling) {
+        if (const auto refusal = state.settle(*settling.consumer_, settlement, shard.now())) {
+          settling.end(*refusal);
+          depart(shard, state, settling, core::Departure::lost);
+        }
+        settling.settled();
+      });
+}
+
+void Port::resume(const QueueRef& queue, std::shared_ptr<ConsumeSession> session) {
+  with_consumer(queue, std::move(session), [](Shard&, core::Queue& state, ConsumeSession& resuming) {
+    state.resume(*resuming.consumer_);
+  });
+}
+
+void Port::stop(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, core::Duration patience) {
+  // Weak, so that a call that has ended is not kept until the timer fires.
+  const auto give_up = [queue, weak = std::weak_ptr(session),
+                        kept = std::shared_ptr<ConsumeSession>()](Shard& shard) mutable {
+    kept = weak.lock();
+    core::Queue* state = kept ? open_for(shard, queue, *kept) : nullptr;
+    if (state != nullptr) depart(shard, *state, *kept, core::Departure::graceful);
+  };
+  with_consumer(queue, std::move(session),
+                [give_up, patience](Shard& shard, core::Queue& state, ConsumeSession& stopping) {
+                  core::Consumer& consumer = *stopping.consumer_;
+                  if (consumer.in_flight == 0)
+                    return depart(shard, state, stopping, core::Departure::graceful);
+                  state.stop(consumer);
+                  for (const core::Handout& handout : consumer.handouts) stopping.revoke(handout.tags());
+                  stopping.stopped();
+                  shard.run_after(patience, make_command(give_up));
+                });
+}
+
+void Port::leave(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, core::Departure departure) {
+  with_consumer(queue, std::move(session),
+                [departure](Shard& shard, core::Queue& state, ConsumeSession& leaving) {
+                  depart(shard, state, leaving, departure);
+                });
+}
+
+void Port::inspect(const std::vector<QueueRef>& queues, Detail detail, std::function<void(Inspection)> done) {
+  if (queues.empty()) return done({});
+  auto gathering = std::make_shared<Gathering>();
+  gathering->results.resize(queues.size());
+  gathering->done = std::move(done);
+  gathering->missing = queues.size();
+
+  using Part = std::vector<std::pair<std::size_t, QueueRef>>;
+  const auto send = [&](Shard& to, Part& part) {
+    entrances_->send(
+        to, Shard::Way::lane, [gathering, detail, asked = std::exchange(part, {})](Shard& shard) {
+          for (const auto& [index, queue] : asked) {
+            core::Queue* state = shard.open(queue);
+            if (state == nullptr) continue;
+            gathering->results[index] = detail == Detail::clients
+                                            ? state->stats(shard.now())
+                                            : core::QueueStats{queue->config.name, state->totals()};
+          }
+          if (gathering->missing.fetch_sub(asked.size()) == asked.size())
+            gathering->done(std::move(gathering->results));
+        });
+  };
+  absl::flat_hash_map<Shard*, Part> parts;
+  for (std::size_t index = 0; index < queues.size(); ++index) {
+    Part& part = parts[&queues[index]->shard];
+    part.emplace_back(index, queues[index]);
+    if (part.size() == queues_per_inspection) send(queues[index]->shard, part);
+  }
+  for (auto& [shard, part] : parts) {
+    if (!part.empty()) send(*shard, part);
+  }
+}
+
+void Port::close(const QueueRef& queue, core::Refusal why, std::function<void()> done) {
+  entrances_->send(queue->shard, Shard::Way::lane,
+                   [queue, why = std::move(why), done = std::move(done)](Shard& shard) {
+                     shard.close(queue, why);
+                     done();
+                   });
+}
+
+}  // namespace fairlane::runtime

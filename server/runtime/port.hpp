@@ -1,0 +1,53 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "server/core/group.hpp"
+#include "server/core/stats.hpp"
+#include "server/runtime/broker.hpp"
+#include "server/runtime/session.hpp"
+
+namespace fairlane::runtime {
+
+// One thread's way to every shard. Its methods send a command and return at once; the answer comes on the
+// shard's thread. All commands for one session go through one port, which keeps them in order.
+class Port {
+ public:
+  explicit Port(Broker& broker);
+  ~Port();
+
+  void publish(const QueueRef& queue, std::shared_ptr<PublishSession> session, core::Publication publication);
+  void withdraw(const QueueRef& queue, std::shared_ptr<PublishSession> session);
+
+  void subscribe(const QueueRef& queue, std::shared_ptr<ConsumeSession> session,
+                 core::Subscription subscription);
+  void settle(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, core::Settlement settlement);
+  void resume(const QueueRef& queue, std::shared_ptr<ConsumeSession> session);
+  // Ends its deliveries. It leaves gracefully at once if it holds nothing, and otherwise after `patience`
+  // unless leave() comes first.
+  void stop(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, core::Duration patience);
+  void leave(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, core::Departure departure);
+
+  enum class Detail : std::uint8_t { totals, clients };
+  // In the order of the queues asked for; empty for one that has closed.
+  using Inspection = std::vector<std::optional<core::QueueStats>>;
+  void inspect(const std::vector<QueueRef>& queues, Detail detail, std::function<void(Inspection)> done);
+
+  // Ends the queue's consumers and paused publishers, drops its messages and refuses all later commands.
+  void close(const QueueRef& queue, core::Refusal why, std::function<void()> done);
+
+ private:
+  struct Entrances;
+
+  template <class Action>
+  void with_consumer(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, Action action);
+  static void depart(Shard& shard, core::Queue& queue, ConsumeSession& session, core::Departure departure);
+  static core::Queue* open_for(Shard& shard, const QueueRef& queue, const ConsumeSession& session);
+
+  std::unique_ptr<Entrances> entrances_;
+};
+
+}  // namespace fairlane::runtime

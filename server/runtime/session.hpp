@@ -1,0 +1,50 @@
+// The shard's side of a call. The transport implements these; their methods run on the shard's thread.
+#pragma once
+
+#include <cstdint>
+
+#include "server/core/consumer.hpp"
+#include "server/core/publisher.hpp"
+
+namespace fairlane::runtime {
+
+class Session {
+ public:
+  virtual ~Session() = default;
+
+  // Sends what the turn's effects have gathered.
+  virtual void flush() = 0;
+
+ protected:
+  // Asks for one flush() at the end of the shard's current turn.
+  void flush_later();
+
+ private:
+  friend class Shard;
+  bool flush_due_ = false;
+};
+
+// While it has unanswered requests, its owner keeps it alive or hands it to Port::withdraw.
+class PublishSession : public Session, public core::Publisher {
+ public:
+  using Publisher::Publisher;
+};
+
+// After Port::subscribe, its owner keeps it alive until handing it to Port::leave.
+class ConsumeSession : public Session, public core::Outlet {
+ public:
+  virtual void subscribed() = 0;
+  // One Port::settle is done with.
+  virtual void settled() = 0;
+  // It was stopped while holding messages. They are revoked, and return once it leaves.
+  virtual void stopped() = 0;
+  // All that it held is back in the queue.
+  virtual void left() = 0;
+
+ private:
+  friend class Port;
+  // Dangles once the queue is closed, so it is read only while the queue is open.
+  core::Consumer* consumer_ = nullptr;
+};
+
+}  // namespace fairlane::runtime

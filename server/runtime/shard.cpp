@@ -1,0 +1,169 @@
+#include "server/runtime/shard.hpp"
+
+#include <pthread.h>
+
+#include <future>
+
+#include <boost/asio/executor_work_guard.hpp>
+#include <boost/asio/io_context.hpp>
+#include <boost/asio/post.hpp>
+#include <boost/asio/steady_timer.hpp>
+
+#include "server/core/queue.hpp"
+
+namespace fairlane::runtime {
+namespace {
+
+namespace asio = boost::asio;
+
+constexpr std::size_t line_capacity = 1024;
+// From each way in. A longer turn would hold back what its first commands have to send.
+constexpr std::size_t commands_per_turn = 64;
+
+thread_local Shard* this_shard = nullptr;
+
+}  // namespace
+
+void Session::flush_later() {
+  if (!std::exchange(flush_due_, true)) this_shard->to_flush_.push_back(this);
+}
+
+struct Shard::Loop {
+  explicit Loop(Shard& shard) : lanes(shard.lanes_.attach()), line(shard.line_.attach()) {}
+
+  asio::io_context context{1};
+  asio::steady_timer timer{context};
+  core::Time armed_for = core::never;
+  queues::LaneQueue<CommandPtr>::Handle lanes;
+  queues::BoundedQueue<CommandPtr>::Handle line;
+};
+
+void Shard::Entrance::send(Way way, CommandPtr command) {
+  if (way == Way::lane) {
+    lane_.try_push(std::move(command));
+  } else {
+    // A shard never waits for anything, so a full line has room again within a turn.
+    // NOLINTNEXTLINE(bugprone-use-after-move): a failed push leaves the command intact.
+    while (line_.try_push(std::move(command)) != queues::PushOutcome::stored) std::this_thread::yield();
+  }
+  shard_.wake();
+}
+
+Shard::Shard(const Options& options, SharedBudget& budget)
+    : options_(options),
+      memory_(options.pin ? NodeMemory(options.place.numa_node) : NodeMemory()),
+      lanes_(queues::MaxThreads{options.entrances + 1}),
+      line_(queues::Capacity{line_capacity}, queues::MaxThreads{options.entrances + 1}),
+      loop_(std::make_unique<Loop>(*this)),
+      budget_(budget) {
+  std::promise<Binding> placed;
+  std::future<Binding> binding = placed.get_future();
+  thread_ = std::thread([this, placed = std::move(placed)]() mutable {
+    pthread_setname_np(pthread_self(), "fl-shard");
+    placed.set_value(options_.pin ? bind_this_thread(options_.place) : leave_this_thread_unbound());
+    serve();
+  });
+  binding_ = binding.get();
+}
+
+Shard::~Shard() {
+  asio::post(loop_->context, [this] { loop_->context.stop(); });
+  thread_.join();
+}
+
+void Shard::serve() {
+  this_shard = this;
+  const auto keep_running = asio::make_work_guard(loop_->context);
+  loop_->context.run();
+  while (turn_due_.load(std::memory_order_acquire)) turn();
+  deadlines_.clear();
+  queues_.clear();
+}
+
+// This exchange and the one in turn() are ordered one way or the other: either that turn sees what was sent
+// before this call, or this call sees the flag clear and asks for another turn.
+void Shard::wake() {
+  if (!turn_due_.exchange(true, std::memory_order_acq_rel)) asio::post(loop_->context, [this] { turn(); });
+}
+
+void Shard::turn() {
+  turn_due_.exchange(false, std::memory_order_acq_rel);
+  const auto keep = [&](CommandPtr&& command) { commands_.push_back(std::move(command)); };
+  std::size_t from_line = 0;
+  for (std::optional<CommandPtr> next; from_line < commands_per_turn && (next = loop_->line.try_pop());
+       ++from_line) {
+    keep(std::move(*next));
+  }
+  if (loop_->lanes.drain(keep, commands_per_turn) == commands_per_turn || from_line == commands_per_turn)
+    wake();
+
+  now_ = {std::chrono::steady_clock::now(), std::chrono::system_clock::now()};
+  for (const CommandPtr& command : commands_) command->run(*this);
+  end_turn();
+  commands_.clear();
+}
+
+void Shard::end_turn() {
+  for (auto due = deadlines_.begin(); due != deadlines_.end() && due->deadline_ <= now_.steady; ++due) {
+    if (!due->changed_.is_linked()) changed_.push_back(*due);
+  }
+  for (; !changed_.empty(); changed_.pop_front()) {
+    HostedQueue& queue = changed_.front();
+    queue.state_->advance(now_);
+    queue.by_deadline_.unlink();
+    queue.deadline_ = queue.state_->next_deadline();
+    if (queue.deadline_ != core::never) deadlines_.insert(queue);
+  }
+  for (Session* session : to_flush_) {
+    // The flush may let the session move on to another shard, or end.
+    session->flush_due_ = false;
+    session->flush();
+  }
+  to_flush_.clear();
+  arm_timer();
+}
+
+// Deadlines mostly move later, as acks come in. The timer is then left to fire early, which costs one
+// empty turn in place of a system call in each.
+void Shard::arm_timer() {
+  if (deadlines_.empty() || deadlines_.begin()->deadline_ >= loop_->armed_for) return;
+  loop_->armed_for = deadlines_.begin()->deadline_;
+  loop_->timer.expires_at(loop_->armed_for);
+  loop_->timer.async_wait([this](const boost::system::error_code& cancelled) {
+    if (cancelled) return;
+    loop_->armed_for = core::never;
+    turn();
+  });
+}
+
+core::Queue* Shard::open(const QueueRef& queue) {
+  if (queue->closed_) return nullptr;
+  if (queue->state_ == nullptr) {
+    queue->state_ =
+        (queues_[queue] = std::make_unique<core::Queue>(queue->config, options_.limits, budget_)).get();
+  }
+  if (!queue->changed_.is_linked()) changed_.push_back(*queue);
+  return queue->state_;
+}
+
+void Shard::close(const QueueRef& queue, const core::Refusal& why) {
+  if (queue->closed_) return;
+  queue->closed_ = why;
+  if (queue->state_ == nullptr) return;
+  std::exchange(queue->state_, nullptr)->close(why);
+  queue->changed_.unlink();
+  queue->by_deadline_.unlink();
+  queues_.erase(queue);
+}
+
+void Shard::run_after(core::Duration delay, CommandPtr command) {
+  auto timer = std::make_unique<asio::steady_timer>(loop_->context, delay);
+  asio::steady_timer& waiting = *timer;
+  waiting.async_wait([this, timer = std::move(timer),
+                      command = std::move(command)](const boost::system::error_code&) mutable {
+    commands_.push_back(std::move(command));
+    turn();
+  });
+}
+
+}  // namespace fairlane::runtime

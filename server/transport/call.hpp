@@ -1,0 +1,127 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string_view>
+
+#include "server/runtime/port.hpp"
+#include "server/transport/call_registry.hpp"
+#include "server/transport/names.hpp"
+#include "server/transport/publish_scanner.hpp"
+#include "server/transport/stream.hpp"
+
+namespace fairlane::transport {
+
+// What one transport thread keeps for its calls. Only that thread uses the port and the scanner.
+struct Worker {
+  Worker(runtime::Broker& served, CallRegistry& calls)
+      : broker(served), registry(calls), port(served), scanner(served.settings().max_message_bytes) {}
+
+  runtime::Broker& broker;
+  CallRegistry& registry;
+  runtime::Port port;
+  PublishScanner scanner;
+};
+
+// One RPC, from its first request to its status.
+//
+// Two threads meet here: the call's transport thread, which brings the stream's events, and a shard, which
+// brings answers. Either changes the state under the lock and then calls pump(), which starts whatever
+// can start. So an idle stream is written to straight from the shard, with no hand-off, and a busy one
+// by its transport thread.
+class Call : public std::enable_shared_from_this<Call> {
+ public:
+  struct Setup {
+    Worker& worker;
+    std::unique_ptr<Stream> stream;
+    std::string_view rpc;
+    Caller caller;
+  };
+
+  explicit Call(Setup setup);
+  virtual ~Call() = default;
+
+  const std::string& client() const { return caller_.client; }
+  std::string_view rpc() const { return rpc_; }
+
+  // The stream's events, on the transport thread.
+  virtual void start();
+  void on_request(std::string_view request);
+  // A half-close, or the stream has broken: gRPC does not tell which.
+  void on_end_of_requests();
+  void on_written(bool ok);
+  void on_wake();
+  // The call has finished or was cancelled.
+  void on_closed();
+
+  // From any thread: end with UNAVAILABLE, after the answers that are due.
+  virtual void shut_down();
+
+ protected:
+  using Lock = std::unique_lock<std::mutex>;
+
+  struct Header {
+    std::string_view name;
+    std::string_view value;
+  };
+
+  // These run on the transport thread, without the lock; a pump follows.
+  virtual void handle(std::string_view request) = 0;
+  virtual void handle_end_of_requests() = 0;
+  // After a write or a wake.
+  virtual void handle_progress() {}
+  // The last of them.
+  virtual void handle_close() {}
+
+  // These run on any thread, with the lock.
+  virtual bool wants_request() const = 0;
+  virtual std::optional<Frame> take_response() = 0;
+  // Whether the status has to wait for something that is still to come.
+  virtual bool answers_due() const = 0;
+
+  [[nodiscard]] Lock lock() { return Lock(mutex_); }
+  void pump(Lock lock);
+
+  // With the lock. After end(), no request is read, and the first outcome stands.
+  void end(const Lock& lock, std::optional<core::Refusal> refusal);
+  // For the refusal of a request that came before the one that decided the outcome.
+  void overrule(const Lock& lock, core::Refusal refusal);
+  bool ending(const Lock&) const { return ending_; }
+  bool writing(const Lock&) const { return writing_; }
+  void send_header(const Lock&, Header header) { header_ = header; }
+  void request_wake(const Lock&) { wake_wanted_ = true; }
+
+  void refuse_call(core::Refusal refusal) { end(lock(), std::move(refusal)); }
+
+  // The queue, or null after refusing the call.
+  runtime::QueueRef queue_or_refuse(runtime::QueueOrRefusal found);
+
+  template <class Derived>
+  std::shared_ptr<Derived> share(Derived* self) {
+    return {shared_from_this(), self};
+  }
+
+  Worker& worker_;
+  const Caller caller_;
+
+ private:
+  bool closed();
+
+  const std::unique_ptr<Stream> stream_;
+  const std::string_view rpc_;
+
+  std::mutex mutex_;
+  std::optional<Header> header_;
+  std::optional<core::Refusal> refusal_;
+  // Set until the request has been handled, and for good after the last.
+  bool reading_ = false;
+  bool writing_ = false;
+  bool wake_wanted_ = false;
+  bool waking_ = false;
+  bool ending_ = false;
+  bool finished_ = false;
+  bool closed_ = false;
+};
+
+}  // namespace fairlane::transport

@@ -1,0 +1,46 @@
+// The RPCs that the broker serves.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <string_view>
+
+#include "server/transport/call.hpp"
+
+namespace fairlane::transport {
+
+std::shared_ptr<Call> publish_call(Call::Setup setup);
+std::shared_ptr<Call> publish_stream_call(Call::Setup setup);
+std::shared_ptr<Call> consume_call(Call::Setup setup);
+std::shared_ptr<Call> create_queue_call(Call::Setup setup);
+std::shared_ptr<Call> get_queue_call(Call::Setup setup);
+std::shared_ptr<Call> list_queues_call(Call::Setup setup);
+std::shared_ptr<Call> delete_queue_call(Call::Setup setup);
+std::shared_ptr<Call> health_check_call(Call::Setup setup);
+std::shared_ptr<Call> health_watch_call(Call::Setup setup);
+
+struct Method {
+  const char* path;
+  std::shared_ptr<Call> (*create)(Call::Setup);
+
+  constexpr std::string_view service() const { return std::string_view(path).substr(1, slash() - 1); }
+  constexpr std::string_view rpc() const { return std::string_view(path).substr(slash() + 1); }
+
+ private:
+  constexpr std::size_t slash() const { return std::string_view(path).rfind('/'); }
+};
+
+// The methods of one service stand together.
+inline constexpr auto methods = std::to_array<Method>({
+    {"/fairlane.v1.Broker/Publish", publish_call},
+    {"/fairlane.v1.Broker/PublishStream", publish_stream_call},
+    {"/fairlane.v1.Broker/Consume", consume_call},
+    {"/fairlane.v1.Admin/CreateQueue", create_queue_call},
+    {"/fairlane.v1.Admin/GetQueue", get_queue_call},
+    {"/fairlane.v1.Admin/ListQueues", list_queues_call},
+    {"/fairlane.v1.Admin/DeleteQueue", delete_queue_call},
+    {"/grpc.health.v1.Health/Check", health_check_call},
+    {"/grpc.health.v1.Health/Watch", health_watch_call},
+});
+
+}  // namespace fairlane::transport

@@ -1,0 +1,173 @@
+#include <atomic>
+
+#include "server/transport/calls.hpp"
+#include "server/transport/messages.hpp"
+#include "server/transport/response_queue.hpp"
+
+namespace fairlane::transport {
+namespace {
+
+// A consumer with this much unsent gets nothing more until half of it has gone out. Credit alone would not
+// bound a consumer that never reads, because timeouts give its credit back.
+constexpr std::size_t max_unsent_bytes = 1U << 20;
+// Requests that the shard has yet to apply. Past it the stream is not read.
+constexpr std::uint32_t max_unsettled_requests = 32;
+// How long a half-closed consumer that does not read keeps its messages.
+constexpr std::chrono::seconds half_close_patience{1};
+
+// A half-close and a broken stream both end the requests, but only the second counts as a failure of the
+// messages held. So the call revokes those, and the write of that last response tells which it was.
+class ConsumeCall final : public Call, public runtime::ConsumeSession {
+ public:
+  using Call::Call;
+
+ private:
+  void handle(std::string_view bytes) override {
+    auto decoded = decode_consume_request(bytes);
+    if (auto* refusal = std::get_if<core::Refusal>(&decoded)) return abandon(std::move(*refusal));
+    auto& request = std::get<ConsumeRequest>(decoded);
+    if (request.subscribe.has_value() == (queue_ != nullptr)) {
+      return abandon({core::Reason::invalid_argument, queue_ ? "only the first ConsumeRequest may subscribe"
+                                                             : "the first ConsumeRequest must subscribe"});
+    }
+    if (request.subscribe) {
+      queue_ = queue_or_refuse(worker_.broker.find_or_create(request.subscribe->queue));
+      if (!queue_) return;
+      core::Subscription& subscription = request.subscribe->subscription;
+      subscription.client = client();
+      // Applied at once, so that the first deliveries already keep to it.
+      if (request.settlement.max_in_flight != 0)
+        subscription.max_in_flight = request.settlement.max_in_flight;
+      worker_.port.subscribe(queue_, share(this), std::move(subscription));
+      const core::Settlement& rest = request.settlement;
+      if (rest.acks.empty() && rest.nacks.empty() && rest.extensions.empty()) return;
+    }
+    ++unsettled_;
+    worker_.port.settle(queue_, share(this), std::move(request.settlement));
+  }
+
+  // Ends the call for the consumer's own fault, once its earlier requests are applied.
+  void abandon(core::Refusal refusal) {
+    Lock held = lock();
+    end(held, std::move(refusal));
+    leaving_ = queue_ != nullptr && !gone_;
+    held.unlock();
+    leave(core::Departure::lost);
+  }
+
+  void leave(core::Departure departure) {
+    if (queue_ && !std::exchange(leave_sent_, true)) worker_.port.leave(queue_, share(this), departure);
+  }
+
+  void handle_end_of_requests() override {
+    if (!queue_)
+      return refuse_call({core::Reason::invalid_argument, "the stream ended before it subscribed"});
+    worker_.port.stop(queue_, share(this), half_close_patience);
+  }
+
+  void handle_progress() override {
+    Lock held = lock();
+    const bool resume = full_ && unsent_.bytes() <= max_unsent_bytes / 2;
+    full_ = full_ && !resume;
+    const bool revocation_sent = stopped_ && unsent_.empty() && !writing(held);
+    held.unlock();
+    if (resume) worker_.port.resume(queue_, share(this));
+    if (revocation_sent) leave(core::Departure::graceful);
+  }
+
+  void handle_close() override { leave(core::Departure::lost); }
+
+  bool wants_request() const override { return unsettled_ < max_unsettled_requests; }
+
+  bool answers_due() const override { return leaving_; }
+
+  std::optional<Frame> take_response() override {
+    if (unsent_.empty() || gone_) return std::nullopt;
+    Frame frame = unsent_.take();
+    unsent_bytes_.store(unsent_.bytes(), std::memory_order_relaxed);
+    return frame;
+  }
+
+  Flow deliver(const core::Delivery& delivery) override {
+    turn_.responses.add(delivery);
+    flush_later();
+    if (unsent_bytes_.load(std::memory_order_relaxed) + turn_.responses.bytes() < max_unsent_bytes)
+      return Flow::open;
+    turn_.full = true;
+    return Flow::full;
+  }
+
+  void revoke(core::TagRange tags) override {
+    turn_.responses.add(tags);
+    flush_later();
+  }
+
+  void end(const core::Refusal& why) override {
+    turn_.refusal = why;
+    note(turn_.gone);
+  }
+  using Call::end;
+
+  void subscribed() override { note(turn_.subscribed); }
+  void stopped() override { note(turn_.stopped); }
+  void left() override { note(turn_.gone); }
+
+  void settled() override {
+    if (unsettled_-- == max_unsettled_requests) flush_later();
+  }
+
+  void note(bool& event) {
+    event = true;
+    flush_later();
+  }
+
+  void flush() override {
+    const auto keep_alive = shared_from_this();
+    Effects turn = std::exchange(turn_, {});
+    Lock held = lock();
+    if (turn.subscribed) send_header(held, {"fairlane-ordering", core::name_of(queue_->config.ordering)});
+    unsent_.append(turn.responses);
+    unsent_bytes_.store(unsent_.bytes(), std::memory_order_relaxed);
+    full_ = full_ || turn.full;
+    stopped_ = stopped_ || turn.stopped;
+    if (turn.gone) {
+      gone_ = true;
+      leaving_ = false;
+      end(held, std::move(turn.refusal));
+    }
+    pump(std::move(held));
+  }
+
+  // Set once, before the first command goes to the shard.
+  runtime::QueueRef queue_;
+  // The transport thread's.
+  bool leave_sent_ = false;
+
+  // Under the lock.
+  ResponseQueue unsent_;
+  bool full_ = false;
+  bool stopped_ = false;
+  bool leaving_ = false;
+  bool gone_ = false;
+
+  std::atomic<std::size_t> unsent_bytes_{0};
+  std::atomic<std::uint32_t> unsettled_{0};
+
+  // The shard's: what its current turn has to tell.
+  struct Effects {
+    ResponseQueue responses;
+    std::optional<core::Refusal> refusal;
+    bool subscribed = false;
+    bool full = false;
+    bool stopped = false;
+    bool gone = false;
+  } turn_;
+};
+
+}  // namespace
+
+std::shared_ptr<Call> consume_call(Call::Setup setup) {
+  return std::make_shared<ConsumeCall>(std::move(setup));
+}
+
+}  // namespace fairlane::transport

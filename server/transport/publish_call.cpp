@@ -1,0 +1,142 @@
+#include <array>
+
+#include "common/wire.hpp"
+#include "server/runtime/shard.hpp"
+#include "server/transport/calls.hpp"
+
+namespace fairlane::transport {
+namespace {
+
+// How far a stream's requests may run ahead of the shard's answers. Past it the stream is not read, and
+// HTTP/2 flow control pauses the client.
+constexpr std::uint64_t max_unanswered_bytes = 1U << 20;
+constexpr std::uint64_t max_unanswered_requests = 256;
+
+struct Totals {
+  std::uint64_t requests = 0;
+  std::uint64_t messages = 0;
+  std::uint64_t bytes = 0;
+
+  void add(const core::Publication& publication) {
+    ++requests;
+    messages += publication.messages();
+    bytes += publication.footprint();
+  }
+};
+
+// Publish and PublishStream.
+class PublishCall final : public Call, public runtime::PublishSession {
+ public:
+  PublishCall(Setup setup, WhenFull when_full)
+      : Call(std::move(setup)), PublishSession(client(), when_full), single_(when_full == WhenFull::refuse) {}
+
+ private:
+  struct Addressed {
+    runtime::QueueRef queue;
+    core::Publication publication;
+  };
+
+  void handle(std::string_view request) override {
+    PublishScanner& scanner = worker_.scanner;
+    if (auto refusal = scanner.scan(request)) return refuse_call(std::move(*refusal));
+    runtime::QueueRef queue = queue_;
+    if (!queue || queue->config.name != scanner.queue() || queue->removed) {
+      queue = queue_or_refuse(worker_.broker.find_or_create(scanner.queue()));
+      if (!queue) return;
+    }
+    core::Publication publication = scanner.build(caller_.connection, queue->shard.memory());
+    Lock held = lock();
+    next_ = {std::move(queue), std::move(publication)};
+    send_next(std::move(held));
+  }
+
+  void handle_progress() override { send_next(lock()); }
+
+  // A request for another queue waits until all before it are confirmed. Another shard could otherwise store
+  // it first, or after one of them was refused.
+  void send_next(Lock held) {
+    if (!next_ || ending(held) || (next_->queue != queue_ && unanswered())) return;
+    Addressed next = *std::exchange(next_, std::nullopt);
+    sent_.add(next.publication);
+    if (single_) end(held, std::nullopt);
+    held.unlock();
+    queue_ = std::move(next.queue);
+    worker_.port.publish(queue_, share(this), std::move(next.publication));
+  }
+
+  void handle_end_of_requests() override {
+    if (single_) return refuse_call({core::Reason::malformed_request, "the call has no PublishRequest"});
+    end(lock(), std::nullopt);
+  }
+
+  void handle_close() override {
+    Lock held = lock();
+    if (!unanswered()) return;
+    held.unlock();
+    worker_.port.withdraw(queue_, share(this));
+  }
+
+  bool unanswered() const { return sent_.requests != confirmed_.requests; }
+
+  bool wants_request() const override {
+    return !next_ && sent_.bytes - confirmed_.bytes < max_unanswered_bytes &&
+           sent_.requests - confirmed_.requests < max_unanswered_requests;
+  }
+
+  bool answers_due() const override { return unanswered() && !refused_; }
+
+  std::optional<Frame> take_response() override {
+    if (std::exchange(reported_requests_, confirmed_.requests) == confirmed_.requests) return std::nullopt;
+    std::array<char, 2 * (1 + wire::max_varint_size)> buffer{};
+    char* out = wire::put_varint_field(buffer.data(), 1, confirmed_.requests);
+    out = wire::put_varint_field(out, 2, confirmed_.messages);
+    return Frame(std::string(buffer.data(), out));
+  }
+
+  void confirm(const core::Publication& publication) override {
+    stored_.add(publication);
+    flush_later();
+  }
+
+  void refuse(const core::Refusal& why) override {
+    if (!shard_refusal_) shard_refusal_ = why;
+    flush_later();
+  }
+
+  void flush() override {
+    const auto keep_alive = shared_from_this();
+    Lock held = lock();
+    confirmed_ = stored_;
+    if (shard_refusal_ && !std::exchange(refused_, true)) overrule(held, *shard_refusal_);
+    if (next_ && !unanswered()) request_wake(held);
+    pump(std::move(held));
+  }
+
+  const bool single_;
+
+  // The transport thread's.
+  runtime::QueueRef queue_;
+
+  // Under the lock.
+  std::optional<Addressed> next_;
+  Totals sent_;
+  Totals confirmed_;
+  std::uint64_t reported_requests_ = 0;
+  bool refused_ = false;
+
+  // They belong to the shard that has unanswered requests.
+  Totals stored_;
+  std::optional<core::Refusal> shard_refusal_;
+};
+
+}  // namespace
+
+std::shared_ptr<Call> publish_call(Call::Setup setup) {
+  return std::make_shared<PublishCall>(std::move(setup), core::Publisher::WhenFull::refuse);
+}
+
+std::shared_ptr<Call> publish_stream_call(Call::Setup setup) {
+  return std::make_shared<PublishCall>(std::move(setup), core::Publisher::WhenFull::pause);
+}
+
+}  // namespace fairlane::transport

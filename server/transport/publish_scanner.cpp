@@ -1,0 +1,135 @@
+#include "server/transport/publish_scanner.hpp"
+
+#include <fmt/core.h>
+
+#include "common/text.hpp"
+#include "common/wire.hpp"
+#include "server/transport/names.hpp"
+
+namespace fairlane::transport {
+namespace {
+
+using wire::key;
+using wire::Type;
+
+// A run is freed only when all of it is acked, so a large batch is cut into several.
+constexpr std::ptrdiff_t run_target_bytes = 120 << 10;
+// Scratch space above this many entries is given back after use.
+constexpr std::size_t kept_entries = 1 << 16;
+
+core::Refusal malformed(std::string_view cause) {
+  return {core::Reason::malformed_request, fmt::format("malformed PublishRequest: {}", cause)};
+}
+
+// These return what is wrong, or null.
+const char* header_fault(std::string_view entry) {
+  wire::Reader reader(entry);
+  for (wire::Field field; reader.next(field);) {
+    const bool is_text = field.key == key(1, Type::bytes) || field.key == key(2, Type::bytes);
+    if (is_text && !is_utf8(field.bytes)) return "has a header that is not valid UTF-8";
+  }
+  return reader.failed() ? "has a header that is not valid protobuf" : nullptr;
+}
+
+const char* message_fault(std::string_view message) {
+  wire::Reader reader(message);
+  for (wire::Field field; reader.next(field);) {
+    if (field.key != key(2, Type::bytes)) continue;
+    if (const char* fault = header_fault(field.bytes)) return fault;
+  }
+  return reader.failed() ? "is not valid protobuf" : nullptr;
+}
+
+template <class T>
+void reset(std::vector<T>& scratch) {
+  scratch.clear();
+  if (scratch.capacity() > kept_entries) scratch.shrink_to_fit();
+}
+
+}  // namespace
+
+std::optional<core::Refusal> PublishScanner::scan(std::string_view request) {
+  queue_ = {};
+  reset(stretches_);
+  reset(ends_);
+  std::string_view producer_id;
+  std::uint64_t sequence = 0;
+  std::size_t batches = 0;
+
+  wire::Reader reader(request);
+  for (wire::Field field; reader.next(field);) {
+    if (field.key == key(2, Type::bytes)) {
+      if (auto refusal = scan_batch(field.bytes, batches++)) return refusal;
+    } else if (field.key == key(1, Type::bytes)) {
+      queue_ = field.bytes;
+      // Of a repeated field the last counts, but each has to be well formed.
+      if (!is_utf8(queue_)) return check_name("queue", queue_);
+    } else if (field.key == key(3, Type::bytes)) {
+      producer_id = field.bytes;
+      if (!is_utf8(producer_id)) return malformed("producer_id is not valid UTF-8");
+    } else if (field.key == key(4, Type::varint)) {
+      sequence = field.varint;
+    }
+  }
+  if (reader.failed()) return malformed("it is not valid protobuf");
+  if (auto refusal = check_name("queue", queue_)) return refusal;
+  if (!producer_id.empty() || sequence != 0) {
+    return core::Refusal{core::Reason::unimplemented, "producer_id and sequence are not implemented"};
+  }
+  return std::nullopt;
+}
+
+std::optional<core::Refusal> PublishScanner::scan_batch(std::string_view batch, std::size_t index) {
+  const std::size_t first_stretch = stretches_.size();
+  const std::size_t first_message = ends_.size();
+  std::string_view source;
+  const char* stretch_start = nullptr;
+
+  wire::Reader reader(batch);
+  const char* entry = reader.position();
+  for (wire::Field field; reader.next(field); entry = reader.position()) {
+    if (field.key != key(15, Type::bytes)) {
+      stretch_start = nullptr;
+      if (field.key != key(1, Type::bytes)) continue;
+      source = field.bytes;
+      if (auto refusal = check_source_name(source)) return refusal;
+      continue;
+    }
+    if (const char* fault = message_fault(field.bytes)) [[unlikely]] {
+      return malformed(fmt::format("message {} of batch {} {}", ends_.size() - first_message, index, fault));
+    }
+    const auto length = static_cast<std::uint32_t>(reader.position() - entry);
+    if (length > max_message_bytes_ && core::message_size(length) > max_message_bytes_) [[unlikely]] {
+      return core::Refusal{
+          core::Reason::message_too_large,
+          fmt::format("message {} of batch {} is too large: its size is {} bytes, and the limit is {} "
+                      "(max_message_bytes)",
+                      ends_.size() - first_message, index, core::message_size(length), max_message_bytes_)};
+    }
+    if (stretch_start == nullptr || reader.position() - stretch_start > run_target_bytes) {
+      stretch_start = entry;
+      stretches_.push_back({{}, entry, static_cast<std::uint32_t>(ends_.size()), 0});
+    }
+    ++stretches_.back().count;
+    ends_.push_back(static_cast<std::uint32_t>(reader.position() - stretch_start));
+  }
+  if (reader.failed()) return malformed(fmt::format("batch {} is not valid protobuf", index));
+  // The source may come after its messages.
+  for (std::size_t i = first_stretch; i < stretches_.size(); ++i) stretches_[i].source = source;
+  return std::nullopt;
+}
+
+core::Publication PublishScanner::build(std::string_view default_source,
+                                        const runtime::NodeMemory& memory) const {
+  core::Publication publication;
+  publication.batches().reserve(stretches_.size());
+  for (const Stretch& stretch : stretches_) {
+    const std::span ends(ends_.data() + stretch.first_end, stretch.count);
+    void* allocation = memory.allocate(core::Run::allocation_size(ends.size(), ends.back()));
+    publication.add(stretch.source.empty() ? default_source : stretch.source,
+                    core::Run::create(allocation, ends, {stretch.bytes, ends.back()}));
+  }
+  return publication;
+}
+
+}  // namespace fairlane::transport

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string_view>
+#include <vector>
+
+#include "server/core/publisher.hpp"
+#include "server/runtime/placement/node_memory.hpp"
+
+namespace fairlane::transport {
+
+// Checks an encoded PublishRequest and notes where its messages lie, without decoding them. What it accepts
+// is forwarded to consumers byte for byte, so it accepts nothing that protobuf could not parse.
+// One scanner serves many requests in turn, so that it rarely allocates.
+class PublishScanner {
+ public:
+  explicit PublishScanner(std::uint64_t max_message_bytes) : max_message_bytes_(max_message_bytes) {}
+
+  // `request` must outlive the calls below.
+  std::optional<core::Refusal> scan(std::string_view request);
+
+  std::string_view queue() const { return queue_; }
+  // Copies the messages into runs, which frees gRPC's read buffers and puts them on the shard's node.
+  core::Publication build(std::string_view default_source, const runtime::NodeMemory& memory) const;
+
+ private:
+  // Messages that are next to each other in the request.
+  struct Stretch {
+    std::string_view source;
+    const char* bytes;
+    std::uint32_t first_end;
+    std::uint32_t count;
+  };
+
+  std::optional<core::Refusal> scan_batch(std::string_view batch, std::size_t index);
+
+  std::uint64_t max_message_bytes_;
+  std::string_view queue_;
+  std::vector<Stretch> stretches_;
+  // For each message, where it ends in its stretch.
+  std::vector<std::uint32_t> ends_;
+};
+
+}  // namespace fairlane::transport

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+#include "server/core/refusal.hpp"
+#include "server/transport/frame.hpp"
+
+namespace fairlane::transport {
+
+// The wire under one call. It keeps gRPC in one file, and lets tests drive calls without it.
+//
+// Any thread may start an operation; its completion comes to the Call on the call's own transport thread.
+// One read and one of the writing operations may be under way at a time.
+class Stream {
+ public:
+  virtual ~Stream() = default;
+
+  // Completes with Call::on_request or Call::on_end_of_requests.
+  virtual void read() = 0;
+
+  // These complete with Call::on_written.
+  virtual void write_header(std::string_view name, std::string_view value) = 0;
+  virtual void write(Frame response) = 0;
+
+  // Ends the call, with OK if there is no refusal.
+  virtual void finish(std::optional<Frame> last_response, const std::optional<core::Refusal>& refusal) = 0;
+
+  // Completes with Call::on_wake. One may be under way at a time.
+  virtual void wake() = 0;
+};
+
+}  // namespace fairlane::transport

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <string>
+
+#include "server/transport/call.hpp"
+
+namespace fairlane::transport {
+
+// One request, and one answer that may come from any thread.
+class UnaryCall : public Call {
+ public:
+  using Call::Call;
+
+ protected:
+  void reply(std::string response) {
+    Lock held = lock();
+    response_.emplace(std::move(response));
+    answer(std::move(held), std::nullopt);
+  }
+
+  void reject(core::Refusal refusal) { answer(lock(), std::move(refusal)); }
+
+  // Leads to reply() or reject().
+  virtual void serve(std::string_view request) = 0;
+
+  // The value, or null after rejecting the call.
+  template <class T>
+  const T* value_or_reject(const std::variant<T, core::Refusal>& result) {
+    if (const auto* refusal = std::get_if<core::Refusal>(&result)) reject(*refusal);
+    return std::get_if<T>(&result);
+  }
+
+ private:
+  void handle(std::string_view request) final {
+    Lock held = lock();
+    if (ending(held)) return;
+    // From here on the answer decides the outcome, even if the broker begins to shut down.
+    end(held, std::nullopt);
+    serving_ = true;
+    held.unlock();
+    serve(request);
+  }
+
+  void answer(Lock held, std::optional<core::Refusal> refusal) {
+    if (refusal) overrule(held, std::move(*refusal));
+    serving_ = false;
+    pump(std::move(held));
+  }
+
+  void handle_end_of_requests() final {
+    refuse_call({core::Reason::malformed_request, "the call has no request"});
+  }
+  bool wants_request() const final { return true; }
+  bool answers_due() const final { return serving_; }
+  std::optional<Frame> take_response() final { return std::exchange(response_, std::nullopt); }
+
+  std::optional<Frame> response_;
+  bool serving_ = false;
+};
+
+}  // namespace fairlane::transport

@@ -1,0 +1,12 @@
+fairlane_library(fairlane_load SOURCES load.cpp LINKS fairlane::client fmt::fmt)
+
+fairlane_library(fairlane_cli
+  SOURCES bench.cpp consume.cpp exit.cpp json.cpp lines.cpp output.cpp progress.cpp publish.cpp queue.cpp
+          watcher.cpp
+  LINKS fairlane_load fairlane_common)
+
+fairlane_program(fairlane SOURCES main.cpp LINKS fairlane_cli CLI11::CLI11 fairlane_allocator)
+if(NOT FAIRLANE_SANITIZE)
+  # Only flags are parsed here, and optimising CLI11 is slow.
+  target_compile_options(fairlane PRIVATE -O1)
+endif()

@@ -1,0 +1,75 @@
+#include <fairlane/consumer.hpp>
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <atomic>
+#include <system_error>
+
+#include "client/cli/commands.hpp"
+#include "client/cli/json.hpp"
+#include "client/cli/output.hpp"
+#include "client/cli/progress.hpp"
+#include "client/cli/watcher.hpp"
+#include "common/text.hpp"
+
+namespace fairlane::cli {
+namespace {
+
+// How long a slow reader gets to take its last lines after a signal.
+constexpr std::chrono::milliseconds signal_grace{500};
+
+}  // namespace
+
+Exit consume(const Globals& globals, const ConsumeOptions& options) {
+  Watcher::block_signals();
+  const bool to_terminal = isatty(STDOUT_FILENO) != 0;
+  std::uint64_t wanted = options.count.value_or(UINT64_MAX);
+  std::atomic<std::uint64_t> committed = 0;
+  Output output(STDOUT_FILENO, options.count.has_value());
+  Progress progress("consumed");
+
+  ConsumerOptions consumer_options;
+  consumer_options.max_in_flight =
+      static_cast<std::uint32_t>(std::min<std::uint64_t>(consumer_options.max_in_flight, wanted));
+  consumer_options.commit = [&](std::size_t) {
+    const std::size_t lines = output.commit();
+    committed += lines;
+    return lines;
+  };
+  // A failure here is this process's own, and must not be charged to the message.
+  consumer_options.on_exception = [](const Message&, const std::exception_ptr& error) {
+    std::rethrow_exception(error);
+  };
+  Consumer consumer(progress.watching(globals.connection), options.queue, consumer_options);
+
+  Status status;
+  {
+    // A pipeline's last command probably prints to the terminal too.
+    const bool show_progress = !to_terminal && !output.is_pipe();
+    const Watcher watcher([&](const Watcher& self) {
+      if (self.signal() != 0 || output.reader_left()) consumer.stop();
+      if (self.signalled_for(signal_grace)) output.interrupt();
+      // A line that is on its way to a slow reader would otherwise time out and be written twice.
+      if (output.is_stalled()) consumer.extend();
+      if (show_progress) progress.show(committed);
+    });
+    status = consumer.run([&](const Message& message) {
+      if (globals.json) {
+        append_json(output.text(), message);
+      } else if (to_terminal) {
+        output.text() += printable(message.payload());
+      } else {
+        output.text() += message.payload();
+      }
+      output.end_line();
+      if (--wanted == 0) consumer.stop();
+    });
+  }
+  progress.clear();
+  if (output.error() == 0) return report(status);
+  return fail(Exit::failed, "cannot write the output: " + std::generic_category().message(output.error()) +
+                                "; the messages not written stay in the queue");
+}
+
+}  // namespace fairlane::cli

@@ -1,0 +1,81 @@
+#include "client/cli/json.hpp"
+
+#include <absl/strings/escaping.h>
+#include <fmt/compile.h>
+
+#include <chrono>
+#include <iterator>
+
+#include "common/text.hpp"
+
+namespace fairlane::cli {
+namespace {
+
+// RFC 3339, in UTC.
+void append_time(std::string& out, std::chrono::system_clock::time_point time) {
+  const auto day = std::chrono::floor<std::chrono::days>(time);
+  const std::chrono::year_month_day date(day);
+  const std::chrono::hh_mm_ss clock(std::chrono::floor<std::chrono::microseconds>(time - day));
+  fmt::format_to(std::back_inserter(out), FMT_COMPILE("\"{:04}-{:02}-{:02}T{:02}:{:02}:{:02}.{:06}Z\""),
+                 static_cast<int>(date.year()), static_cast<unsigned>(date.month()),
+                 static_cast<unsigned>(date.day()), clock.hours().count(), clock.minutes().count(),
+                 clock.seconds().count(), clock.subseconds().count());
+}
+
+}  // namespace
+
+void append_json_string(std::string& out, std::string_view text) {
+  out += '"';
+  std::size_t plain_from = 0;
+  for (std::size_t i = 0; i < text.size(); ++i) {
+    auto character = static_cast<unsigned char>(text[i]);
+    const bool is_c1 =
+        character == 0xC2 && i + 1 < text.size() && static_cast<unsigned char>(text[i + 1]) < 0xA0;
+    if (character >= 0x20 && character != '"' && character != '\\' && character != 0x7F && !is_c1) continue;
+    out += text.substr(plain_from, i - plain_from);
+    if (is_c1) character = static_cast<unsigned char>(text[++i]);
+    plain_from = i + 1;
+    constexpr std::string_view with_short_form = "\"\\\n\r\t";
+    if (const std::size_t at = with_short_form.find(static_cast<char>(character));
+        at != std::string_view::npos) {
+      out += {'\\', "\"\\nrt"[at]};
+    } else {
+      fmt::format_to(std::back_inserter(out), FMT_COMPILE("\\u{:04x}"), character);
+    }
+  }
+  out += text.substr(plain_from);
+  out += '"';
+}
+
+std::string json_string(std::string_view text) {
+  std::string out;
+  append_json_string(out, text);
+  return out;
+}
+
+void append_json(std::string& out, const Message& message) {
+  fmt::format_to(std::back_inserter(out), FMT_COMPILE(R"({{"id":{},"client":)"), message.id());
+  append_json_string(out, message.client());
+  out += R"(,"source":)";
+  append_json_string(out, message.source());
+  fmt::format_to(std::back_inserter(out), FMT_COMPILE(R"(,"attempt":{},"redelivered":{},"publish_time":)"),
+                 message.attempt(), message.redelivered());
+  append_time(out, message.publish_time());
+  out += R"(,"headers":{)";
+  for (const Header& header : message.headers()) {
+    if (out.back() != '{') out += ',';
+    append_json_string(out, header.name);
+    out += ':';
+    append_json_string(out, header.value);
+  }
+  if (const std::string_view payload = message.payload(); is_utf8(payload)) {
+    out += R"(},"payload":)";
+    append_json_string(out, payload);
+  } else {
+    out += R"(},"payload_base64":)";
+    append_json_string(out, absl::Base64Escape({payload.data(), payload.size()}));
+  }
+  out += '}';
+}
+
+}  // namespace fairlane::cli

@@ -1,0 +1,36 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <functional>
+#include <thread>
+
+namespace fairlane::cli {
+
+// Runs beside a long command: takes SIGINT and SIGTERM, and calls `tick` on them and ten times a second.
+class Watcher {
+ public:
+  // Must come before any thread is started, or that thread would die of the signals.
+  static void block_signals();
+
+  explicit Watcher(std::function<void(const Watcher&)> tick);
+  ~Watcher();
+  Watcher(const Watcher&) = delete;
+  Watcher& operator=(const Watcher&) = delete;
+
+  // The first signal that came, or 0.
+  int signal() const { return signal_; }
+  // For `tick` only.
+  bool signalled_for(std::chrono::milliseconds time) const;
+
+ private:
+  void run();
+
+  const std::function<void(const Watcher&)> tick_;
+  std::atomic<int> signal_ = 0;
+  std::atomic<bool> done_ = false;
+  std::chrono::steady_clock::time_point signalled_at_;
+  std::thread thread_;
+};
+
+}  // namespace fairlane::cli

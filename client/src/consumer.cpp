@@ -1,0 +1,266 @@
+#include <fairlane/consumer.hpp>
+
+#include <algorithm>
+#include <atomic>
+#include <mutex>
+#include <optional>
+
+#include "client/src/channel.hpp"
+#include "client/src/inbox.hpp"
+#include "client/src/outage.hpp"
+#include "client/src/subscription.hpp"
+#include "client/src/ticker.hpp"
+#include "client/src/window.hpp"
+
+namespace fairlane {
+
+using namespace detail;
+using namespace std::chrono_literals;
+
+namespace {
+
+constexpr Duration close_timeout = 5s;
+// How long a revocation may take, beyond a few round trips, before it is taken not to come.
+constexpr Duration revocation_timeout = 50ms;
+constexpr std::size_t max_nacked_sources = 100'000;
+
+// Releases a held mutex for a scope.
+class Unlocked {
+ public:
+  explicit Unlocked(std::mutex& mutex) : mutex_(mutex) { mutex_.unlock(); }
+  ~Unlocked() { mutex_.lock(); }
+  Unlocked(const Unlocked&) = delete;
+  Unlocked& operator=(const Unlocked&) = delete;
+
+ private:
+  std::mutex& mutex_;
+};
+
+}  // namespace
+
+// The thread of run() does the I/O itself, so a message changes no hands on its way to the handler. It holds
+// the mutex except while the user's code runs. Only then can the ticker step in: it sends the acks that
+// would otherwise wait behind a slow message, and asks for a break after the current one.
+class Consumer::Impl {
+ public:
+  Impl(ConnectionOptions connection, std::string queue, ConsumerOptions options)
+      : connection_(std::move(connection)),
+        queue_(std::move(queue)),
+        options_(std::move(options)),
+        channel_(connection_),
+        outage_(connection_),
+        window_(options_.max_in_flight, options_.max_buffer_bytes),
+        ticker_([this] { return tick(); }) {}
+
+  Status run(const Handler& handler) {
+    if (started_.exchange(true)) return {Code::failed_precondition, "a consumer can run only once"};
+    if (Status invalid = check(connection_); !invalid.ok()) return invalid;
+    const std::lock_guard lock(mutex_);
+    try {
+      Status status = reconnect_and_serve(handler);
+      disconnect();
+      return status;
+    } catch (...) {
+      if (subscription_) {
+        collect_acks();
+        close();
+      }
+      disconnect();
+      throw;
+    }
+  }
+
+  void stop() {
+    stopped_ = true;
+    break_wanted_ = true;
+    channel_.wake();
+  }
+
+  void extend() {
+    extension_wanted_ = true;
+    ticker_.hurry();
+  }
+
+ private:
+  Status reconnect_and_serve(const Handler& handler) {
+    while (!stopped_) {
+      const Time connect_deadline = outage_.attempt(Clock::now());
+      subscription_.emplace(channel_, queue_, options_.group, window_.size());
+      handled_end_ = 0;
+      window_.emptied();
+      Status ended = serve(handler, connect_deadline);
+      if (!is_outage(ended)) return ended;
+      if (stopped_) {
+        if (ended.ok() || !subscription_->has_acked()) return {};
+        return {Code::unavailable, "the broker did not confirm the last acks (" + ended.message() +
+                                       "), so those messages may be delivered again"};
+      }
+      if (ended.ok()) continue;
+
+      disconnect();
+      const std::optional<Time> retry_at = outage_.failed(ended, Clock::now());
+      if (!retry_at) return outage_.error();
+      while (!stopped_ && Clock::now() < *retry_at) channel_.next(*retry_at);
+    }
+    return {};
+  }
+
+  // Serves one stream, whose buffered messages go with it. OK means that it was closed from this side.
+  Status serve(const Handler& handler, Time connect_deadline) {
+    Subscription& subscription = *subscription_;
+    while (!subscription.subscribed() && !subscription.ended() && !stopped_) {
+      if (Clock::now() >= connect_deadline) return {Code::unavailable, "no answer"};
+      subscription.exchange(connect_deadline);
+    }
+    if (subscription.subscribed()) {
+      outage_.end();
+      if (options_.on_subscribed) {
+        const Unlocked unlocked(mutex_);
+        options_.on_subscribed();
+      }
+    }
+
+    for (Inbox inbox;;) {
+      if (const std::optional<Status>& ended = subscription.ended()) {
+        return ended->ok() ? Status(Code::unavailable, "the broker ended the call") : *ended;
+      }
+      for (Response& response : subscription.take_responses()) {
+        window_.received(response.messages, response.bytes.view.size());
+        inbox.add(std::move(response));
+      }
+      const Time now = Clock::now();
+      const bool has_message = inbox.seek(now);
+      const Time fresh_start = fresh_start_due(inbox);
+      if (stopped_ || now >= fresh_start) return close();
+
+      const bool must_exchange = !has_message || work(handler, inbox);
+      // Twice the window's bytes, so that only a sudden rise in size pauses the reading of revocations.
+      const std::size_t limit = std::clamp<std::size_t>(options_.max_buffer_bytes, 1, SIZE_MAX / 2) * 2;
+      subscription.set_room(inbox.messages() == 0 ? limit : limit - std::min(limit, inbox.bytes()));
+      if (!has_message) {
+        exchange(fresh_start);
+      } else if (must_exchange && !stopped_) {
+        exchange(at_once);
+      }
+    }
+  }
+
+  // When to close the stream and subscribe again, which returns all unhandled messages uncharged.
+  Time fresh_start_due(const Inbox& inbox) const {
+    if (window_.overfull() || inbox.nacked_sources().size() > max_nacked_sources) return at_once;
+    const std::optional<Time> doubt = inbox.nacked_sources().doubt_since();
+    return doubt ? *doubt + revocation_timeout + 4 * subscription_->round_trip() : never;
+  }
+
+  // Handles one run of consecutive tags. Returns whether the broker should hear of it before the next run.
+  bool work(const Handler& handler, Inbox& inbox) {
+    Subscription& subscription = *subscription_;
+    const Tag first = inbox.next_tag();
+    subscription.skip_to(first);
+    // Credit goes back in quarters, so that the broker refills the window while the rest is handled.
+    const std::uint64_t quarter = std::max(window_.size() / 4, 1U);
+    const bool needs_ticker = inbox.messages() > 1 || subscription.has_unsent();
+    const Time start = Clock::now();
+    std::uint64_t handled = 0;
+    std::uint64_t done = 0;
+    {
+      const Unlocked unlocked(mutex_);
+      if (needs_ticker) ticker_.hurry();
+      done = handled = call_handler(handler, inbox, first, quarter);
+      if (options_.commit && handled > 0) done = std::min<std::uint64_t>(options_.commit(handled), handled);
+    }
+    const bool nacked = inbox.nacked();
+    window_.worked(handled + (nacked ? 1 : 0), Clock::now() - start, inbox.messages(),
+                   subscription.round_trip());
+    subscription.set_window(window_.size());
+
+    subscription.ack_up_to(first + done);
+    if (done < handled) {
+      stopped_ = true;
+    } else if (nacked) {
+      subscription.nack(inbox.retry_after());
+      if (subscription.has_leases()) inbox.bar_source();
+    }
+    // With nothing left to handle, the wait for more sends the acks.
+    return break_wanted_ || (inbox.messages() > 0 && (nacked || handled == quarter));
+  }
+
+  // The loop that every message passes. Returns how many succeeded; a nacked one ends the run.
+  std::uint64_t call_handler(const Handler& handler, Inbox& inbox, Tag first, std::uint64_t limit) {
+    std::uint64_t handled = 0;
+    while (Message* const message = inbox.next()) {
+      try {
+        handler(*message);
+      } catch (...) {
+        if (!inbox.nacked()) message->nack();
+        if (options_.on_exception) options_.on_exception(*message, std::current_exception());
+      }
+      if (inbox.nacked()) break;
+      handled_end_.store(first + ++handled, std::memory_order_release);
+      if (handled == limit || break_wanted_.load(std::memory_order_relaxed)) break;
+    }
+    return handled;
+  }
+
+  void collect_acks() {
+    if (!options_.commit) subscription_->ack_up_to(handled_end_.load(std::memory_order_acquire));
+  }
+
+  void exchange(Time deadline) {
+    break_wanted_ = false;
+    if (extension_wanted_.exchange(false)) subscription_->extend_all();
+    subscription_->exchange(deadline);
+  }
+
+  bool tick() {
+    const std::unique_lock lock(mutex_, std::try_to_lock);
+    if (!lock || !subscription_ || subscription_->ended()) return false;
+    const bool was_wanted = break_wanted_.exchange(true);
+    collect_acks();
+    if (extension_wanted_.exchange(false)) subscription_->extend_all();
+    subscription_->exchange(at_once);
+    // The handler may have finished one more message before it saw the request for a break.
+    return !was_wanted || subscription_->has_unsent();
+  }
+
+  Status close() {
+    return subscription_->opened() ? subscription_->close(Clock::now() + close_timeout) : Status();
+  }
+
+  void disconnect() {
+    subscription_.reset();
+    channel_.disconnect();
+  }
+
+  const ConnectionOptions connection_;
+  const std::string queue_;
+  const ConsumerOptions options_;
+
+  std::mutex mutex_;
+  Channel channel_;
+  Outage outage_;
+  Window window_;
+  std::optional<Subscription> subscription_;
+
+  std::atomic<bool> started_ = false;
+  std::atomic<bool> stopped_ = false;
+  std::atomic<bool> extension_wanted_ = false;
+  std::atomic<bool> break_wanted_ = false;
+  // The tag after the last one that the handler has finished.
+  std::atomic<Tag> handled_end_ = 0;
+
+  Ticker ticker_;
+};
+
+Consumer::Consumer(ConnectionOptions connection, std::string queue, ConsumerOptions options)
+    : impl_(std::make_unique<Impl>(std::move(connection), std::move(queue), std::move(options))) {}
+
+Consumer::~Consumer() = default;
+
+Status Consumer::run(const Handler& handler) { return impl_->run(handler); }
+
+void Consumer::stop() { impl_->stop(); }
+
+void Consumer::extend() { impl_->extend(); }
+
+}  // namespace fairlane

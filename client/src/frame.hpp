@@ -1,0 +1,111 @@
+#pragma once
+
+#include <fairlane/message.hpp>
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <utility>
+
+#include "client/src/bytes.hpp"
+#include "client/src/fields.hpp"
+
+namespace fairlane::detail {
+
+// One encoded PublishRequest. Protobuf takes fields in any order, so whatever depends on the frame's place
+// in the stream, such as a sequence number, can be appended when it is sent.
+struct Frame {
+  Bytes bytes;
+  std::uint64_t messages = 0;
+
+  std::size_t size() const { return bytes.view.size(); }
+};
+
+// The two halves of a frame of at least two messages.
+std::pair<Frame, Frame> split(const Frame& frame);
+
+// A message on its way into a frame.
+class Draft {
+ public:
+  Draft(std::string_view payload, std::string_view source, std::span<const Header> headers)
+      : payload_(payload), source_(source), headers_(headers), size_(wire::bytes_field_size(payload.size())) {
+    for (const Header& header : headers) size_ += wire::bytes_field_size(entry_size(header));
+  }
+
+  std::string_view source() const { return source_; }
+  // Of the encoded Message.
+  std::size_t size() const { return size_; }
+
+  void encode(char* out) const {
+    out = wire::put_bytes_field(out, fields::Message::payload, payload_);
+    for (const Header& header : headers_) {
+      out = wire::put_bytes_header(out, fields::Message::headers, entry_size(header));
+      out = wire::put_bytes_field(out, fields::MapEntry::key, header.name);
+      out = wire::put_bytes_field(out, fields::MapEntry::value, header.value);
+    }
+  }
+
+ private:
+  static std::size_t entry_size(const Header& header) {
+    return wire::bytes_field_size(header.name.size()) + wire::bytes_field_size(header.value.size());
+  }
+
+  std::string_view payload_;
+  std::string_view source_;
+  std::span<const Header> headers_;
+  std::size_t size_;
+};
+
+// Encodes messages straight into the buffer that gRPC will send.
+class FrameBuilder {
+ public:
+  FrameBuilder(std::string queue, std::string default_source)
+      : queue_(std::move(queue)), default_source_(std::move(default_source)) {}
+
+  std::uint64_t messages() const { return messages_; }
+
+  // Opens a frame of `capacity` bytes, or of just enough for a first message that needs more.
+  void start(std::size_t capacity, std::string_view first_source, std::size_t first_size);
+
+  // Where to encode a Message of `size` bytes; null when it does not fit, or no frame is open.
+  char* add(std::string_view source, std::size_t size) {
+    const std::size_t needed = wire::bytes_field_size(size);
+    if (messages_ > 0 && source == source_) {
+      if (needed > room()) return nullptr;
+    } else if (!start_batch(source, needed)) {
+      return nullptr;
+    }
+    char* const message = wire::put_bytes_header(at_, fields::Batch::messages, size);
+    at_ = message + size;
+    ++messages_;
+    return message;
+  }
+
+  // Closes the frame, which must hold a message.
+  Frame finish();
+
+ private:
+  std::size_t room() const { return static_cast<std::size_t>(end_ - at_); }
+  std::string_view name_of(std::string_view source) const {
+    return source.empty() ? std::string_view(default_source_) : source;
+  }
+  bool start_batch(std::string_view source, std::size_t needed);
+  void finish_batch();
+
+  const std::string queue_;
+  const std::string default_source_;
+  std::unique_ptr<char[]> buffer_;
+  std::size_t capacity_ = 0;
+  char* at_ = nullptr;
+  char* end_ = nullptr;
+  std::uint64_t messages_ = 0;
+  // The open batch: its source as add() got it, and the gap left for its length.
+  std::string_view source_;
+  char* length_ = nullptr;
+  std::size_t length_width_ = 0;
+};
+
+}  // namespace fairlane::detail

@@ -1,0 +1,77 @@
+#include "client/src/outage.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "common/units.hpp"
+
+namespace fairlane::detail {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration first_backoff = 20ms;
+constexpr Duration max_backoff = 2s;
+// Even the last attempt gets time for a handshake.
+constexpr Duration min_attempt = 1s;
+// A call that lasted this long had a working broker, even if it had nothing to say.
+constexpr Duration healthy_call = 1s;
+
+// gRPC puts the system's words for a failed connect at the end of a long sentence.
+std::string cause_of(const Status& status) {
+  const std::string& text = status.message();
+  const std::size_t last = text.rfind(": ");
+  if (text.starts_with("failed to connect") && last != std::string::npos) return text.substr(last + 2);
+  return text.empty() ? "the call ended early" : text;
+}
+
+}  // namespace
+
+bool is_outage(const Status& status) {
+  const Code code = status.code();
+  return code == Code::unavailable || code == Code::cancelled || code == Code::unknown ||
+         code == Code::internal || code == Code::ok;
+}
+
+Outage::Outage(const ConnectionOptions& options) : options_(options), jitter_(std::random_device()()) {}
+
+Time Outage::attempt(Time now) {
+  if (!began_) began_ = now;
+  connected_at_.reset();
+  return std::max(after(*began_, options_.give_up_after), now + min_attempt);
+}
+
+void Outage::end() {
+  began_.reset();
+  backoff_ = {};
+  cause_.clear();
+}
+
+std::optional<Time> Outage::failed(const Status& why, Time now) {
+  if (connected_at_ && now - *connected_at_ >= healthy_call) end();
+  connected_at_.reset();
+  if (!began_) began_ = now;
+  cause_ = cause_of(why);
+  const Time limit = after(*began_, options_.give_up_after);
+  if (now >= limit) return std::nullopt;
+
+  if (backoff_ == Duration::zero() && options_.on_outage) {
+    options_.on_outage({Code::unavailable, fmt::format("cannot reach the broker at {} ({}); trying again",
+                                                       options_.server, cause_)});
+  }
+  backoff_ = std::clamp(2 * backoff_, first_backoff, max_backoff);
+  // Spreads out the clients that lost the same broker.
+  std::uniform_int_distribution<Duration::rep> wait(backoff_.count() / 2, backoff_.count());
+  return std::min(now + Duration(wait(jitter_)), limit);
+}
+
+Status Outage::error() const {
+  return {Code::unavailable,
+          fmt::format("cannot reach the broker at {} after {} ({}): start fairlaned there, or correct the "
+                      "server address",
+                      options_.server, format_duration(options_.give_up_after),
+                      cause_.empty() ? "no answer" : cause_)};
+}
+
+}  // namespace fairlane::detail

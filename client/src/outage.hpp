@@ -1,0 +1,45 @@
+#pragma once
+
+#include <fairlane/connection.hpp>
+#include <fairlane/status.hpp>
+
+#include <optional>
+#include <random>
+#include <string>
+
+#include "client/src/time.hpp"
+
+namespace fairlane::detail {
+
+// Whether a call ended because of the connection or a shutdown, rather than a refusal. gRPC reports a
+// broken connection under several codes.
+bool is_outage(const Status& status);
+
+// Decides when to try the broker again, and when to give up.
+class Outage {
+ public:
+  explicit Outage(const ConnectionOptions& options);
+
+  // A call is being opened. Returns how long it may take to reach the broker.
+  Time attempt(Time now);
+  // The call is on the wire. That alone does not end an outage: a broker that is shutting down takes calls.
+  void connected(Time now) { connected_at_ = now; }
+  // The broker did useful work, or nothing waits for it any longer.
+  void end();
+  // The call failed. Returns when to open the next, or nothing when it is time to give up.
+  std::optional<Time> failed(const Status& why, Time now);
+
+  // The error to give up with.
+  Status error() const;
+
+ private:
+  const ConnectionOptions& options_;
+  std::optional<Time> began_;
+  std::optional<Time> connected_at_;
+  // Zero until a failure.
+  Duration backoff_{};
+  std::string cause_;
+  std::minstd_rand jitter_;
+};
+
+}  // namespace fairlane::detail

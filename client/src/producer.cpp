@@ -1,0 +1,268 @@
+#include <fairlane/producer.hpp>
+
+#include <fmt/core.h>
+
+#include <condition_variable>
+#include <mutex>
+#include <optional>
+#include <random>
+#include <thread>
+
+#include "client/src/channel.hpp"
+#include "client/src/outage.hpp"
+#include "client/src/outbox.hpp"
+
+namespace fairlane {
+
+using namespace detail;
+
+namespace {
+
+// Left empty, the source would be the connection, and order would end with it.
+std::string random_source() {
+  std::random_device random;
+  return fmt::format("producer-{:08x}{:08x}", random(), random());
+}
+
+std::optional<std::uint64_t> decode_confirmed_requests(std::string_view response) {
+  std::uint64_t total = 0;
+  wire::Reader reader(response);
+  for (wire::Field field; reader.next(field);) {
+    if (field.key == fields::varint(fields::PublishResponse::confirmed_requests)) total = field.varint;
+  }
+  return reader.failed() ? std::nullopt : std::optional(total);
+}
+
+}  // namespace
+
+// Whichever thread finds the stream free writes to it, so a message on an idle producer changes no hands.
+// The producer's own thread takes the completions, and reconnects.
+class Producer::Impl {
+ public:
+  Impl(ConnectionOptions connection, std::string queue, ProducerOptions options)
+      : connection_(std::move(connection)),
+        options_(std::move(options)),
+        channel_(connection_),
+        outage_(connection_),
+        outbox_(std::move(queue), options_.source.empty() ? random_source() : options_.source,
+                options_.max_buffer_bytes),
+        failure_(check(connection_)),
+        thread_([this] { serve(); }) {}
+
+  ~Impl() {
+    static_cast<void>(flush(options_.linger));
+    cancel();
+    thread_.join();
+  }
+
+  Status publish(const Draft& draft) {
+    Lock lock(mutex_);
+    while (failure_.ok()) {
+      if (outbox_.add(draft)) {
+        if (!writing_ && outbox_.ready()) send(lock);
+        return {};
+      }
+      // The attempt may have closed a frame. After a write the buffer has to be looked at again.
+      if (!send(lock)) progress_.wait(lock);
+    }
+    return failure_;
+  }
+
+  Status flush(std::chrono::milliseconds timeout) {
+    const Time deadline = after(Clock::now(), timeout);
+    Lock lock(mutex_);
+    const std::uint64_t target = outbox_.published();
+    outbox_.expedite();
+    send(lock);
+    if (progress_.wait_until(lock, deadline, [&] { return !failure_.ok() || reported_ >= target; })) {
+      return failure_;
+    }
+    return {Code::deadline_exceeded,
+            fmt::format("{} message(s) are still unconfirmed: {}", target - reported_,
+                        state_ == State::open ? "the queue may be full" : "the broker is unreachable")};
+  }
+
+  std::uint64_t confirmed() const {
+    const std::lock_guard lock(mutex_);
+    return outbox_.confirmed();
+  }
+
+  void cancel() {
+    const std::lock_guard lock(mutex_);
+    fail({Code::cancelled, "the producer was cancelled"});
+    channel_.wake();
+  }
+
+ private:
+  using Lock = std::unique_lock<std::mutex>;
+  using Kind = Channel::Event::Kind;
+  // An idle producer does not reconnect: it sleeps until the next message.
+  enum class State { connecting, open, asleep };
+
+  // Returns whether it wrote, for which it releases the lock.
+  bool send(Lock& lock) {
+    if (state_ == State::asleep && !outbox_.empty()) {
+      state_ = State::connecting;
+      channel_.wake();
+    }
+    if (state_ != State::open || writing_ || !failure_.ok()) return false;
+    const std::optional<Bytes> frame = outbox_.take();
+    if (!frame) return false;
+    writing_ = true;
+    lock.unlock();
+    channel_.write(*frame);
+    lock.lock();
+    return true;
+  }
+
+  void fail(Status why) {
+    if (failure_.ok()) failure_ = std::move(why);
+    progress_.notify_all();
+  }
+
+  void serve() {
+    Lock lock(mutex_);
+    while (failure_.ok()) {
+      const Status ended = run_stream(lock);
+      outbox_.rewind();
+      if (!failure_.ok()) break;
+      if (outbox_.empty()) {
+        sleep(lock);
+      } else if (is_outage(ended)) {
+        back_off(ended, lock);
+      } else {
+        handle_refusal(ended);
+      }
+    }
+    lock.unlock();
+    channel_.disconnect();
+  }
+
+  Channel::Event next_event(Time deadline, Lock& lock) {
+    lock.unlock();
+    Channel::Event event = channel_.next(deadline);
+    lock.lock();
+    return event;
+  }
+
+  // Returns only when no thread is writing, so that the call may be replaced.
+  Status run_stream(Lock& lock) {
+    Time deadline = outage_.attempt(Clock::now());
+    channel_.open("/fairlane.v1.Broker/PublishStream");
+    std::optional<Status> ended;
+    while (writing_ || (!ended && failure_.ok())) {
+      if (!failure_.ok()) channel_.cancel();
+      const Channel::Event event = next_event(deadline, lock);
+      switch (event.kind) {
+        case Kind::none:
+          if (Clock::now() >= deadline) ended.emplace(Code::unavailable, "no answer");
+          break;
+        case Kind::opened:
+          outage_.connected(Clock::now());
+          deadline = never;
+          state_ = State::open;
+          break;
+        case Kind::received:
+          confirm(event.response, lock);
+          [[fallthrough]];
+        case Kind::answered:
+          channel_.read();
+          break;
+        case Kind::written:
+          writing_ = false;
+          break;
+        case Kind::ended:
+          ended = event.status;
+          state_ = State::connecting;
+          break;
+      }
+      send(lock);
+    }
+    return ended.value_or(Status());
+  }
+
+  void confirm(const Bytes& response, Lock& lock) {
+    const std::optional<std::uint64_t> total = decode_confirmed_requests(response.view);
+    if (!total || !outbox_.confirm(*total)) return fail({Code::internal, "the broker's answer is malformed"});
+    outage_.end();
+    const std::uint64_t confirmed = outbox_.confirmed();
+    if (options_.on_confirm && confirmed > reported_) {
+      lock.unlock();
+      options_.on_confirm(confirmed);
+      lock.lock();
+    }
+    reported_ = confirmed;
+    progress_.notify_all();
+  }
+
+  void sleep(Lock& lock) {
+    outage_.end();
+    channel_.disconnect();
+    state_ = State::asleep;
+    while (state_ == State::asleep && failure_.ok()) next_event(never, lock);
+  }
+
+  void back_off(const Status& why, Lock& lock) {
+    lock.unlock();
+    channel_.disconnect();
+    const std::optional<Time> retry_at = outage_.failed(why, Clock::now());
+    lock.lock();
+    if (!retry_at) return fail({Code::unavailable, outage_.error().message() + what_is_confirmed()});
+    while (failure_.ok() && Clock::now() < *retry_at) next_event(*retry_at, lock);
+  }
+
+  // The broker confirms every request ahead of the one that it refuses, so that one is now the first. It is
+  // halved until it passes, or a single message is left to blame.
+  void handle_refusal(const Status& why) {
+    outage_.end();
+    if (why.code() != Code::invalid_argument && why.code() != Code::resource_exhausted) {
+      return fail({why.code(), why.message() + what_is_confirmed()});
+    }
+    if (why.code() == Code::resource_exhausted) outbox_.lower_frame_limit();
+    if (outbox_.split_refused()) return;
+    const std::uint64_t stored = outbox_.confirmed();
+    fail({why.code(), fmt::format("message {} was refused: {}; {}", stored + 1, why.message(),
+                                  stored == 0 ? "nothing is stored"
+                                              : fmt::format("the {} before it {} stored, and none after it",
+                                                            stored, stored == 1 ? "is" : "are"))});
+  }
+
+  std::string what_is_confirmed() const {
+    const std::uint64_t confirmed = outbox_.confirmed();
+    return confirmed == 0 ? "; no message is confirmed"
+                          : fmt::format("; no message after number {} is confirmed", confirmed);
+  }
+
+  const ConnectionOptions connection_;
+  const ProducerOptions options_;
+  Channel channel_;
+  Outage outage_;
+
+  mutable std::mutex mutex_;
+  std::condition_variable progress_;
+  Outbox outbox_;
+  Status failure_;
+  State state_ = State::connecting;
+  bool writing_ = false;
+  // The confirmations that on_confirm has seen, so that flush() returns after the callback.
+  std::uint64_t reported_ = 0;
+
+  std::thread thread_;
+};
+
+Producer::Producer(ConnectionOptions connection, std::string queue, ProducerOptions options)
+    : impl_(std::make_unique<Impl>(std::move(connection), std::move(queue), std::move(options))) {}
+
+Producer::~Producer() = default;
+
+Status Producer::publish(std::string_view payload, std::string_view source, std::span<const Header> headers) {
+  return impl_->publish({payload, source, headers});
+}
+
+Status Producer::flush(std::chrono::milliseconds timeout) { return impl_->flush(timeout); }
+
+std::uint64_t Producer::confirmed() const { return impl_->confirmed(); }
+
+void Producer::cancel() { impl_->cancel(); }
+
+}  // namespace fairlane

@@ -1,0 +1,114 @@
+#include "client/src/subscription.hpp"
+
+#include <algorithm>
+
+namespace fairlane::detail {
+
+using Kind = Channel::Event::Kind;
+
+Subscription::Subscription(Channel& channel, std::string_view queue, std::string_view group,
+                           std::uint32_t window)
+    : channel_(channel), window_(window), sent_window_(window) {
+  request_.subscribe(queue, group, window);
+  channel_.open("/fairlane.v1.Broker/Consume");
+}
+
+void Subscription::exchange(Time deadline) {
+  while (!ended_) {
+    start_operations();
+    Channel::Event event = channel_.next(deadline);
+    if (event.kind == Kind::none) return;
+    // The end of a write is nothing that the caller waits for.
+    if (event.kind != Kind::written) deadline = at_once;
+    handle(std::move(event));
+  }
+}
+
+void Subscription::handle(Channel::Event event) {
+  switch (event.kind) {
+    case Kind::opened:
+      opened_ = may_write_ = true;
+      opened_at_ = Clock::now();
+      break;
+    case Kind::answered: {
+      // A refusal has no ordering in its metadata.
+      const std::string ordering = channel_.metadata("fairlane-ordering");
+      subscribed_ = !ordering.empty();
+      has_leases_ = ordering != "fifo" && ordering != "relaxed";
+      round_trip_.sample(Clock::now() - opened_at_);
+      may_read_ = true;
+      break;
+    }
+    case Kind::received:
+      subscribed_ = may_read_ = true;
+      if (closing_ == Closing::no) receive(std::move(event.response));
+      break;
+    case Kind::written:
+      may_write_ = closing_ != Closing::sent;
+      break;
+    case Kind::ended:
+      ended_ = std::move(event.status);
+      break;
+    case Kind::none:
+      break;
+  }
+}
+
+void Subscription::receive(Bytes bytes) {
+  room_ -= std::min(room_, bytes.view.size());
+  std::optional<Response> response = decode_response(std::move(bytes));
+  if (!response) {
+    ended_.emplace(Code::data_loss, "the broker's answer is malformed");
+    return;
+  }
+  if (!response->revoked.empty()) round_trip_.stop_sampling();
+  if (response->messages > 0) {
+    received_end_ = response->deliveries.back().tags.end();
+    round_trip_.received(received_end_, Clock::now());
+  }
+  responses_.push_back(std::move(*response));
+}
+
+void Subscription::start_operations() {
+  if (may_write_ && has_unsent()) {
+    // The window matters only when credit is freed, so it never needs a request of its own.
+    if (std::exchange(sent_window_, window_) != window_) request_.set_max_in_flight(window_);
+    may_write_ = false;
+    round_trip_.granted(unsettled_ + window_, Clock::now());
+    channel_.write(request_.take());
+  } else if (may_write_ && closing_ == Closing::wanted) {
+    may_write_ = false;
+    closing_ = Closing::sent;
+    channel_.half_close();
+  }
+  if (may_read_ && room_ > 0) {
+    may_read_ = false;
+    channel_.read();
+  }
+}
+
+std::vector<Response> Subscription::take_responses() { return std::exchange(responses_, {}); }
+
+void Subscription::ack_up_to(Tag end) {
+  if (end <= unsettled_) return;
+  request_.ack({unsettled_, end - unsettled_});
+  unsettled_ = end;
+  has_acked_ = true;
+}
+
+void Subscription::nack(std::optional<std::chrono::milliseconds> retry_after) {
+  request_.nack(unsettled_++, retry_after);
+}
+
+void Subscription::extend_all() { request_.extend({unsettled_, received_end_ - unsettled_}); }
+
+Status Subscription::close(Time deadline) {
+  closing_ = Closing::wanted;
+  room_ = SIZE_MAX;
+  // The last acks should not draw more messages than can be helped.
+  window_ = 1;
+  while (!ended_ && Clock::now() < deadline) exchange(deadline);
+  return ended_.value_or(Status(Code::unavailable, "no answer"));
+}
+
+}  // namespace fairlane::detail

@@ -1,0 +1,60 @@
+#include "client/src/window.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace fairlane::detail {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration work_in_window = 4ms;
+// Each round trip may multiply the window by this.
+constexpr double growth = 8;
+constexpr Duration max_buffered_work = 100ms;
+
+double seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
+
+}  // namespace
+
+Window::Window(std::uint32_t max_messages, std::size_t max_bytes)
+    : max_messages_(std::max(max_messages, 1U)), max_bytes_(static_cast<double>(max_bytes)) {}
+
+void Window::received(std::uint64_t messages, std::size_t bytes) {
+  if (messages == 0) return;
+  recent_messages_ = recent_messages_ / 2 + static_cast<double>(messages);
+  recent_bytes_ = recent_bytes_ / 2 + static_cast<double>(bytes);
+}
+
+void Window::worked(std::uint64_t handled, Duration elapsed, std::uint64_t waiting, Duration round_trip) {
+  const double sample = seconds(std::max(elapsed, Duration(1))) / static_cast<double>(handled);
+  // One slow sample may be the thread losing its core; two in a row are the handler.
+  const double cost = previous_cost_ < 0 ? sample : std::min(sample, previous_cost_);
+  previous_cost_ = sample;
+
+  double wanted = std::ceil(seconds(work_in_window + 2 * round_trip) / cost);
+  // With a window of one the handler idles for each round trip, which only a far slower handler can afford.
+  if (20 * seconds(round_trip) > cost) wanted = std::max(wanted, 2.0);
+  if (recent_bytes_ > 0) wanted = std::min(wanted, max_bytes_ * recent_messages_ / recent_bytes_);
+  // A window that is not being used has no reason to grow.
+  wanted = std::min(wanted, std::max<double>(size_, growth * static_cast<double>(handled + waiting)));
+  size_ = static_cast<std::uint32_t>(std::clamp(wanted, 1.0, max_messages_));
+
+  if (waiting > std::uint64_t{4} * size_ &&
+      static_cast<double>(waiting) * cost > seconds(max_buffered_work)) {
+    ++overfull_samples_;
+    overfull_time_ += elapsed;
+  } else {
+    emptied();
+  }
+}
+
+// Giving messages back costs a round trip and their transfer, so a hiccup is not enough.
+bool Window::overfull() const { return overfull_samples_ >= 2 && overfull_time_ >= 20ms; }
+
+void Window::emptied() {
+  overfull_samples_ = 0;
+  overfull_time_ = {};
+}
+
+}  // namespace fairlane::detail

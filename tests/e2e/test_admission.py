@@ -113,7 +113,7 @@ def test_a_paused_publisher_that_leaves_keeps_nothing_but_a_prefix_of_its_messag
 def test_deleting_the_queue_ends_a_paused_stream(broker, small_queue):
     stream = flood(broker)
     broker.admin.delete_queue("q")
-    with refused("NOT_FOUND", "q"):
+    with refused("NOT_FOUND", "deleted"):
         stream.wait_for_end()
 
 

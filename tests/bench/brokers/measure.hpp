@@ -10,7 +10,7 @@ namespace fairlane::bench {
 
 struct Workload {
   std::size_t size = 100;
-  double seconds = 2;
+  double seconds = 3;
   double trial_seconds = 0.5;
   double idle_seconds = 3;
   int rounds = 5;

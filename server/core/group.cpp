@@ -85,7 +85,7 @@ std::optional<Refusal> Group::settle(Consumer& consumer, const Settlement& settl
 
   for (const TagRange tags : settlement.acks) {
     for_each_held(consumer, tags,
-                  [&](Handout& handout, TagRange part) { acknowledge(isolate(handout, part)); });
+                  [&](Handout& handout, TagRange part) { acknowledge(isolate(handout, part), now); });
   }
   for (const Nack& nack : settlement.nacks) {
     for_each_held(consumer, nack.tags, [&](Handout& handout, TagRange part) {
@@ -217,8 +217,8 @@ Slice Group::recall(Handout& handout) {
   return slice;
 }
 
-void Group::acknowledge(Handout& handout) {
-  acked(handout);
+void Group::acknowledge(Handout& handout, Time now) {
+  acked(handout, now);
   const Slice slice = recall(handout);
   slice.run->source->client->counters->acked += slice.count();
   retire_(slice);

@@ -69,7 +69,7 @@ class Group {
   // Takes back at least the first failed message, with recall().
   virtual void fail(Handout& handout, const Failure& failure, Time now) = 0;
   // Called before an acked handout is destroyed.
-  virtual void acked(Handout& /*handout*/) {}
+  virtual void acked(Handout& handout, Time now) = 0;
   // The consumer has gone from no credit to some, or is leaving.
   virtual void unblock(Consumer& /*consumer*/) {}
   // Retires every waiting message.
@@ -102,7 +102,7 @@ class Group {
   template <class Action>
   void for_each_held(Consumer& consumer, TagRange tags, Action action);
   Handout& split_front(Handout& handout, std::uint64_t messages);
-  void acknowledge(Handout& handout);
+  void acknowledge(Handout& handout, Time now);
   void set_silent(Consumer& consumer, bool silent);
   void count_answering(int change);
 

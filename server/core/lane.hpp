@@ -67,6 +67,17 @@ struct Lane {
   // After a failure the first message goes out alone, and the rest wait for its ack.
   enum class Probe : std::uint8_t { none, due, out };
 
+  // How a lease goes to another consumer although its source never pauses.
+  enum class Move : std::uint8_t {
+    none,
+    // It drains from its next ack on. A lane that is not being acked would only wait longer.
+    wanted,
+    // It gets nothing more until its lease has ended.
+    draining,
+    // Its lease has ended, and the last holder takes it back only if that has nothing else to do.
+    seeking,
+  };
+
   explicit Lane(Share& of) : share(&of) {}
 
   Share* share;
@@ -78,14 +89,13 @@ struct Lane {
   std::uint32_t in_flight = 0;
   // What is left of its turn among the client's sources; negative after a message that cost more.
   std::int32_t deficit = 0;
-  // The consumer on which it timed out, to be avoided until the time given.
+  // The consumer that it timed out on or is moving from, to be avoided until the time given.
   Time avoid_until;
   std::uint32_t avoided_consumer = 0;
   Place place = Place::none;
   Probe probe = Probe::none;
+  Move move = Move::none;
   bool backing_off : 1 = false;
-  // It gets nothing more until its lease has ended, so that it can move to another consumer.
-  bool draining : 1 = false;
   // Whether it counts in its client's demand.
   bool demands : 1 = false;
 };

@@ -10,11 +10,14 @@ namespace {
 // Bounds how long a client that is catching up can keep the others waiting.
 constexpr std::uint64_t max_lag_units = 1U << 16;
 
+// How long a moving lane waits for another consumer to have credit.
+constexpr std::chrono::milliseconds max_seek{250};
+
 Lane& lane_of(const Slice& slice) { return slice.run->source->lane; }
 
 // How many more of the lane's messages its state and the consumer's limit for one source allow in flight.
 std::uint64_t lane_window(const Lane& lane, const Consumer* consumer) {
-  if (lane.draining || lane.probe == Lane::Probe::out) return 0;
+  if (lane.move == Lane::Move::draining || lane.probe == Lane::Probe::out) return 0;
   if (lane.probe == Lane::Probe::due) return 1;
   if (consumer == nullptr || consumer->max_in_flight_per_source == 0) return UINT64_MAX;
   return consumer->max_in_flight_per_source - lane.in_flight;
@@ -36,10 +39,16 @@ void PerSourceGroup::dispatch(Time now) {
     refresh(lane);
   }
   if (avoidance_ends_ <= now) {
-    unpark(avoiding_);
+    unpark(timed_out_);
+    unpark(seeking_);
     avoidance_ends_ = never;
   }
-  while (!rounds_.empty() && !with_credit_.empty()) {
+  while (!with_credit_.empty()) {
+    if (rounds_.empty()) {
+      if (seeking_.empty()) return;
+      for (Lane& lane : seeking_) lane.avoid_until = {};
+      unpark(seeking_);
+    }
     Lane& lane = rounds_.next().ready.front();
     if (Consumer* consumer = consumer_for(lane, now)) {
       take_turn(lane, *consumer, now);
@@ -81,6 +90,7 @@ void PerSourceGroup::take_turn(Lane& lane, Consumer& consumer, Time now) {
   if (lane.holder == nullptr) {
     lane.holder = &consumer;
     lane.avoid_until = {};
+    lane.move = Lane::Move::none;
     ++consumer.leases;
   }
   std::uint64_t cost = 0;
@@ -104,34 +114,46 @@ void PerSourceGroup::take_turn(Lane& lane, Consumer& consumer, Time now) {
   rerank(consumer);
 }
 
-void PerSourceGroup::acked(Handout& handout) {
+void PerSourceGroup::acked(Handout& handout, Time now) {
   Lane& lane = lane_of(handout.slice);
+  const Consumer& holder = *handout.consumer;
+  const bool moving = lane.move != Lane::Move::none;
   lane.in_flight -= handout.slice.count();
-  if (lane.in_flight == 0) {
+  if (lane.in_flight > 0) {
+    if (moving || has_too_many_leases(holder)) set_move(lane, Lane::Move::draining);
+  } else {
     lane.probe = Lane::Probe::none;
     end_lease(lane);
-  } else if (!lane.draining && should_move(*lane.holder)) {
-    // Only a lane that is being acked is worth draining: any other would just wait longer.
-    lane.draining = true;
-    ++lane.holder->draining_leases;
-    ++draining_leases_;
+    if (moving) {
+      lane.move = Lane::Move::seeking;
+      lane.avoided_consumer = holder.id;
+      lane.avoid_until = now + max_seek;
+    }
   }
   refresh(lane);
 }
 
 // Whether a consumer with credit to spare would still have fewer leases after taking one from `holder`.
-bool PerSourceGroup::should_move(const Consumer& holder) const {
+bool PerSourceGroup::has_too_many_leases(const Consumer& holder) const {
   if (with_credit_.empty()) return false;
   const Consumer& lightest = *with_credit_.begin();
   return !lightest.silent && lightest.leases + draining_leases_ + 1 < holder.leases - holder.draining_leases;
 }
 
+void PerSourceGroup::set_move(Lane& lane, Lane::Move move) {
+  const auto count = [&](int change) {
+    if (lane.move != Lane::Move::none) lane.share->moves += change;
+    if (lane.move != Lane::Move::draining) return;
+    lane.holder->draining_leases += change;
+    draining_leases_ += change;
+  };
+  count(-1);
+  lane.move = move;
+  count(+1);
+}
+
 void PerSourceGroup::end_lease(Lane& lane) {
-  if (lane.draining) {
-    lane.draining = false;
-    --lane.holder->draining_leases;
-    --draining_leases_;
-  }
+  set_move(lane, Lane::Move::none);
   --lane.holder->leases;
   lane.holder = nullptr;
   if (lane.place == Lane::Place::parked) {
@@ -177,7 +199,8 @@ void PerSourceGroup::fail(Handout& handout, const Failure& failure, Time now) {
 
 void PerSourceGroup::unblock(Consumer& consumer) {
   unpark(consumer.parked);
-  unpark(avoiding_);
+  unpark(timed_out_);
+  unpark(seeking_);
 }
 
 void PerSourceGroup::discard() {
@@ -214,9 +237,9 @@ void PerSourceGroup::refresh(Lane& lane) {
   }
 }
 
-// While a client waits for its lease holder, the other consumers can get ahead by about their windows.
+// While a client waits for its lease holder or for a lease to move, the others get ahead by a few windows.
 void PerSourceGroup::enter_rounds(Share& share) {
-  rounds_.enter(share, std::min(total_window_, max_lag_units));
+  rounds_.enter(share, std::min(8 * total_window_, max_lag_units));
 }
 
 void PerSourceGroup::unlink(Lane& lane) {
@@ -228,12 +251,17 @@ void PerSourceGroup::unlink(Lane& lane) {
 void PerSourceGroup::park(Lane& lane) {
   unlink(lane);
   lane.place = Lane::Place::parked;
-  if (lane.holder != nullptr) {
-    lane.holder->parked.push_back(lane);
-  } else {
-    avoiding_.push_back(lane);
+  if (lane.holder == nullptr) {
+    (lane.move == Lane::Move::seeking ? seeking_ : timed_out_).push_back(lane);
     avoidance_ends_ = std::min(avoidance_ends_, lane.avoid_until);
+    return;
   }
+  // A client that falls behind with several sources on one consumer can catch up only by spreading them.
+  LaneList& parked = lane.holder->parked;
+  const bool crowded = !parked.empty() && parked.back().share == lane.share;
+  if (crowded && lane.share->moves == 0 && rounds_.passed_over(*lane.share))
+    set_move(lane, Lane::Move::wanted);
+  parked.push_back(lane);
 }
 
 // They missed their turn, so they go to the front, in the order in which they were parked.

@@ -19,7 +19,7 @@ class PerSourceGroup final : public Group {
   void dispatch(Time now) override;
   Time next_retry() const override;
   void fail(Handout& handout, const Failure& failure, Time now) override;
-  void acked(Handout& handout) override;
+  void acked(Handout& handout, Time now) override;
   void unblock(Consumer& consumer) override;
   void discard() override;
 
@@ -36,12 +36,14 @@ class PerSourceGroup final : public Group {
   void unpark(LaneList& lanes);
 
   void end_lease(Lane& lane);
-  bool should_move(const Consumer& holder) const;
+  bool has_too_many_leases(const Consumer& holder) const;
+  void set_move(Lane& lane, Lane::Move move);
 
   Rounds rounds_;
   absl::btree_multimap<Time, Lane*> backing_off_;
   // Parked because only the consumer that they avoid had credit, and when the first of them gives up.
-  LaneList avoiding_;
+  LaneList timed_out_;
+  LaneList seeking_;
   Time avoidance_ends_ = never;
   std::uint32_t draining_leases_ = 0;
 };

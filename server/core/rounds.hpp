@@ -18,6 +18,8 @@ struct Share {
   std::uint32_t spent = 0;
   // It has just begun to wait and owes nothing, so its first turn comes before all others.
   bool fresh = false;
+  // Its lanes that want to move or are draining.
+  std::uint32_t moves = 0;
   LaneList ready;
   TreeHook hook;
   FairnessMeter::Account account;
@@ -33,6 +35,8 @@ class Rounds {
   bool empty() const { return ready_.empty(); }
   bool contested() const { return !has_one(ready_); }
   Share& next() { return *ready_.begin(); }
+  // Whether others have been served in a round that it has yet to get.
+  bool passed_over(const Share& share) const { return !share.fresh && share.round < current_; }
 
   // Time without messages earns no credit.
   void begin_waiting(Share& share) const {

@@ -1,5 +1,4 @@
 add_subdirectory(config)
 add_subdirectory(core)
 add_subdirectory(runtime)
-add_subdirectory(metrics)
 add_subdirectory(transport)

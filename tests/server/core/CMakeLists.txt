@@ -1,0 +1,3 @@
+fairlane_test(core_test THREADED
+  SOURCES fairness_test.cpp limits_test.cpp model.cpp simulation_test.cpp
+  LINKS fairlane_core)

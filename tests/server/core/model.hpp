@@ -1,0 +1,114 @@
+// The delivery promises, written out one message at a time and with no thought for speed.
+#pragma once
+
+#include <cstdint>
+#include <list>
+#include <map>
+#include <set>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "server/core/queue.hpp"
+
+namespace fairlane::testing {
+
+struct Violation : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+// It is told each command before the queue is, and each effect as it happens, and throws a Violation for
+// an effect that the promises forbid or one that they demand and that did not come.
+class Model {
+ public:
+  struct Seen {
+    std::string client;
+    std::string source;
+    std::uint64_t tag;
+    std::uint64_t id;
+    std::uint32_t failures;
+    bool redelivered;
+    std::string payload;
+  };
+
+  Model(core::QueueConfig config, const core::Limits& limits) : config_(std::move(config)), limits_(limits) {}
+
+  // Commands.
+  void set_time(core::Time now) { now_ = now; }
+  void join(int consumer, const core::Subscription& subscription);
+  void settle(int consumer, const core::Settlement& settlement);
+  void set_reading(int consumer, bool reading) { consumers_.at(consumer).reading = reading; }
+  void leave(int consumer, core::Departure departure);
+  void expire();
+
+  // Effects.
+  void stored(const std::string& client, const std::string& source, const std::string& payload);
+  void delivered(int consumer, const Seen& seen);
+  void revoked(int consumer, std::uint64_t tag);
+
+  // After the queue has advanced.
+  void check_at_rest(const core::QueueTotals& totals, core::Time next_deadline) const;
+
+  std::vector<std::uint64_t> tags_held(int consumer) const;
+  std::uint64_t tags_issued(int consumer) const { return consumers_.at(consumer).next_tag - 1; }
+  std::size_t unacked() const { return messages_.size(); }
+
+ private:
+  static constexpr int nobody = -1;
+  using SourceName = std::pair<std::string, std::string>;
+
+  struct Source {
+    std::set<std::uint64_t> ids;
+    bool after_failure = false;
+    // A lease may begin to move when its holder acks part of it, if there has been a second consumer.
+    bool has_met_another = false;
+    bool may_be_moving = false;
+    int timed_out_on = nobody;
+    core::Time avoid_until;
+    core::Time not_before;
+  };
+
+  struct Message {
+    SourceName source;
+    std::string payload;
+    std::uint32_t failures = 0;
+    bool seen = false;
+    int holder = nobody;
+    std::uint64_t tag = 0;
+    // The number breaks ties in the order in which the deadlines were set.
+    std::pair<core::Time, std::uint64_t> deadline;
+    core::Time not_before;
+  };
+
+  struct Consumer {
+    core::Subscription subscription;
+    std::uint64_t next_tag = 1;
+    std::map<std::uint64_t, std::uint64_t> id_by_tag;
+    std::set<std::uint64_t> revocations_due;
+    bool reading = true;
+    bool silent = false;
+  };
+
+  enum class Cause { nack, timeout, lost, returned };
+
+  bool leased() const { return config_.ordering == core::Ordering::per_source; }
+  std::vector<std::uint64_t> ids_held(int consumer, core::TagRange tags) const;
+  std::vector<std::uint64_t> in_flight(const Source& source) const;
+  void restart_timeout(Message& message);
+  void acknowledge(std::uint64_t id);
+  void fail(std::uint64_t id, Cause cause, std::optional<core::Duration> retry_after = {});
+  void take_back(Message& message, bool revoke);
+  // Why the message may not go to the consumer now, or null.
+  const char* objection(std::uint64_t id, int consumer) const;
+
+  core::QueueConfig config_;
+  core::Limits limits_;
+  core::Time now_;
+  std::map<std::uint64_t, Message> messages_;
+  std::map<SourceName, Source> sources_;
+  std::map<int, Consumer> consumers_;
+  std::uint64_t next_id_ = 1;
+  std::uint64_t deadlines_set_ = 0;
+};
+
+}  // namespace fairlane::testing

@@ -1,0 +1,134 @@
+// A queue with publishers and workers that a test moves by hand.
+#pragma once
+
+#include <deque>
+#include <list>
+#include <map>
+#include <optional>
+
+#include "server/core/queue.hpp"
+#include "tests/server/core/support.hpp"
+
+namespace fairlane::testing {
+
+struct Publisher final : core::Publisher {
+  using core::Publisher::Publisher;
+  void confirm(const core::Publication&) override { ++confirmed; }
+  void refuse(const core::Refusal& why) override { refusal = why.reason; }
+
+  int confirmed = 0;
+  std::optional<core::Reason> refusal;
+};
+
+struct Handed {
+  std::string client;
+  std::string source;
+  core::Tag tag;
+  std::uint32_t cost;
+  std::uint32_t failures;
+};
+
+struct Worker final : core::Outlet {
+  explicit Worker(std::vector<Handed>& shared_log) : log(shared_log) {}
+
+  Flow deliver(const core::Delivery& delivery) override {
+    const core::Slice& slice = delivery.slice;
+    for (std::uint32_t i = 0; i < slice.count(); ++i) {
+      const auto size = static_cast<std::uint32_t>(payload_of(*slice.run, slice.begin + i).size());
+      held.push_back({std::string(delivery.client), std::string(delivery.source), delivery.first_tag + i,
+                      core::message_cost(size), slice.failures});
+      log.push_back(held.back());
+      ++received;
+    }
+    return Flow::open;
+  }
+  void revoke(core::TagRange tags) override {
+    std::erase_if(
+        held, [&](const Handed& message) { return message.tag >= tags.first && message.tag < tags.end(); });
+  }
+  void end(const core::Refusal& why) override { ended = why.reason; }
+
+  std::vector<Handed>& log;
+  core::Consumer* consumer = nullptr;
+  std::deque<Handed> held;
+  std::size_t received = 0;
+  std::optional<core::Reason> ended;
+};
+
+struct Scenario {
+  static constexpr std::chrono::seconds ack_timeout{30};
+
+  explicit Scenario(core::QueueConfig config = {}, const core::Limits& limits = roomy_limits)
+      : queue(with_defaults(std::move(config)), limits, budget) {}
+
+  static core::QueueConfig with_defaults(core::QueueConfig config) {
+    config.name = "q";
+    config.ack_timeout = ack_timeout;
+    if (config.max_bytes == 0) config.max_bytes = 1ULL << 32;
+    return config;
+  }
+
+  Publisher& stream(const std::string& client) {
+    return publishers.emplace_back(client, Publisher::WhenFull::pause);
+  }
+
+  void send(Publisher& publisher, const std::string& source, std::size_t count, std::size_t size = 10) {
+    queue.publish(publisher, make_publication(source, std::vector(count, std::string(size, 'x'))), now);
+    queue.advance(now);
+  }
+
+  // A unary publish.
+  std::optional<core::Reason> publish(const std::string& client, const std::string& source, std::size_t count,
+                                      std::size_t size = 10) {
+    Publisher publisher(client, Publisher::WhenFull::refuse);
+    send(publisher, source, count, size);
+    return publisher.refusal;
+  }
+
+  Worker& join(std::uint32_t window) {
+    Worker& worker = workers.emplace_back(log);
+    worker.consumer =
+        std::get<core::Consumer*>(queue.subscribe({.client = "worker", .max_in_flight = window}, worker));
+    queue.advance(now);
+    return worker;
+  }
+
+  // Acks the worker's oldest messages.
+  void work(Worker& worker, std::size_t count = SIZE_MAX) {
+    core::Settlement settlement;
+    for (; count > 0 && !worker.held.empty(); --count, worker.held.pop_front()) {
+      settlement.acks.push_back({worker.held.front().tag, 1});
+    }
+    queue.settle(*worker.consumer, settlement, now);
+    queue.advance(now);
+  }
+
+  void pass(core::Duration time) {
+    now.steady += time;
+    queue.advance(now);
+  }
+
+  // Each client's part of the units in the log.
+  std::map<std::string, double> shares(std::string Handed::*by = &Handed::client) const {
+    double total = 0;
+    for (const Handed& message : log) total += message.cost;
+    std::map<std::string, double> parts;
+    for (const Handed& message : log) parts[message.*by] += message.cost / total;
+    return parts;
+  }
+
+  std::map<std::string, core::ClientStats> client_stats() {
+    std::map<std::string, core::ClientStats> by_label;
+    for (const core::ClientStats& client : queue.stats(now).clients) by_label[client.label] = client;
+    return by_label;
+  }
+
+  PlainBudget budget;
+  core::Now now;
+  std::vector<Handed> log;
+  std::list<Publisher> publishers;
+  std::list<Worker> workers;
+  core::Queue queue;
+};
+
+}  // namespace fairlane::testing

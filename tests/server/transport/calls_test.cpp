@@ -1,0 +1,265 @@
+// The calls, the shards and the core together, on real threads.
+#include <atomic>
+#include <list>
+#include <random>
+
+#include <fairlane/v1/broker.pb.h>
+
+#include "server/runtime/placement/topology.hpp"
+#include "tests/server/transport/fake_wire.hpp"
+
+namespace fairlane::transport {
+namespace {
+
+using namespace std::chrono_literals;
+using core::Reason;
+using testing::FakeCall;
+
+std::string publish_request(const std::string& queue, const std::string& source, const std::string& payload) {
+  v1::PublishRequest request;
+  request.set_queue(queue);
+  v1::Batch& batch = *request.add_batches();
+  batch.set_source(source);
+  batch.add_messages()->set_payload(payload);
+  return request.SerializeAsString();
+}
+
+std::string subscribe_request(const std::string& queue, std::uint32_t window) {
+  v1::ConsumeRequest request;
+  request.mutable_subscribe()->set_queue(queue);
+  request.mutable_subscribe()->set_max_in_flight(window);
+  return request.SerializeAsString();
+}
+
+std::string ack_request(std::uint64_t first, std::uint64_t count) {
+  v1::ConsumeRequest request;
+  v1::TagRange& tags = *request.add_acks();
+  tags.set_first(first);
+  tags.set_count(count);
+  return request.SerializeAsString();
+}
+
+template <class Message>
+Message parsed(const std::optional<std::string>& bytes) {
+  Message message;
+  EXPECT_TRUE(bytes && message.ParseFromString(*bytes));
+  return message;
+}
+
+std::uint64_t confirmed_by_the_end(FakeCall& call) {
+  std::uint64_t confirmed = 0;
+  while (const auto response = call.receive())
+    confirmed = parsed<v1::PublishResponse>(response).confirmed_requests();
+  return confirmed;
+}
+
+class Calls : public ::testing::TestWithParam<core::Ordering> {
+ protected:
+  void create(const std::string& name, std::uint64_t max_bytes = 1 << 30,
+              core::Duration ack_timeout = 10min) {
+    broker_.create(
+        {.name = name, .ordering = GetParam(), .max_bytes = max_bytes, .ack_timeout = ack_timeout});
+  }
+
+  void fill(const std::string& queue, int count, const std::string& payload = "x") {
+    FakeCall call(one_, publish_stream_call);
+    for (int i = 0; i < count; ++i) call.send(publish_request(queue, "s" + std::to_string(i), payload));
+    call.half_close();
+    ASSERT_EQ(confirmed_by_the_end(call), count);
+  }
+
+  v1::Queue get(const std::string& name) {
+    v1::GetQueueRequest request;
+    request.set_name(name);
+    FakeCall call(one_, get_queue_call);
+    call.send(request.SerializeAsString());
+    return parsed<v1::Queue>(call.receive());
+  }
+
+  void await(const std::string& queue, const std::function<bool(const v1::Queue&)>& condition) {
+    const auto deadline = std::chrono::steady_clock::now() + 60s;
+    while (!condition(get(queue))) ASSERT_LT(std::chrono::steady_clock::now(), deadline);
+  }
+
+  void remove(const std::string& name) {
+    v1::DeleteQueueRequest request;
+    request.set_name(name);
+    FakeCall call(two_, delete_queue_call);
+    call.send(request.SerializeAsString());
+    call.status();
+  }
+
+  v1::Delivery next_delivery(const std::string& queue) {
+    FakeCall call(two_, consume_call);
+    call.send(subscribe_request(queue, 1));
+    return parsed<v1::ConsumeResponse>(call.receive()).deliveries().at(0);
+  }
+
+  config::Settings settings_{.pin = false};
+  CallRegistry registry_{settings_};
+  runtime::Broker broker_{settings_, runtime::Topology::synthetic("pu:2")->plan(2, 1).shards, 2};
+  testing::FakeTransport one_{broker_, registry_};
+  testing::FakeTransport two_{broker_, registry_};
+};
+
+TEST_P(Calls, NothingIsLostWhileConsumersComeAndGo) {
+  constexpr int producers = 3;
+  constexpr int each = 600;
+  create("a", 20'000);
+  create("b", 20'000);
+  std::mutex mutex;
+  std::map<std::string, std::set<int>> seen;
+  std::atomic<bool> done{false};
+
+  const auto consume = [&](testing::FakeTransport& transport, const std::string& queue, unsigned seed) {
+    std::mt19937 random(seed);
+    while (!done) {
+      FakeCall call(transport, consume_call);
+      call.send(subscribe_request(queue, 1 + static_cast<std::uint32_t>(random() % 20)));
+      for (std::optional<std::string> bytes; random() % 16 != 0 && (bytes = call.receive());) {
+        const auto response = parsed<v1::ConsumeResponse>(bytes);
+        for (const v1::Delivery& delivery : response.deliveries()) {
+          const int number = std::stoi(delivery.messages(0).payload());
+          const std::lock_guard lock(mutex);
+          std::set<int>& numbers = seen[queue + delivery.client()];
+          if (GetParam() == core::Ordering::per_source) {
+            EXPECT_TRUE(number == 0 || numbers.contains(number - 1))
+                << "message " << number << " overtook another";
+          }
+          numbers.insert(number);
+          call.send(ack_request(delivery.first_tag(), 1));
+        }
+      }
+      if (random() % 2 == 0) continue;
+      call.half_close();
+      call.status();
+    }
+  };
+  std::list<std::jthread> consumers;
+  for (unsigned i = 0; i < 4; ++i)
+    consumers.emplace_back(consume, std::ref(i < 2 ? one_ : two_), i % 2 ? "a" : "b", i);
+
+  // Each stream changes between the two shards every few requests.
+  std::list<FakeCall> streams;
+  for (int producer = 0; producer < producers; ++producer) {
+    FakeCall& call =
+        streams.emplace_back(producer % 2 ? one_ : two_, publish_stream_call, std::to_string(producer));
+    for (int first = 0; first < each; first += 30) {
+      for (const char* queue : {"a", "b"}) {
+        for (int i = first; i < first + 30; ++i) call.send(publish_request(queue, "s", std::to_string(i)));
+      }
+    }
+    call.half_close();
+  }
+  for (FakeCall& call : streams) EXPECT_EQ(confirmed_by_the_end(call), 2 * each);
+  for (const char* queue : {"a", "b"})
+    await(queue, [](const v1::Queue& now) { return now.backlog_messages() == 0; });
+  done = true;
+  registry_.shut_down();
+  consumers.clear();
+  EXPECT_EQ(seen.size(), 2 * producers);
+  for (const auto& [source, numbers] : seen) EXPECT_EQ(numbers.size(), each) << source;
+}
+
+TEST_P(Calls, DeletingQueuesUnderLoadEndsEveryCall) {
+  for (int round = 0; round < 40; ++round) {
+    create("q", 2000);
+    FakeCall consumer(one_, consume_call);
+    consumer.send(subscribe_request("q", 2));
+    FakeCall publisher(round % 2 ? one_ : two_, publish_stream_call);
+    for (int i = 0; i < 30; ++i) publisher.send(publish_request("q", "s", "x"));
+    ASSERT_TRUE(consumer.receive());
+    if (round % 3 == 0) consumer.half_close();
+    remove("q");
+    publisher.half_close();
+    EXPECT_EQ(consumer.status().value_or(Reason::unknown_queue), Reason::unknown_queue);
+    EXPECT_EQ(publisher.status().value_or(Reason::unknown_queue), Reason::unknown_queue);
+    // A stream that was idle at the deletion creates the queue anew.
+    remove("q");
+  }
+}
+
+TEST_P(Calls, RefusalWaitsForEarlierRequestsAndStopsLaterOnesOnAnyShard) {
+  create("full", 1000);
+  create("other");
+  FakeCall call(one_, publish_stream_call);
+  for (int i = 0; i < 2; ++i) call.send(publish_request("full", "s", std::string(500, 'x')));
+  call.send(publish_request("full", "s", std::string(1000, 'x')));
+  call.send(publish_request("other", "s", "too late"));
+  FakeCall consumer(two_, consume_call);
+  consumer.send(subscribe_request("full", 1));
+  ASSERT_TRUE(consumer.receive());
+  consumer.send(ack_request(1, 1));
+  EXPECT_EQ(confirmed_by_the_end(call), 2);
+  EXPECT_EQ(call.status(), Reason::request_too_large);
+  EXPECT_EQ(get("other").backlog_messages(), 0);
+  EXPECT_EQ(registry_.refusals(Reason::request_too_large), 1);
+}
+
+TEST_P(Calls, PausedStreamIsNotRead) {
+  create("q", 1 << 20);
+  FakeCall call(one_, publish_stream_call);
+  for (int i = 0; i < 100; ++i) call.send(publish_request("q", "s", std::string(100'000, 'x')));
+  await("q", [](const v1::Queue& now) { return now.backlog_messages() == 8; });
+  // Each round trip lets the transport thread read once more, if it would.
+  for (int i = 0; i < 100; ++i) get("q");
+  EXPECT_GE(call.unread_requests(), 80);
+}
+
+TEST_P(Calls, ConsumerThatNeverReadsGetsABoundedAmount) {
+  create("q");
+  fill("q", 100, std::string(100'000, 'x'));
+  FakeCall stalled(one_, consume_call);
+  stalled.set_reading(false);
+  stalled.send(subscribe_request("q", 1000));
+  await("q", [](const v1::Queue& now) { return now.in_flight_messages() > 0; });
+  EXPECT_LT(get("q").in_flight_messages(), 15);
+  stalled.set_reading(true);
+  await("q", [](const v1::Queue& now) { return now.in_flight_messages() == 100; });
+}
+
+TEST_P(Calls, OnlyABrokenStreamIsCharged) {
+  create("q");
+  fill("q", 1);
+  FakeCall graceful(one_, consume_call);
+  graceful.send(subscribe_request("q", 1));
+  ASSERT_TRUE(graceful.receive());
+  graceful.half_close();
+  EXPECT_EQ(graceful.status(), std::nullopt);
+
+  const v1::Delivery second = next_delivery("q");
+  EXPECT_TRUE(second.redelivered());
+  EXPECT_EQ(second.attempt(), 1);
+  EXPECT_EQ(next_delivery("q").attempt(), 2);
+}
+
+TEST_P(Calls, HalfClosedConsumerThatDoesNotReadStillReturnsItsMessages) {
+  create("q");
+  fill("q", 1);
+  FakeCall stalled(one_, consume_call);
+  stalled.set_reading(false);
+  stalled.send(subscribe_request("q", 1));
+  await("q", [](const v1::Queue& now) { return now.in_flight_messages() == 1; });
+  stalled.half_close();
+  EXPECT_EQ(next_delivery("q").attempt(), 1);
+}
+
+TEST_P(Calls, IdleShardWakesForATimeout) {
+  create("q", 1 << 20, 20ms);
+  fill("q", 1);
+  FakeCall call(one_, consume_call);
+  call.send(subscribe_request("q", 1));
+  std::uint64_t revoked = 0;
+  while (revoked == 0) {
+    const auto response = parsed<v1::ConsumeResponse>(call.receive());
+    if (!response.revoked().empty()) revoked = response.revoked(0).first();
+  }
+  EXPECT_EQ(revoked, 1);
+}
+
+INSTANTIATE_TEST_SUITE_P(Orderings, Calls,
+                         ::testing::Values(core::Ordering::per_source, core::Ordering::fifo),
+                         [](const auto& ordering) { return std::string(core::name_of(ordering.param)); });
+
+}  // namespace
+}  // namespace fairlane::transport

@@ -1,0 +1,198 @@
+// Transport threads and streams without gRPC, so that ThreadSanitizer sees everything between a request's
+// bytes and a response's.
+#pragma once
+
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <mutex>
+#include <thread>
+
+#include <gtest/gtest.h>
+
+#include "server/transport/calls.hpp"
+
+namespace fairlane::testing {
+
+class FakeTransport {
+ public:
+  FakeTransport(runtime::Broker& broker, transport::CallRegistry& registry)
+      : worker(broker, registry), thread_([this] { serve(); }) {}
+
+  // Ends when every event has run.
+  ~FakeTransport() {
+    post(nullptr);
+    thread_.join();
+  }
+
+  void post(std::function<void()> event) {
+    const std::lock_guard lock(mutex_);
+    events_.push_back(std::move(event));
+    posted_.notify_one();
+  }
+
+  transport::Worker worker;
+
+ private:
+  void serve() {
+    for (bool stopping = false;;) {
+      std::unique_lock lock(mutex_);
+      if (stopping && events_.empty()) return;
+      posted_.wait(lock, [&] { return !events_.empty(); });
+      const std::function<void()> event = std::move(events_.front());
+      events_.pop_front();
+      lock.unlock();
+      stopping = stopping || !event;
+      if (event) event();
+    }
+  }
+
+  std::mutex mutex_;
+  std::condition_variable posted_;
+  std::deque<std::function<void()>> events_;
+  std::thread thread_;
+};
+
+// The client's end of a call. Destroying it cancels the call.
+class FakeCall {
+ public:
+  FakeCall(FakeTransport& transport, std::shared_ptr<transport::Call> (*create)(transport::Call::Setup),
+           const std::string& client = "client")
+      : wire_(std::make_shared<Wire>(transport)) {
+    wire_->call = create({transport.worker, std::make_unique<ServerEnd>(wire_), "rpc", {client, "conn"}});
+    wire_->complete([](transport::Call& call) { call.start(); });
+  }
+  ~FakeCall() { cancel(); }
+
+  void send(std::string request) {
+    change([&] { wire_->requests.push_back(std::move(request)); });
+  }
+  void half_close() {
+    change([&] { wire_->half_closed = true; });
+  }
+  // While it is not reading, a write does not complete.
+  void set_reading(bool reading) {
+    change([&] { wire_->client_reads = reading; });
+  }
+  // As in gRPC, a pending read fails before the call is reported closed.
+  void cancel() {
+    change([&] { wire_->broken = true; });
+  }
+
+  // Empty once the call has ended.
+  std::optional<std::string> receive() {
+    std::unique_lock lock = wait([&] { return !wire_->responses.empty() || !wire_->call; });
+    if (wire_->responses.empty()) return std::nullopt;
+    std::string response = std::move(wire_->responses.front());
+    wire_->responses.pop_front();
+    return response;
+  }
+
+  // Waits for the end. Empty means OK.
+  std::optional<core::Reason> status() {
+    const std::unique_lock lock = wait([&] { return !wire_->call; });
+    return wire_->refusal;
+  }
+
+  std::size_t unread_requests() {
+    const std::lock_guard lock(wire_->mutex);
+    return wire_->requests.size();
+  }
+
+ private:
+  struct Wire {
+    explicit Wire(FakeTransport& on) : transport(on) {}
+
+    void complete(std::function<void(transport::Call&)> event) {
+      transport.post([to = call, event = std::move(event)] { event(*to); });
+    }
+
+    void progress() {
+      if (call && reading && !requests.empty() && !broken) {
+        complete([request = std::move(requests.front())](transport::Call& to) { to.on_request(request); });
+        requests.pop_front();
+        reading = false;
+      } else if (call && reading && (half_closed || broken)) {
+        complete([](transport::Call& to) { to.on_end_of_requests(); });
+        reading = false;
+      }
+      if (call && writing && (client_reads || broken)) {
+        complete([ok = !broken](transport::Call& to) { to.on_written(ok); });
+        writing = false;
+      }
+      if (call && (broken || finished)) {
+        complete([](transport::Call& to) { to.on_closed(); });
+        call.reset();
+      }
+      changed.notify_all();
+    }
+
+    FakeTransport& transport;
+    std::mutex mutex;
+    std::condition_variable changed;
+    // Until the call is closed.
+    std::shared_ptr<transport::Call> call;
+    std::deque<std::string> requests;
+    std::deque<std::string> responses;
+    std::optional<core::Reason> refusal;
+    bool reading = false;
+    bool writing = false;
+    bool client_reads = true;
+    bool half_closed = false;
+    bool broken = false;
+    bool finished = false;
+  };
+
+  struct ServerEnd final : transport::Stream {
+    explicit ServerEnd(std::shared_ptr<Wire> of) : wire(std::move(of)) {}
+
+    void read() override {
+      const std::lock_guard lock(wire->mutex);
+      EXPECT_FALSE(std::exchange(wire->reading, true)) << "two reads at once";
+      wire->progress();
+    }
+    void write_header(std::string_view, std::string_view) override {
+      output(std::nullopt, false, std::nullopt);
+    }
+    void write(transport::Frame response) override { output(response, false, std::nullopt); }
+    void finish(std::optional<transport::Frame> last, const std::optional<core::Refusal>& refusal) override {
+      output(last, true, refusal);
+    }
+    void wake() override {
+      const std::lock_guard lock(wire->mutex);
+      if (wire->call) wire->complete([](transport::Call& to) { to.on_wake(); });
+    }
+
+    void output(const std::optional<transport::Frame>& frame, bool last,
+                const std::optional<core::Refusal>& refusal) {
+      const std::lock_guard lock(wire->mutex);
+      EXPECT_FALSE(wire->writing || wire->finished) << "two writes at once, or one after the status";
+      if (frame) {
+        std::string& bytes = wire->responses.emplace_back();
+        frame->for_each_part([&](std::string_view part) { bytes += part; });
+      }
+      (last ? wire->finished : wire->writing) = true;
+      if (refusal) wire->refusal = refusal->reason;
+      wire->progress();
+    }
+
+    std::shared_ptr<Wire> wire;
+  };
+
+  void change(const std::function<void()>& action) {
+    const std::lock_guard lock(wire_->mutex);
+    action();
+    wire_->progress();
+  }
+
+  std::unique_lock<std::mutex> wait(const std::function<bool()>& condition) {
+    std::unique_lock lock(wire_->mutex);
+    EXPECT_TRUE(wire_->changed.wait_for(lock, std::chrono::seconds(60), condition))
+        << "the broker did not answer";
+    return lock;
+  }
+
+  std::shared_ptr<Wire> wire_;
+};
+
+}  // namespace fairlane::testing

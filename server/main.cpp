@@ -21,6 +21,9 @@
 #include "server/transport/calls.hpp"
 #include "server/transport/grpc_server.hpp"
 
+// Read by jemalloc. Without its background thread, an idle broker would keep the memory of its last backlog.
+const char* malloc_conf = "background_thread:true";
+
 namespace fairlane {
 namespace {
 

@@ -57,6 +57,8 @@ std::shared_ptr<grpc::Channel> dial(const std::string& server) {
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
   // The broker's message limit is a setting, and whatever it accepted must be receivable.
   arguments.SetMaxReceiveMessageSize(-1);
+  // A response then arrives in a few large slices, and not in one for each 16 KiB.
+  arguments.SetInt(GRPC_ARG_HTTP2_MAX_FRAME_SIZE, 1 << 20);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 10'000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 10'000);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);

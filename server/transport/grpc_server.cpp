@@ -6,6 +6,7 @@
 #include <mutex>
 #include <thread>
 
+#include <absl/synchronization/mutex.h>
 #include <fmt/core.h>
 #include <grpc/support/log.h>
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
@@ -47,6 +48,8 @@ void tune(grpc::ServerBuilder& builder, const config::Settings& settings) {
   builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
   builder.SetMaxReceiveMessageSize(
       static_cast<int>(std::min<std::uint64_t>(settings.max_request_bytes, INT_MAX)));
+  // A request then arrives in a few large slices, and not in one for each 16 KiB.
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_FRAME_SIZE, 1 << 20);
   // Clients may ping as often as once a second, also between calls.
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_PERMIT_WITHOUT_CALLS, 1);
   builder.AddChannelArgument(GRPC_ARG_HTTP2_MIN_RECV_PING_INTERVAL_WITHOUT_DATA_MS, 900);
@@ -64,6 +67,8 @@ class Server final : public GrpcServer {
     if (absl::Status free = check_can_listen("gRPC", address_); !free.ok()) return free;
 
     gpr_set_log_function(log_from_grpc);
+    // Debian's Abseil looks for deadlocks by default, under a global lock, each time gRPC takes a mutex.
+    absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
     tune(builder, broker_.settings());

@@ -20,11 +20,17 @@ namespace fairlane::runtime {
 #ifdef FAIRLANE_JEMALLOC
 namespace {
 
-// jemalloc's own way to get pages, followed by binding them.
+// From this size on, a run gains more from huge pages than it loses by missing the thread's cache.
+constexpr std::size_t large_bytes = 16 << 10;
+constexpr int no_node = -1;
+
+// jemalloc's own way to get pages, followed by binding them and asking for huge ones. A growing backlog would
+// otherwise take a page fault for each 4 KiB.
 struct Arena {
   // First, so that the pointer which jemalloc passes to a hook leads back to the arena.
   extent_hooks_t hooks{};
   extent_hooks_t* standard = nullptr;
+  // Null if the pages are not to be bound.
   hwloc_nodeset_t node = nullptr;
   // For mallocx(); zero if the arena could not be made.
   int flags = 0;
@@ -36,15 +42,20 @@ struct Arena {
     return hwloc_set_area_membind(process_topology(), address, size, node, HWLOC_MEMBIND_BIND,
                                   HWLOC_MEMBIND_BYNODESET) == 0;
   }
+
+  // A late refusal is ignored: remote or small pages are better than none.
+  void prepare(void* address, std::size_t size) const {
+    if (node != nullptr) bind(address, size);
+    madvise(address, size, MADV_HUGEPAGE);
+  }
 };
 static_assert(std::is_standard_layout_v<Arena>);
 
-// In both hooks a late refusal is ignored: remote pages are better than none.
 void* allocate_extent(extent_hooks_t* hooks, void* wanted, std::size_t size, std::size_t alignment,
                       bool* zero, bool* commit, unsigned index) {
   const Arena& arena = Arena::of(hooks);
   void* extent = arena.standard->alloc(arena.standard, wanted, size, alignment, zero, commit, index);
-  if (extent != nullptr) arena.bind(extent, size);
+  if (extent != nullptr) arena.prepare(extent, size);
   return extent;
 }
 
@@ -53,7 +64,7 @@ bool commit_extent(extent_hooks_t* hooks, void* extent, std::size_t size, std::s
                    std::size_t length, unsigned index) {
   const Arena& arena = Arena::of(hooks);
   const bool failed = arena.standard->commit(arena.standard, extent, size, offset, length, index);
-  if (!failed) arena.bind(static_cast<char*>(extent) + offset, length);
+  if (!failed) arena.prepare(static_cast<char*>(extent) + offset, length);
   return failed;
 }
 
@@ -71,10 +82,12 @@ bool binding_works(const Arena& arena) {
 }
 
 void create(Arena& arena, int node) {
-  arena.node = bitmap_of(node).release();
+  if (node != no_node) {
+    arena.node = bitmap_of(node).release();
+    if (!binding_works(arena)) return;
+  }
   std::size_t size = sizeof(extent_hooks_t*);
-  if (!binding_works(arena) || mallctl("arena.0.extent_hooks", &arena.standard, &size, nullptr, 0) != 0)
-    return;
+  if (mallctl("arena.0.extent_hooks", &arena.standard, &size, nullptr, 0) != 0) return;
   // The standard hooks ignore the pointer that they are given, so the others serve as they are.
   arena.hooks = *arena.standard;
   arena.hooks.alloc = allocate_extent;
@@ -102,14 +115,17 @@ int arena_flags(int node) {
 
 NodeMemory::NodeMemory(int numa_node, Use use) {
   hwloc_topology_t topology = process_topology();
-  if (!is_this_machine(topology)) return;
-  if (use == Use::always || hwloc_bitmap_weight(hwloc_topology_get_allowed_nodeset(topology)) > 1) {
+  if (is_this_machine(topology) &&
+      (use == Use::always || hwloc_bitmap_weight(hwloc_topology_get_allowed_nodeset(topology)) > 1)) {
     arena_flags_ = arena_flags(numa_node);
   }
+  bound_ = arena_flags_ != 0;
+  if (!bound_) arena_flags_ = arena_flags(no_node);
 }
 
 void* NodeMemory::allocate(std::size_t size) const {
-  return bound() ? mallocx(std::max<std::size_t>(size, 1), arena_flags_) : std::malloc(size);
+  const bool from_arena = bound_ || (size >= large_bytes && arena_flags_ != 0);
+  return from_arena ? mallocx(std::max<std::size_t>(size, 1), arena_flags_) : std::malloc(size);
 }
 
 #else

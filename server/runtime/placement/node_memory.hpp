@@ -5,8 +5,9 @@
 namespace fairlane::runtime {
 
 // Memory on one NUMA node, for a thread that may run on another: a transport thread allocates the runs that a
-// shard will keep. It is a jemalloc arena whose pages are bound to the node. Without jemalloc, with only one
-// node, or where binding is refused, it is plain malloc.
+// shard will keep. It is a jemalloc arena whose pages are bound to the node. With only one node, or where
+// binding is refused, the arena is unbound and serves large allocations alone. Without jemalloc it is plain
+// malloc.
 //
 // A small copyable handle that any thread may use. Allocations may outlive it.
 class NodeMemory {
@@ -20,10 +21,11 @@ class NodeMemory {
   // As malloc: null when memory has run out. Release the result with std::free, from any thread.
   [[nodiscard]] void* allocate(std::size_t size) const;
 
-  bool bound() const { return arena_flags_ != 0; }
+  bool bound() const { return bound_; }
 
  private:
   int arena_flags_ = 0;
+  bool bound_ = false;
 };
 
 }  // namespace fairlane::runtime

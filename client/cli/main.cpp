@@ -259,12 +259,14 @@ void occupy_closed_descriptors() {
   }
 }
 
+// gRPC opens a descriptor while its library is initialised, so main() would be too late.
+[[gnu::used, gnu::section(".preinit_array")]] void (*const before_libraries)() = occupy_closed_descriptors;
+
 }  // namespace
 }  // namespace fairlane::cli
 
 int main(int argc, char** argv) {
   using namespace fairlane::cli;
-  occupy_closed_descriptors();
   // These become failed writes, after which the acks can still be sent.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);

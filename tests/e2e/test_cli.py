@@ -238,6 +238,15 @@ def test_a_full_disk_loses_nothing(cli, broker):
     assert backlog(broker) == 10
 
 
+@pytest.mark.parametrize("command", ["consume q --count 1 >&-", "publish q <&-"])
+def test_a_closed_standard_stream_is_an_error(broker, command):
+    broker.admin.publish("q", [b"1234567"])
+    shell = ["sh", "-c", f'exec "$0" --server {broker.address} {command}', program("fairlane")]
+    result = subprocess.run(shell, stderr=PIPE, timeout=PATIENCE)
+    assert result.returncode == 1 and b"Bad file descriptor" in result.stderr
+    assert backlog(broker) == 1
+
+
 @contextlib.contextmanager
 def terminal():
     """The program's side of a terminal, and a function that returns all it has shown."""

@@ -178,7 +178,7 @@ TEST_F(ConsumerTest, SourcesKeepTheirOrderThroughRandomNacksOfSeveralConsumers) 
     ++next;
   };
   ASSERT_TRUE(is_ok(producer.flush()));
-  const std::array<Worker, 3> workers{{{direct(), handler}, {direct(), handler}, {direct(), handler}}};
+  const std::array workers{Worker(direct(), handler), Worker(direct(), handler), Worker(direct(), handler)};
   ASSERT_TRUE(eventually([&] { return queue().backlog_messages == 0; }));
   const std::lock_guard lock(mutex);
   for (const std::string& source : numbered(sources)) EXPECT_EQ(due[source], each);

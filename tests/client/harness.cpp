@@ -70,7 +70,8 @@ void BrokerProcess::start() {
   std::array<char*, 1> no_environment{};
   std::array<int, 2> output{};
   require(pipe2(output.data(), O_CLOEXEC) == 0, "no pipe");
-  pid_ = vfork();  // NOLINT(bugprone-unsafe-functions): fork() would run gRPC's fork handlers.
+  // fork() would run gRPC's fork handlers.
+  pid_ = vfork();
   if (pid_ == 0) {
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     dup2(output[1], STDOUT_FILENO);

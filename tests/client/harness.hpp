@@ -76,7 +76,7 @@ class Proxy {
 // A consumer on a thread of its own, which notes each payload after the handler has returned.
 class Worker {
  public:
-  Worker(ConnectionOptions connection, Consumer::Handler handler = {}, ConsumerOptions options = {});
+  explicit Worker(ConnectionOptions connection, Consumer::Handler handler = {}, ConsumerOptions options = {});
   ~Worker() { consumer.stop(); }
 
   std::vector<std::string> seen() const;

@@ -8,4 +8,4 @@ add_subdirectory(transport)
 
 fairlane_program(fairlaned
   SOURCES main.cpp
-  LINKS fairlane_allocator fairlane_config fairlane_log fairlane_metrics fairlane_transport)
+  LINKS fairlane_allocator fairlane_config fairlane_log fairlane_metrics fairlane_standard_streams fairlane_transport)

@@ -5,7 +5,7 @@ fairlane_library(fairlane_cli
           watcher.cpp
   LINKS fairlane_load fairlane_common)
 
-fairlane_program(fairlane SOURCES main.cpp LINKS fairlane_cli CLI11::CLI11 fairlane_allocator)
+fairlane_program(fairlane SOURCES main.cpp LINKS fairlane_cli fairlane_standard_streams CLI11::CLI11 fairlane_allocator)
 if(NOT FAIRLANE_SANITIZE)
   # Only flags are parsed here, and optimising CLI11 is slow.
   target_compile_options(fairlane PRIVATE -O1)

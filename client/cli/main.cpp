@@ -1,4 +1,3 @@
-#include <fcntl.h>
 #include <fmt/core.h>
 #include <unistd.h>
 #include <CLI/App.hpp>
@@ -250,17 +249,6 @@ class CommandLine {
   QueueConfig config_;
   Load load_;
 };
-
-// A closed standard descriptor would be reused for the broker's socket, and messages written into that.
-// Opened the wrong way round, it fails as a closed one does.
-void occupy_closed_descriptors() {
-  for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
-    if (fcntl(fd, F_GETFD) < 0) open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY);
-  }
-}
-
-// gRPC opens a descriptor while its library is initialised, so main() would be too late.
-[[gnu::used, gnu::section(".preinit_array")]] void (*const before_libraries)() = occupy_closed_descriptors;
 
 }  // namespace
 }  // namespace fairlane::cli

@@ -20,9 +20,6 @@ using namespace std::chrono_literals;
 namespace {
 
 constexpr Duration close_timeout = 5s;
-// How long a revocation may take, beyond a few round trips, before it is taken not to come.
-constexpr Duration revocation_timeout = 50ms;
-constexpr std::size_t max_nacked_sources = 100'000;
 
 // Releases a held mutex for a scope.
 class Unlocked {
@@ -128,28 +125,20 @@ class Consumer::Impl {
         window_.received(response.messages, response.bytes.view.size());
         inbox.add(std::move(response));
       }
-      const Time now = Clock::now();
-      const bool has_message = inbox.seek(now);
-      const Time fresh_start = fresh_start_due(inbox);
-      if (stopped_ || now >= fresh_start) return close();
+      const bool has_message = inbox.seek();
+      // Closing the stream and subscribing again returns all unhandled messages uncharged.
+      if (stopped_ || window_.overfull()) return close();
 
       const bool must_exchange = !has_message || work(handler, inbox);
       // Twice the window's bytes, so that only a sudden rise in size pauses the reading of revocations.
       const std::size_t limit = std::clamp<std::size_t>(options_.max_buffer_bytes, 1, SIZE_MAX / 2) * 2;
       subscription.set_room(inbox.messages() == 0 ? limit : limit - std::min(limit, inbox.bytes()));
       if (!has_message) {
-        exchange(fresh_start);
+        exchange(never);
       } else if (must_exchange && !stopped_) {
         exchange(at_once);
       }
     }
-  }
-
-  // When to close the stream and subscribe again, which returns all unhandled messages uncharged.
-  Time fresh_start_due(const Inbox& inbox) const {
-    if (window_.overfull() || inbox.nacked_sources().size() > max_nacked_sources) return at_once;
-    const std::optional<Time> doubt = inbox.nacked_sources().doubt_since();
-    return doubt ? *doubt + revocation_timeout + 4 * subscription_->round_trip() : never;
   }
 
   // Handles one run of consecutive tags. Returns whether the broker should hear of it before the next run.

@@ -13,7 +13,7 @@ struct MapEntry        { enum : std::uint8_t { key = 1, value }; };
 struct Batch           { enum : std::uint8_t { source = 1, messages = 15 }; };
 struct PublishRequest  { enum : std::uint8_t { queue = 1, batches }; };
 struct PublishResponse { enum : std::uint8_t { confirmed_requests = 1 }; };
-struct Subscribe       { enum : std::uint8_t { queue = 1, group, max_in_flight }; };
+struct Subscribe       { enum : std::uint8_t { queue = 1, group, max_in_flight, revoke_nacked = 5 }; };
 struct TagRange        { enum : std::uint8_t { first = 1, count }; };
 struct Nack            { enum : std::uint8_t { tags = 1, retry_after }; };
 struct ConsumeRequest  { enum : std::uint8_t { subscribe = 1, acks, nacks, extensions, max_in_flight }; };

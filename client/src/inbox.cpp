@@ -18,15 +18,12 @@ void Inbox::add(Response response) {
   responses_.push_back(std::move(response));
 }
 
-bool Inbox::seek(Time now) {
+bool Inbox::seek() {
   for (; tag_ != end_tag_ || enter_delivery(); take_encoded()) {
     if (tag_ < check_from_) return true;
     while (!revoked_.empty() && revoked_.begin()->second <= tag_) revoked_.erase(revoked_.begin());
     const Tag first_revoked = revoked_.empty() ? no_tag : revoked_.begin()->first;
-    const bool is_revoked = tag_ >= first_revoked;
-    const bool is_barred =
-        !nacked_sources_.empty() && nacked_sources_.bars(delivery(), tag_, is_revoked, now);
-    if (!is_revoked && !is_barred) {
+    if (tag_ < first_revoked && !nacked_sources_.bars(delivery())) {
       check_from_ = first_revoked;
       return true;
     }
@@ -48,8 +45,7 @@ bool Inbox::enter_delivery() {
   if (responses_.empty()) return false;
   ++entered_;
   const Delivery& next = delivery();
-  if (next.tags.first != tag_ || (!nacked_sources_.empty() && nacked_sources_.contains(next)))
-    check_from_ = 0;
+  if (next.tags.first != tag_ || nacked_sources_.bars(next)) check_from_ = 0;
   reader_ = wire::Reader(next.encoded_messages);
   tag_ = next.tags.first;
   end_tag_ = next.tags.end();

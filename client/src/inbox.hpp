@@ -21,7 +21,7 @@ class Inbox {
   void add(Response response);
 
   // Skips the messages that must not be handled. False when none is left.
-  bool seek(Time now);
+  bool seek();
 
   // The next message, valid until another call. Null at the end, or where seek() has to look first: the
   // messages between two seeks have consecutive tags.
@@ -45,7 +45,6 @@ class Inbox {
   std::optional<std::chrono::milliseconds> retry_after() const { return message_.retry_after_; }
   // Holds back what follows that message in its source, which the nack will revoke.
   void bar_source();
-  const NackedSources& nacked_sources() const { return nacked_sources_; }
 
   std::uint64_t messages() const { return messages_; }
   std::size_t bytes() const { return bytes_; }

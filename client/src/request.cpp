@@ -31,7 +31,8 @@ std::string range_field(std::uint32_t number, TagRange tags) {
 void Request::subscribe(std::string_view queue, std::string_view group, std::uint32_t max_in_flight) {
   encoded_ += bytes_field(F::subscribe, bytes_field(fields::Subscribe::queue, queue) +
                                             bytes_field(fields::Subscribe::group, group) +
-                                            varint_field(fields::Subscribe::max_in_flight, max_in_flight));
+                                            varint_field(fields::Subscribe::max_in_flight, max_in_flight) +
+                                            varint_field(fields::Subscribe::revoke_nacked, 1));
 }
 
 void Request::ack(TagRange tags) {

@@ -46,6 +46,7 @@ struct Consumer {
   std::uint32_t id = 0;
   std::uint32_t max_in_flight = 0;
   std::uint32_t max_in_flight_per_source = 0;
+  bool revoke_nacked = false;
 
   Tag next_tag{1};
   std::uint64_t in_flight = 0;

@@ -54,7 +54,8 @@ Consumer& Group::join(const Subscription& subscription, Client& client, Outlet& 
                                 .client = &client,
                                 .id = ++last_consumer_id_,
                                 .max_in_flight = subscription.max_in_flight,
-                                .max_in_flight_per_source = subscription.max_in_flight_per_source};
+                                .max_in_flight_per_source = subscription.max_in_flight_per_source,
+                                .revoke_nacked = subscription.revoke_nacked};
   consumers_.push_back(*consumer);
   ++consumer_count_;
   ++client.consumers;

@@ -180,6 +180,9 @@ void PerSourceGroup::fail(Handout& handout, const Failure& failure, Time now) {
     if (consumer_stays && &held != nacked) consumer.outlet->revoke(held.tags());
     returned.push_back(recall(held));
   }
+  // Last, so that a consumer that has read it has read the other revocations too.
+  if (failure.kind == Failure::Kind::nack && consumer.revoke_nacked)
+    consumer.outlet->revoke({failure.tags.first, 1});
   lane.waiting.prepend(returned);
   lane.in_flight = 0;
   lane.probe = Lane::Probe::due;

@@ -69,6 +69,7 @@ struct Subscription {
   std::uint32_t max_in_flight = 100;
   // Zero means no limit of its own.
   std::uint32_t max_in_flight_per_source = 0;
+  bool revoke_nacked = false;
 };
 
 enum class Ordering : std::uint8_t { per_source, fifo };

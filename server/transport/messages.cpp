@@ -64,6 +64,7 @@ Decoded<ConsumeRequest::Subscribe> decode_subscribe(const v1::Subscribe& subscri
   if (auto refusal = check_name("group", subscription.group)) return *refusal;
   if (subscribe.max_in_flight() != 0) subscription.max_in_flight = subscribe.max_in_flight();
   subscription.max_in_flight_per_source = subscribe.max_in_flight_per_source();
+  subscription.revoke_nacked = subscribe.revoke_nacked();
   return ConsumeRequest::Subscribe{subscribe.queue(), std::move(subscription)};
 }
 

@@ -40,7 +40,7 @@ class InboxTest : public testing::Test {
   // Everything that may be handled, with a bar between runs of consecutive tags.
   std::string handle(std::string_view nack = "") {
     std::string seen;
-    while (inbox.seek(now)) {
+    while (inbox.seek()) {
       if (!seen.empty()) seen += "| ";
       while (const Message* message = inbox.next()) {
         EXPECT_EQ(message->payload(), std::string(message->source()) + std::to_string(message->id()));
@@ -55,7 +55,6 @@ class InboxTest : public testing::Test {
 
   Inbox inbox;
   Tag next_tag = 1;
-  const Time now = Time() + 1h;
 };
 
 TEST_F(InboxTest, RevokedMessagesAreSkipped) {
@@ -72,19 +71,17 @@ TEST_F(InboxTest, ANackBarsOnlyItsSourceUntilTheRevocationComes) {
   EXPECT_EQ(handle("a2"), "a1 a2 | b1 ");
   deliver("a", 4, 2);
   EXPECT_EQ(handle(), "");
-  EXPECT_EQ(inbox.nacked_sources().doubt_since(), now);
 
-  revoke(3, 1);
+  revoke(2, 2);
   revoke(5, 2);
   deliver("a", 9, 1);
   EXPECT_EQ(handle(), "a9 ");
-  EXPECT_TRUE(inbox.nacked_sources().empty());
-  EXPECT_FALSE(inbox.nacked_sources().doubt_since());
 }
 
-TEST_F(InboxTest, TheNackedMessageComingAgainOrBeingRevokedLiftsTheBar) {
+TEST_F(InboxTest, TheNackedTagBeingRevokedLiftsTheBar) {
   deliver("a", 1, 1);
   EXPECT_EQ(handle("a1"), "a1 ");
+  revoke(1, 1);
   deliver("a", 1, 2);
   EXPECT_EQ(handle("a2"), "a1 a2 ");
   revoke(3, 1);

@@ -18,7 +18,7 @@ struct ConsumerOptions {
   std::string group;
   // Bounds for the window, which sizes itself to a few milliseconds of the handler's work.
   std::uint32_t max_in_flight = 65'536;
-  std::size_t max_buffer_bytes = std::size_t{8} << 20;
+  std::size_t max_buffer_bytes = std::size_t{4} << 20;
 
   // The callbacks run on the thread of run(). An exception from one ends run() and passes through it.
 

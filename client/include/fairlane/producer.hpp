@@ -19,7 +19,7 @@ struct ProducerOptions {
   // The source of messages that name none. Empty means a random name for this producer.
   std::string source;
   // publish() blocks while this much is unconfirmed.
-  std::size_t max_buffer_bytes = std::size_t{4} << 20;
+  std::size_t max_buffer_bytes = std::size_t{2} << 20;
   // How long the destructor waits for confirmations.
   std::chrono::milliseconds linger{5'000};
   // Receives confirmed() whenever it has grown, on the producer's own thread. It must not throw, nor call

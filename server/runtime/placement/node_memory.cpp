@@ -10,6 +10,7 @@
 #include <algorithm>
 #include <map>
 #include <mutex>
+#include <optional>
 #include <type_traits>
 
 #include "server/runtime/placement/hwloc_handles.hpp"
@@ -22,7 +23,6 @@ namespace {
 
 // From this size on, a run gains more from huge pages than it loses by missing the thread's cache.
 constexpr std::size_t large_bytes = 16 << 10;
-constexpr int no_node = -1;
 
 // jemalloc's own way to get pages, followed by binding them and asking for huge ones. A growing backlog would
 // otherwise take a page fault for each 4 KiB.
@@ -81,9 +81,9 @@ bool binding_works(const Arena& arena) {
   return works;
 }
 
-void create(Arena& arena, int node) {
-  if (node != no_node) {
-    arena.node = bitmap_of(node).release();
+void create(Arena& arena, std::optional<int> node) {
+  if (node) {
+    arena.node = bitmap_of(*node).release();
     if (!binding_works(arena)) return;
   }
   std::size_t size = sizeof(extent_hooks_t*);
@@ -101,10 +101,10 @@ void create(Arena& arena, int node) {
   arena.flags = MALLOCX_ARENA(index) | MALLOCX_TCACHE_NONE;
 }
 
-int arena_flags(int node) {
+int arena_flags(std::optional<int> node) {
   static std::mutex mutex;
   // One arena for each node, never destroyed: its memory may be freed at any time until the process ends.
-  static auto& arenas = *new std::map<int, Arena>;
+  static auto& arenas = *new std::map<std::optional<int>, Arena>;
   const std::lock_guard lock(mutex);
   const auto [entry, is_new] = arenas.try_emplace(node);
   if (is_new) create(entry->second, node);
@@ -120,7 +120,7 @@ NodeMemory::NodeMemory(int numa_node, Use use) {
     arena_flags_ = arena_flags(numa_node);
   }
   bound_ = arena_flags_ != 0;
-  if (!bound_) arena_flags_ = arena_flags(no_node);
+  if (!bound_) arena_flags_ = arena_flags(std::nullopt);
 }
 
 void* NodeMemory::allocate(std::size_t size) const {

@@ -104,7 +104,8 @@ void Model::fail(std::uint64_t id, Cause cause, std::optional<core::Duration> re
     const core::Duration backoff = limits_.retry_backoff * (1 << std::min(message.failures - 1, 20U));
     not_before += retry_after.value_or(std::min(backoff, limits_.max_retry_backoff));
   }
-  take_back(message, cause == Cause::timeout);
+  const bool echoed = cause == Cause::nack && leased() && consumers_.at(holder).subscription.revoke_nacked;
+  take_back(message, cause == Cause::timeout || echoed);
   if (!leased()) {
     message.not_before = not_before;
     return;

@@ -173,7 +173,8 @@ class Simulation {
   void join() {
     const core::Subscription subscription{.client = "c" + std::to_string(below(6)),
                                           .max_in_flight = 1 + below(chance(50) ? 4 : 80),
-                                          .max_in_flight_per_source = chance(70) ? 0 : 1 + below(4)};
+                                          .max_in_flight_per_source = chance(70) ? 0 : 1 + below(4),
+                                          .revoke_nacked = chance(50)};
     Outlet& outlet = outlets_.emplace_back(*this, ++joined_);
     model_.join(outlet.number, subscription);
     outlet.consumer = std::get<core::Consumer*>(queue_->subscribe(subscription, outlet));

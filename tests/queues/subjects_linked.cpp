@@ -1,0 +1,7 @@
+#include "tests/queues/subjects.hpp"
+
+namespace fairlane::queues::harness {
+
+std::vector<Subject> linked_subjects() { return {}; }
+
+}  // namespace fairlane::queues::harness

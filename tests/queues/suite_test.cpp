@@ -57,6 +57,9 @@ TEST_P(EveryQueue, OneHandleSeesAPlainFifoOfExactCapacity) {
         model.pop_front();
       }
       ASSERT_EQ(handle->was_empty(), model.empty());
+      if (GetParam().peeks) {
+        ASSERT_EQ(handle->peek(), model.empty() ? std::nullopt : std::optional(model.front()));
+      }
       ASSERT_EQ(ledger.alive(), std::ssize(model));
     }
   }
@@ -162,6 +165,10 @@ void expect_delivery(const Subject& subject, Load load) {
     });
   }
   threads.clear();
+  if (subject.claims.empty_when_busy) {
+    const auto handle = queue->attach();
+    while (const auto value = handle->try_pop()) received[0].push_back(*value);
+  }
 
   std::vector<int> arrivals(load.producers * load.each);
   for (const auto& values : received) {
@@ -232,7 +239,9 @@ TEST_P(LinearizableQueue, AlternatingThreadsNeverFailWithCapacityEqualToThreads)
         PushOutcome outcome;
         while ((outcome = handle->try_push(7)) == PushOutcome::busy) StdPlatform::yield();
         ASSERT_EQ(outcome, PushOutcome::stored);
-        ASSERT_EQ(handle->try_pop(), 7);
+        std::optional<int> popped;
+        while (!(popped = handle->try_pop()) && GetParam().claims.empty_when_busy) StdPlatform::yield();
+        ASSERT_EQ(popped, 7);
       }
     });
   }

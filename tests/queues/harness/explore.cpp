@@ -11,11 +11,12 @@
 namespace fairlane::queues::harness {
 namespace {
 
-enum class Action { push, pop, look, reattach };
+enum class Action { push, pop, look, peek, reattach };
 using Script = std::vector<Action>;
 
-Script write_script(const Scenario& scenario, const Claims& claims, std::size_t thread,
+Script write_script(const Scenario& scenario, const Subject& subject, std::size_t thread,
                     std::mt19937_64& random) {
+  const Claims& claims = subject.claims;
   const bool may_pop = thread == 0 || !claims.single_consumer;
   // Threads that mostly push or mostly pop keep the queue at its edges.
   const std::uint64_t push_percent = may_pop ? 10 + 40 * (random() % 3) : 100;
@@ -29,6 +30,8 @@ Script write_script(const Scenario& scenario, const Claims& claims, std::size_t 
       script.push_back(i % 2 == 0 ? Action::push : Action::pop);
     } else if (random() % 100 < push_percent) {
       script.push_back(Action::push);
+    } else if (subject.peeks && random() % 4 == 0) {
+      script.push_back(Action::peek);
     } else {
       script.push_back(random() % 8 == 0 ? Action::look : Action::pop);
     }
@@ -47,16 +50,16 @@ class Run {
     std::mt19937_64 random(~schedule.seed);
     std::vector<std::function<void()>> threads;
     for (std::size_t i = 0; i < scenario.threads; ++i) {
-      threads.emplace_back(
-          [this, script = write_script(scenario, subject.claims, i, random)] { play(script); });
+      threads.emplace_back([this, script = write_script(scenario, subject, i, random)] { play(script); });
     }
+    for (auto& helper : queue_->helpers()) threads.push_back(std::move(helper));
+    helpers_ = threads.size() - scenario.threads;
     ending_ = simulate(schedule, threads);
     if (ending_.hung) {
       std::ignore = queue_.release();  // handles on the abandoned stacks still point to it
       return;
     }
-    // Every fourth run leaves its elements to the queue's destructor.
-    if (schedule.seed % 4 != 0) drain();
+    if (helpers_ == 0) drain();
     queue_.reset();
   }
 
@@ -84,13 +87,32 @@ class Run {
         handle.reset();
         handle = queue_->attach();
       } else {
-        process.push_back(perform(action, *handle));
+        record(process, action, *handle);
       }
     }
     history_.processes.push_back(std::move(process));
+    handle.reset();
+    if (++finished_ < scenario_.threads || helpers_ == 0) return;
+    drain();
+    queue_->dismiss_helpers();
+  }
+
+  // Leaves out an "empty" that, by the subject's claims, says nothing.
+  void record(Process& process, Action action, AnyHandle& handle) {
+    for (;; yield_step()) {
+      const bool began_alone = under_way_++ == 0;
+      const Operation operation = perform(action, handle);
+      const bool alone = --under_way_ == 0 && began_alone && operation.ended == operation.began + 1;
+      if (operation.answer != Answer::empty || alone || !subject_.claims.empty_when_busy) {
+        return process.push_back(operation);
+      }
+      if (!scenario_.alternating) return;
+    }
   }
 
   void drain() {
+    // Every fourth run leaves its elements to the queue's destructor.
+    if (schedule_.seed % 4 == 0) return;
     const auto handle = queue_->attach();
     // The bound ends the loop on a queue that makes elements up.
     for (std::size_t i = 0; i <= scenario_.threads * scenario_.operations; ++i) {
@@ -108,8 +130,8 @@ class Run {
       operation.answer = outcome == PushOutcome::stored ? Answer::pushed : Answer::full;
     } else if (action == Action::look) {
       if (!handle.was_empty()) operation.answer = Answer::not_empty;
-    } else if (const auto value = handle.try_pop()) {
-      operation.answer = Answer::popped;
+    } else if (const auto value = action == Action::peek ? handle.peek() : handle.try_pop()) {
+      operation.answer = action == Action::peek ? Answer::peeked : Answer::popped;
       operation.value = *value;
     }
     operation.ended = ++clock_;
@@ -145,6 +167,9 @@ class Run {
   std::unique_ptr<AnyQueue> queue_;
   History history_;
   Ending ending_;
+  std::size_t helpers_ = 0;
+  std::size_t finished_ = 0;
+  std::size_t under_way_ = 0;
   std::uint64_t clock_ = 0;
   int last_value_ = 0;
 };

@@ -68,7 +68,8 @@ class Search {
   void merge_values_never_popped() {
     for (Node& push : nodes_) {
       const auto pops_it = [&](const Node& pop) {
-        return pop.operation.answer == Answer::popped && pop.operation.value == push.operation.value;
+        return (pop.operation.answer == Answer::popped || pop.operation.answer == Answer::peeked) &&
+               pop.operation.value == push.operation.value;
       };
       if (push.operation.answer == Answer::pushed && std::none_of(nodes_.begin(), nodes_.end(), pops_it)) {
         push.operation.value = never_popped;
@@ -109,6 +110,8 @@ class Search {
         return contents.empty();
       case Answer::not_empty:
         return !contents.empty();
+      case Answer::peeked:
+        return !contents.empty() && contents.front() == operation.value;
     }
     return false;
   }
@@ -135,12 +138,13 @@ class Search {
 };
 
 std::string describe(const Process& process) {
-  static constexpr std::array words{"pushed", "full", "popped", "empty", "not empty"};
+  static constexpr std::array words{"pushed", "full", "popped", "empty", "not empty", "peeked"};
   std::string text;
   for (const Operation& operation : process) {
     text += " [" + std::to_string(operation.began) + "-" + std::to_string(operation.ended) + " ";
     text += words[static_cast<std::size_t>(operation.answer)];
-    if (operation.answer == Answer::pushed || operation.answer == Answer::popped) {
+    if (operation.answer == Answer::pushed || operation.answer == Answer::popped ||
+        operation.answer == Answer::peeked) {
       text += " " + std::to_string(operation.value);
     }
     text += "]";

@@ -14,11 +14,11 @@ enum class Consistency {
   sequential,    // one order of all operations that keeps each process's order
 };
 
-enum class Answer { pushed, full, popped, empty, not_empty };
+enum class Answer { pushed, full, popped, empty, not_empty, peeked };
 
 struct Operation {
   Answer answer;
-  int value = 0;  // of `pushed` and `popped`
+  int value = 0;  // of `pushed`, `popped` and `peeked`
   std::uint64_t began = 0;
   std::uint64_t ended = 0;
 };

@@ -1,7 +1,9 @@
 #pragma once
 
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
+#include <type_traits>
 #include <utility>
 
 #include "tests/queues/harness/scheduler.hpp"
@@ -13,8 +15,12 @@ struct SimulatedPlatform {
   template <class T>
   class Atomic {
     using Order = std::memory_order;
+    using Amount = std::conditional_t<std::is_pointer_v<T>, std::ptrdiff_t, T>;
 
    public:
+    using value_type = T;
+    static constexpr bool is_always_lock_free = std::atomic<T>::is_always_lock_free;
+
     Atomic() = default;
     explicit Atomic(T value) : value_(value) {}
     Atomic(const Atomic&) = delete;
@@ -32,12 +38,26 @@ struct SimulatedPlatform {
 
     void store(T value, Order = {}) { exchange(value); }
 
-    T fetch_add(T amount, Order = {}) {
-      step();
-      return std::exchange(value_, static_cast<T>(value_ + amount));
+    T fetch_add(Amount amount, Order = {}) {
+      return change([&](T old) { return old + amount; });
+    }
+    T fetch_sub(Amount amount, Order = {}) {
+      return change([&](T old) { return old - amount; });
+    }
+    T fetch_or(T bits, Order = {}) {
+      return change([&](T old) { return old | bits; });
+    }
+    T fetch_and(T bits, Order = {}) {
+      return change([&](T old) { return old & bits; });
+    }
+    T fetch_xor(T bits, Order = {}) {
+      return change([&](T old) { return old ^ bits; });
     }
 
-    T fetch_sub(T amount, Order = {}) { return fetch_add(static_cast<T>(-amount)); }
+    T operator++() { return static_cast<T>(fetch_add(1) + 1); }
+    T operator--() { return static_cast<T>(fetch_sub(1) - 1); }
+    T operator++(int) { return fetch_add(1); }
+    T operator--(int) { return fetch_sub(1); }
 
     bool compare_exchange_strong(T& expected, T desired, Order = {}, Order = {}) {
       step();
@@ -56,6 +76,12 @@ struct SimulatedPlatform {
     }
 
    private:
+    template <class Change>
+    T change(Change changed) {
+      step();
+      return std::exchange(value_, static_cast<T>(changed(value_)));
+    }
+
     T value_{};
   };
 

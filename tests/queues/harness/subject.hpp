@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <ostream>
@@ -25,6 +26,8 @@ class AnyHandle {
   virtual PushOutcome try_push(int value) = 0;
   virtual std::optional<int> try_pop() = 0;
   virtual bool was_empty() = 0;
+  // Only if the subject `peeks`.
+  virtual std::optional<int> peek() { return std::nullopt; }
   // Move-assigns `other`, which is of the same queue, to this handle.
   virtual void take_over(AnyHandle& other) = 0;
 };
@@ -33,6 +36,10 @@ class AnyQueue {
  public:
   virtual ~AnyQueue() = default;
   virtual std::unique_ptr<AnyHandle> attach() = 0;
+  // Loops that a simulation must run beside the workers, until it dismisses them. A queue for real threads
+  // starts its own.
+  virtual std::vector<std::function<void()>> helpers() { return {}; }
+  virtual void dismiss_helpers() {}
 };
 
 // What a queue's header promises. The suite holds it to exactly that.
@@ -41,6 +48,9 @@ struct Claims {
   bool lock_free = false;
   bool single_consumer = false;
   bool fresh_empty = true;  // "empty" never overlooks a push that had returned
+  // While another thread is inside an operation, try_pop and was_empty may find nothing though there is
+  // something. `full` must still be true: a push that cannot tell answers `busy`.
+  bool empty_when_busy = false;
 };
 
 struct Subject {
@@ -51,12 +61,30 @@ struct Subject {
   bool bounded;
   Factory make;            // for real threads
   Factory make_simulated;  // for simulate()
+  bool peeks = false;
 
   friend std::ostream& operator<<(std::ostream& out, const Subject& subject) { return out << subject.name; }
 };
 
 template <class Q>
 inline constexpr bool is_bounded = std::is_constructible_v<Q, Capacity, MaxThreads>;
+
+struct ValueOf {
+  template <class T>
+  int operator()(const T& element) const noexcept {
+    return element.value();
+  }
+};
+
+template <class Q>
+inline constexpr bool can_peek = requires(typename Q::Handle handle) {
+  handle.peek(ValueOf{});
+};
+
+template <class Q>
+inline constexpr bool needs_helpers = requires(Q queue) {
+  queue.dismiss_helpers();
+};
 
 template <Queue Q>
 class Erased final : public AnyQueue {
@@ -78,6 +106,12 @@ class Erased final : public AnyQueue {
     }
 
     bool was_empty() override { return handle_.was_empty(); }
+
+    std::optional<int> peek() override {
+      if constexpr (can_peek<Q>) return handle_.peek(ValueOf{});
+      return std::nullopt;
+    }
+
     void take_over(AnyHandle& other) override { handle_ = std::move(static_cast<Handle&>(other).handle_); }
 
    private:
@@ -98,6 +132,15 @@ class Erased final : public AnyQueue {
 
   std::unique_ptr<AnyHandle> attach() override { return std::make_unique<Handle>(queue_.attach()); }
 
+  std::vector<std::function<void()>> helpers() override {
+    if constexpr (needs_helpers<Q>) return queue_.helpers();
+    return {};
+  }
+
+  void dismiss_helpers() override {
+    if constexpr (needs_helpers<Q>) queue_.dismiss_helpers();
+  }
+
  private:
   Q queue_;
 };
@@ -105,8 +148,12 @@ class Erased final : public AnyQueue {
 // Q<T, Platform> is constructed from (Capacity, MaxThreads) if it is bounded, and from (MaxThreads) if not.
 template <template <class, class> class Q, class T = Tracked<>>
 Subject subject(std::string name, Claims claims) {
-  return {std::move(name), claims, is_bounded<Q<T, StdPlatform>>, &Erased<Q<T, StdPlatform>>::make,
-          &Erased<Q<T, SimulatedPlatform>>::make};
+  return {std::move(name),
+          claims,
+          is_bounded<Q<T, StdPlatform>>,
+          &Erased<Q<T, StdPlatform>>::make,
+          &Erased<Q<T, SimulatedPlatform>>::make,
+          can_peek<Q<T, StdPlatform>>};
 }
 
 inline bool is_linearizable_for_all(const Subject& subject) {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <concepts>
 #include <cstdint>
 #include <thread>
@@ -24,6 +25,16 @@ struct StdPlatform {
 
   // For each round of a loop that waits for another thread.
   static void yield() noexcept { std::this_thread::yield(); }
+
+  // Optional in a Platform: a short delay that keeps the core, and a sleep that needs nobody to end it.
+  static void pause() noexcept {
+#if defined(__x86_64__) || defined(__i386__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ __volatile__("isb");  // `yield` takes no time on most cores
+#endif
+  }
+  static void nap() noexcept { std::this_thread::sleep_for(std::chrono::microseconds(200)); }
 
   // Sleeps while `word` holds `seen`. Whoever changes the word calls unpark_all.
   static void park(const Atomic<std::uint32_t>& word, std::uint32_t seen) noexcept { word.wait(seen); }

@@ -53,13 +53,13 @@ class Run {
       threads.emplace_back([this, script = write_script(scenario, subject, i, random)] { play(script); });
     }
     for (auto& helper : queue_->helpers()) threads.push_back(std::move(helper));
-    helpers_ = threads.size() - scenario.threads;
-    ending_ = simulate(schedule, threads);
+    schedule_.helpers = threads.size() - scenario.threads;
+    ending_ = simulate(schedule_, threads);
     if (ending_.hung) {
       std::ignore = queue_.release();  // handles on the abandoned stacks still point to it
       return;
     }
-    if (helpers_ == 0) drain();
+    if (schedule_.helpers == 0) drain();
     queue_.reset();
   }
 
@@ -92,7 +92,7 @@ class Run {
     }
     history_.processes.push_back(std::move(process));
     handle.reset();
-    if (++finished_ < scenario_.threads || helpers_ == 0) return;
+    if (++finished_ < scenario_.threads || schedule_.helpers == 0) return;
     drain();
     queue_->dismiss_helpers();
   }
@@ -150,7 +150,8 @@ class Run {
     const Claims& claims = subject_.claims;
     if (ending_.hung) return "hung";
     if (ending_.blocked) return "is not lock-free";
-    if (!is_consistent(history_, claims.consistency)) {
+    if (!is_consistent(history_, claims.consistency, claims.k)) {
+      if (claims.k != 0) return "is not a k-FIFO queue";
       return claims.consistency == Consistency::linearizable ? "is not linearizable"
                                                              : "is not sequentially consistent";
     }
@@ -167,19 +168,28 @@ class Run {
   std::unique_ptr<AnyQueue> queue_;
   History history_;
   Ending ending_;
-  std::size_t helpers_ = 0;
   std::size_t finished_ = 0;
   std::size_t under_way_ = 0;
   std::uint64_t clock_ = 0;
   int last_value_ = 0;
 };
 
+std::string freeze_at_each_step(const Subject& subject, const Scenario& scenario, std::uint64_t seed,
+                                Freeze freeze) {
+  for (freeze.step = 0;; ++freeze.step) {
+    const Run run(subject, scenario, {.seed = seed, .freeze = freeze});
+    if (auto report = run.report(); !report.empty()) return report;
+    if (run.froze()) continue;
+    return freeze.step == 0 ? subject.name + " took no step that the scheduler could see" : "";
+  }
+}
+
+}  // namespace
+
 std::uint64_t scaled(std::uint64_t seeds) {
   const char* factor = std::getenv("FAIRLANE_SEED_FACTOR");
   return factor == nullptr ? seeds : seeds * std::max(1ULL, std::strtoull(factor, nullptr, 10));
 }
-
-}  // namespace
 
 std::string explore(const Subject& subject, const Scenario& scenario, std::uint64_t seeds) {
   for (std::uint64_t seed = 0, end = scaled(seeds); seed < end; ++seed) {
@@ -191,13 +201,18 @@ std::string explore(const Subject& subject, const Scenario& scenario, std::uint6
 std::string explore_freezes(const Subject& subject, const Scenario& scenario, std::uint64_t seeds) {
   for (std::uint64_t seed = 0, end = scaled(seeds); seed < end; ++seed) {
     for (std::size_t thread = 0; thread < scenario.threads; ++thread) {
-      for (std::uint64_t step = 0;; ++step) {
-        const Run run(subject, scenario, {.seed = seed, .freeze = Freeze{thread, step}});
-        if (auto report = run.report(); !report.empty()) return report;
-        if (run.froze()) continue;
-        if (step == 0) return subject.name + " took no step that the scheduler could see";
-        break;
-      }
+      if (auto report = freeze_at_each_step(subject, scenario, seed, {thread}); !report.empty()) return report;
+    }
+  }
+  return "";
+}
+
+std::string explore_helper_freezes(const Subject& subject, const Scenario& scenario, std::size_t helper,
+                                   std::uint64_t seeds) {
+  const std::size_t thread = scenario.threads + helper;
+  for (std::uint64_t seed = 0, end = scaled(seeds); seed < end; ++seed) {
+    for (const Freeze& freeze : {Freeze{thread}, Freeze{.thread = thread, .at_most = 100 << seed % 4}}) {
+      if (auto report = freeze_at_each_step(subject, scenario, seed, freeze); !report.empty()) return report;
     }
   }
   return "";

@@ -25,4 +25,12 @@ std::string explore(const Subject& subject, const Scenario& scenario, std::uint6
 // For each seed, freezes each thread at each of its steps in turn; the others must finish without it.
 std::string explore_freezes(const Subject& subject, const Scenario& scenario, std::uint64_t seeds);
 
+// Freezes the subject's helper number `helper` at each of its steps: once until the workers have finished,
+// which they must, and once for a while, so that it wakes up among them with all that it knew out of date.
+std::string explore_helper_freezes(const Subject& subject, const Scenario& scenario, std::size_t helper,
+                                   std::uint64_t seeds);
+
+// `seeds` times FAIRLANE_SEED_FACTOR, for tests that play scenarios of their own.
+std::uint64_t scaled(std::uint64_t seeds);
+
 }  // namespace fairlane::queues::harness

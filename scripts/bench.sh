@@ -1,13 +1,40 @@
 #!/usr/bin/env bash
+# ./dev bench [FLAGS] compares brokers, and ./dev bench queues [--plots] [FLAGS] compares queues.
 set -euo pipefail
 source scripts/lib.sh
 
-install_packages build bench
-configure release -DFAIRLANE_BUILD_BENCHMARKS=ON
-build_targets fairlaned broker_bench
+# Shares build/, to save a second build of the broker, and then puts its option back.
+bench_brokers() {
+  local previous
+  install_packages build bench bench-queues
+  previous=$(sed -n 's/^FAIRLANE_BUILD_BENCHMARKS:BOOL=//p' build/CMakeCache.txt 2>/dev/null) || true
+  # So that an interrupted run leaves nothing behind.
+  scratch=$(mktemp -d)
+  restore=-DFAIRLANE_BUILD_BENCHMARKS=${previous:-OFF}
+  trap 'rm -rf "$scratch"; configure release "$restore"' EXIT
+  configure release -DFAIRLANE_BUILD_BENCHMARKS=ON
+  build_targets fairlaned broker_bench
+  # Debian keeps nats-server in /usr/sbin.
+  TMPDIR=$scratch PATH=$PATH:/usr/sbin build/bin/broker_bench "$@"
+}
 
-# So that an interrupted run leaves nothing behind.
-scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
-# Debian keeps nats-server in /usr/sbin.
-TMPDIR=$scratch PATH=$PATH:/usr/sbin build/bin/broker_bench "$@"
+bench_queues() {
+  local folder=${BENCH_BUILD_DIR:-build/bench-queues} flags=() flag plots=false
+  for flag in "$@"; do
+    if [[ $flag == --plots ]]; then plots=true; else flags+=("$flag"); fi
+  done
+  install_packages bench-queues
+  if $plots; then install_packages plots; fi
+  say "building queue_bench"
+  configure release -B "$folder" -DFAIRLANE_BUILD_BENCHMARKS=ON -DFAIRLANE_BUILD_BROKER=OFF \
+    -DFAIRLANE_BUILD_TESTS=OFF
+  cmake --build "$folder" --parallel "$(nproc)" --target queue_bench >&2
+  "$folder/bin/queue_bench" --json "$folder/results.json" "${flags[@]}"
+  if $plots; then /usr/bin/python3 tests/bench/queues/plot.py "$folder/results.json" docs/img; fi
+}
+
+if [[ ${1:-} == queues ]]; then
+  bench_queues "${@:2}"
+else
+  bench_brokers "$@"
+fi

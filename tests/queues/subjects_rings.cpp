@@ -1,5 +1,8 @@
 #include <fairlane/queues/bounded_queue.hpp>
+#include <fairlane/queues/hybrid_queue.hpp>
 #include <fairlane/queues/lane_queue.hpp>
+#include <fairlane/queues/spin_queue.hpp>
+#include <fairlane/queues/ticket_channel.hpp>
 
 #include "tests/queues/subjects.hpp"
 
@@ -9,6 +12,9 @@ std::vector<Subject> ring_subjects() {
   constexpr Claims lanes{.consistency = Consistency::sequential, .lock_free = true, .single_consumer = true};
   return {
       subject<BoundedQueue>("BoundedQueue", {.lock_free = true}),
+      subject<HybridQueue>("HybridQueue", {}),
+      subject<SpinQueue>("SpinQueue", {}),
+      subject<TicketChannel>("TicketChannel", {}),
       subject<LaneQueue>("LaneQueue", lanes),
       subject<LaneQueue, Tracked<4096>>("LaneQueueWithChunksOfTwo", lanes),
   };

@@ -20,12 +20,12 @@
 #include <atomic>
 #include <bit>
 #include <cstddef>
-#include <cstdint>
 #include <memory>
 #include <optional>
 #include <utility>
 
 #include <fairlane/queues/detail/cell.hpp>
+#include <fairlane/queues/detail/counter.hpp>
 #include <fairlane/queues/detail/seats.hpp>
 #include <fairlane/queues/platform.hpp>
 #include <fairlane/queues/queue.hpp>
@@ -40,7 +40,7 @@ namespace fairlane::queues {
 template <Element T, Platform P = StdPlatform>
 class BoundedQueue {
   // Entries and positions share one layout, [lap | index | 2 bits of tag], and so wrap around together.
-  using Word = std::uint64_t;
+  using Word = detail::Counter<P>;
   using AtomicWord = typename P::template Atomic<Word>;
 
   static constexpr Word tag_mask = 3;
@@ -90,7 +90,7 @@ class BoundedQueue {
   explicit BoundedQueue(Capacity capacity, MaxThreads max_threads = {})
       : capacity_(detail::checked_limit("Capacity", capacity.elements, std::size_t{1} << 30)),
         descriptors_(max_threads),
-        lap_(std::bit_ceil(Word{capacity_ + descriptors_.size()}) << tag_bits),
+        lap_(std::bit_ceil(index_bits(capacity_ + descriptors_.size()))),
         ring_(std::make_unique<AtomicWord[]>(capacity_)),
         cells_(std::make_unique<detail::Cell<T>[]>(capacity_ + descriptors_.size())),
         // Starting one lap short of the wrap-around makes it an everyday path.
@@ -119,8 +119,8 @@ class BoundedQueue {
 
  private:
   static Word tag(Word word) noexcept { return word & tag_mask; }
-  static Word index_bits(std::size_t i) noexcept { return Word{i} << tag_bits; }
-  static bool before(Word a, Word b) noexcept { return static_cast<std::int64_t>(a - b) < 0; }
+  static Word index_bits(std::size_t i) noexcept { return static_cast<Word>(i) << tag_bits; }
+  static bool before(Word a, Word b) noexcept { return detail::lead(a, b) < 0; }
   static Word later(Word a, Word b) noexcept { return before(a, b) ? b : a; }
   std::size_t index(Word word) const noexcept { return (word & (lap_ - 1)) >> tag_bits; }
   Word lap(Word word) const noexcept { return word & -lap_; }

@@ -9,7 +9,8 @@
 // room for another. Handles must end before their queue, which aborts the program otherwise. A queue destroys
 // the elements that are still in it.
 //
-// Sleeping while a queue is empty takes one flag, which both sides must change with a read-modify-write.
+// waiting.hpp gives any queue a push and a pop that sleep, and bulk.hpp moves many elements at once. To sleep
+// in an event loop of your own takes one flag, which both sides must change with a read-modify-write.
 // A plain load of the flag, even a sequentially consistent one, can overtake the push and lose the wake-up.
 //
 //   producer:  handle.try_push(...);   if (asleep.exchange(false)) wake();

@@ -38,7 +38,7 @@ void push(AnyHandle& handle, int value) {
   while (handle.try_push(value) != PushOutcome::stored) StdPlatform::yield();
 }
 
-TEST_P(EveryQueue, OneHandleSeesAPlainFifoOfExactCapacity) {
+TEST_P(EveryQueue, OneHandleSeesTheClaimedOrderAndExactCapacity) {
   std::mt19937 random(1);
   for (const std::size_t capacity : {1, 2, 3, 7, 64, 1000}) {
     const auto queue = make(capacity, 1);
@@ -53,8 +53,10 @@ TEST_P(EveryQueue, OneHandleSeesAPlainFifoOfExactCapacity) {
       } else if (model.empty()) {
         ASSERT_EQ(handle->try_pop(), std::nullopt);
       } else {
-        ASSERT_EQ(handle->try_pop(), model.front());
-        model.pop_front();
+        const auto popped = std::find(model.begin(), model.end(), handle->try_pop());
+        ASSERT_NE(popped, model.end());
+        ASSERT_LE(Deviation(popped - model.begin()), GetParam().claims.k);
+        model.erase(popped);
       }
       ASSERT_EQ(handle->was_empty(), model.empty());
       if (GetParam().peeks) {
@@ -104,14 +106,15 @@ TEST_P(EveryQueue, AssigningAHandleEndsTheOldOneAndCarriesOnTheNew) {
   const auto target = queue->attach();
   auto source = queue->attach();
   for (const int value : {1, 2}) push(*source, value);
-  EXPECT_EQ(source->try_pop(), 1);
+  std::vector popped{source->try_pop()};
   target->take_over(*source);
   source.reset();
   const auto third = queue->attach();
   EXPECT_THROW(queue->attach(), TooManyThreads);
   push(*target, 3);
-  EXPECT_EQ(target->try_pop(), 2);
-  EXPECT_EQ(target->try_pop(), 3);
+  for (int i = 0; i < 2; ++i) popped.push_back(target->try_pop());
+  if (GetParam().claims.k != 0) std::sort(popped.begin(), popped.end());
+  EXPECT_THAT(popped, testing::ElementsAre(1, 2, 3));
 }
 
 TEST_P(EveryQueue, RefusesLimitsOfZeroOrBeyondReach) {
@@ -137,7 +140,8 @@ struct Load {
   int handle_serves;  // pushes, after which a producer changes its handle
 };
 
-// Every element must arrive once, and each consumer must get each handle's elements in order.
+// Every element must arrive once, and each consumer must get each handle's elements in order, or with
+// at most k younger ones ahead of any.
 void expect_delivery(const Subject& subject, Load load) {
   if (subject.claims.single_consumer) load.consumers = 1;
   const auto queue =
@@ -172,10 +176,13 @@ void expect_delivery(const Subject& subject, Load load) {
 
   std::vector<int> arrivals(load.producers * load.each);
   for (const auto& values : received) {
-    std::vector<int> latest(arrivals.size() / load.handle_serves, -1);
+    std::vector<std::vector<int>> by_handle(arrivals.size() / load.handle_serves);
     for (const int value : values) {
       ++arrivals.at(value);
-      ASSERT_LT(std::exchange(latest[value / load.handle_serves], value), value);
+      auto& sorted = by_handle[value / load.handle_serves];
+      const auto younger = std::lower_bound(sorted.begin(), sorted.end(), value);
+      ASSERT_LE(Deviation(sorted.end() - younger), subject.claims.k) << value;
+      sorted.insert(younger, value);
     }
   }
   EXPECT_EQ(std::count(arrivals.begin(), arrivals.end(), 1), std::ssize(arrivals));

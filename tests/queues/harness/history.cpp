@@ -12,8 +12,11 @@ namespace {
 // Wing and Gong's search for a legal order, which remembers the states that led nowhere.
 class Search {
  public:
-  Search(const History& history, Consistency consistency)
-      : consistency_(consistency), capacity_(history.capacity), last_process_(history.processes.size()) {
+  Search(const History& history, Consistency consistency, Deviation k)
+      : consistency_(consistency),
+        k_(k),
+        capacity_(history.capacity),
+        last_process_(history.processes.size()) {
     for (std::size_t p = 0; p <= last_process_; ++p) {
       for (const Operation& operation : p == last_process_ ? history.afterwards : history.processes[p]) {
         nodes_.push_back({operation, p, {}});
@@ -25,7 +28,7 @@ class Search {
       }
     }
     merge_values_never_popped();
-    order_pushes_like_their_pops();
+    if (k_ != any_order) order_pushes_like_their_pops();
   }
 
   bool succeeds() const {
@@ -44,7 +47,8 @@ class Search {
     std::vector<std::size_t> after;
   };
 
-  using Contents = std::vector<int>;
+  using Held = std::pair<int, std::size_t>;  // a value, and how often it has been overtaken
+  using Contents = std::vector<Held>;
   using State = std::pair<std::string, Contents>;  // a mark for each node, and what the model holds
 
   bool precedes(std::size_t a, std::size_t b) const {
@@ -77,7 +81,9 @@ class Search {
     }
   }
 
-  // Follows from FIFO order, and spares the search every permutation of the pushes.
+  // Follows from FIFO order, and spares the search every permutation of the pushes. If a younger element
+  // leaves before an older one, each pop between the two takes an element that the younger has overtaken or
+  // that overtakes the older, so there are fewer than 2k.
   void order_pushes_like_their_pops() {
     std::vector<std::pair<std::size_t, std::size_t>> push_and_pop;
     for (std::size_t pop = 0; pop < nodes_.size(); ++pop) {
@@ -87,23 +93,42 @@ class Search {
     }
     for (const auto& a : push_and_pop) {
       for (Node& node : nodes_) {
-        if (node.operation.value == never_popped) node.after.push_back(a.first);
+        if (k_ == 0 && node.operation.value == never_popped) node.after.push_back(a.first);
       }
       for (const auto& b : push_and_pop) {
-        if (precedes(a.second, b.second)) nodes_[b.first].after.push_back(a.first);
+        if (!precedes(a.second, b.second)) continue;
+        const auto is_between = [&](const auto& c) {
+          return precedes(a.second, c.second) && precedes(c.second, b.second);
+        };
+        if (k_ == 0 ||
+            Deviation(std::count_if(push_and_pop.begin(), push_and_pop.end(), is_between)) / 2 >= k_) {
+          nodes_[b.first].after.push_back(a.first);
+        }
       }
     }
+  }
+
+  // Of equal values it takes the oldest, which overtakes the fewest.
+  bool take(int value, Contents& contents) const {
+    const auto taken =
+        std::find_if(contents.begin(), contents.end(), [&](const Held& held) { return held.first == value; });
+    if (taken == contents.end()) return false;
+    if (k_ != any_order) {
+      if (Deviation(taken - contents.begin()) + contents.front().second > k_) return false;
+      for (auto older = contents.begin(); older != taken; ++older) ++older->second;
+    }
+    contents.erase(taken);
+    return true;
   }
 
   bool apply(const Operation& operation, Contents& contents) const {
     switch (operation.answer) {
       case Answer::pushed:
-        contents.push_back(operation.value);
+        contents.emplace_back(operation.value, 0);
+        if (k_ == any_order) std::sort(contents.begin(), contents.end());  // one state for all orders
         return !capacity_ || contents.size() <= *capacity_;
       case Answer::popped:
-        if (contents.empty() || contents.front() != operation.value) return false;
-        contents.erase(contents.begin());
-        return true;
+        return take(operation.value, contents);
       case Answer::full:
         return contents.size() == capacity_;
       case Answer::empty:
@@ -111,7 +136,7 @@ class Search {
       case Answer::not_empty:
         return !contents.empty();
       case Answer::peeked:
-        return !contents.empty() && contents.front() == operation.value;
+        return !contents.empty() && contents.front().first == operation.value;
     }
     return false;
   }
@@ -132,6 +157,7 @@ class Search {
   }
 
   Consistency consistency_;
+  Deviation k_;
   std::optional<std::size_t> capacity_;
   std::size_t last_process_;
   std::vector<Node> nodes_;
@@ -154,8 +180,8 @@ std::string describe(const Process& process) {
 
 }  // namespace
 
-bool is_consistent(const History& history, Consistency consistency) {
-  return Search(history, consistency).succeeds();
+bool is_consistent(const History& history, Consistency consistency, Deviation k) {
+  return Search(history, consistency, k).succeeds();
 }
 
 bool has_stale_empty(const History& history) {

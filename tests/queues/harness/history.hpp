@@ -1,4 +1,4 @@
-// What the threads of one run saw, and whether a plain FIFO queue could have shown them that.
+// What the threads of one run saw, and whether a FIFO or k-FIFO queue could have shown them that.
 #pragma once
 
 #include <cstddef>
@@ -13,6 +13,11 @@ enum class Consistency {
   linearizable,  // one order of all operations that keeps their order in time
   sequential,    // one order of all operations that keeps each process's order
 };
+
+// The k of a k-FIFO queue. A pop may overtake older elements, as long as their number and the times that the
+// oldest has been overtaken add up to at most k. So 0 is FIFO order.
+using Deviation = std::size_t;
+inline constexpr Deviation any_order = SIZE_MAX;
 
 enum class Answer { pushed, full, popped, empty, not_empty, peeked };
 
@@ -32,7 +37,7 @@ struct History {
 };
 
 // An exhaustive search: meant for a few dozen operations.
-bool is_consistent(const History& history, Consistency consistency);
+bool is_consistent(const History& history, Consistency consistency, Deviation k = 0);
 
 // Whether some "empty" began after more pushes had returned than pops had begun by its end.
 bool has_stale_empty(const History& history);

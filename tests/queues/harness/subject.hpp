@@ -51,6 +51,7 @@ struct Claims {
   // While another thread is inside an operation, try_pop and was_empty may find nothing though there is
   // something. `full` must still be true: a push that cannot tell answers `busy`.
   bool empty_when_busy = false;
+  Deviation k = 0;
 };
 
 struct Subject {

@@ -4,10 +4,11 @@
 // Consistency  Linearizable as a k-FIFO queue: a pop overtakes at most k older elements, and at most k
 //              younger ones overtake any element. Not even one handle's elements keep their order.
 //              - Balancer::perfect: k = p - 1, for any number of threads. Pops that find nothing do not
-//                change that. If p changes, k follows the largest p that a waiting element was pushed under.
-//              - Balancer::random and d_random: no k holds for certain, and an element leaves only with
-//                probability 1. With `random` the deviation grows with the backlog; `d_random` keeps it far
-//                lower. After a change of p it can be as large as the backlog, until that has left.
+//                change that. A new p takes effect with the next round (see below), and elements overtake
+//                only within their round, so each keeps the k of the p that its round began with.
+//              - Balancer::random and d_random: no k holds for certain, and only chance keeps an element from
+//                starving. With `random` the deviation grows with the backlog; `d_random` keeps it far lower.
+//                After a change of p it can be as large as the backlog, until that has left.
 //              - With p = 1 throughout, every balancer gives a linearizable FIFO queue.
 //              "Empty" is exact with every balancer: all partial queues were empty at one instant of the
 //              call.
@@ -18,7 +19,7 @@
 //              8 bytes for each of `max_partials`, and 128 bytes for each thread.
 // Limit        Rounds wrap around. A handle must not stall or lie idle for 2^54 of them.
 // Do not use   where order matters, or where nothing else slows the producers down: try_push never answers
-//              `full`. It pays only when many cores contend.
+//              `full`. With few cores there is little contention for it to spread.
 //
 // It departs from the paper in two ways.
 // - The perfect balancer's two counters count rounds, not operations. A round puts one element into each

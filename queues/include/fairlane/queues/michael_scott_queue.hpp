@@ -10,7 +10,7 @@
 //              that ends frees all it holds, except nodes that an operation is using just then; the next
 //              batch of any handle, or the next handle to end, takes those along.
 // Do not use   where nothing else slows the producers down, as try_push never answers `full`, or where the
-//              allocator must not be called. A ring is faster.
+//              allocator must not be called.
 //
 // It departs from the paper in two ways.
 // - Hazard pointers replace counted pointers and the free list, so memory is returned and no counter wraps.

@@ -61,7 +61,8 @@ class CountedNodes {
 
   // The caller holds the node. Holding the top of the free list keeps it from coming back there unnoticed.
   Node* allocate() {
-    while (Node* const node = safe_read(free_)) {
+    while (Node* const node = free_.load()) {
+      if (!hold(node, free_)) continue;
       Node* expected = node;
       if (free_.compare_exchange_strong(expected, node->next.load())) {
         node->next.store(nullptr, std::memory_order_relaxed);  // published when the node is linked
@@ -73,14 +74,11 @@ class CountedNodes {
     return new Node;
   }
 
-  // The caller holds the node, and through it every later one.
+  // The caller holds the node, and through it every later one. `link` is never null.
   Node* safe_read(const Link& link) noexcept {
-    while (Node* const node = link.load()) {
-      node->count.raise();
-      if (link.load() == node) return node;
-      release(node);
+    for (;;) {
+      if (Node* const node = link.load(); hold(node, link)) return node;
     }
-    return nullptr;
   }
 
   // Freeing a node releases its successor. That is a loop, as a stalled reader leaves a chain of any length.
@@ -89,13 +87,20 @@ class CountedNodes {
       Node* const successor = node->next.load();
       Node* top = free_.load();
       do {
-        node->next.store(top, std::memory_order_relaxed);  // published by the swap, to safe_read
+        node->next.store(top, std::memory_order_relaxed);  // published by the swap, to hold()
       } while (!free_.compare_exchange_weak(top, node));
       node = successor;
     }
   }
 
  private:
+  bool hold(Node* node, const Link& link) noexcept {
+    node->count.raise();
+    if (link.load() == node) return true;
+    release(node);
+    return false;
+  }
+
   alignas(no_false_sharing) Link free_{nullptr};
 };
 

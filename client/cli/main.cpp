@@ -198,6 +198,9 @@ class CommandLine {
     add_queue_name(create, config_.name);
     add_flag_value(create, "--ordering", "per_source|fifo|relaxed", "Default per_source",
                    [this](const std::string& text) { config_.ordering = read_choice(ordering_names, text); });
+    add_flag_value(create, "--engine", "NAME",
+                   "The algorithm behind a fifo or relaxed queue; a wrong name lists them",
+                   [this](const std::string& text) { config_.engine = text; });
     add_flag_value(create, "--storage", "memory|durable", "Default the broker's",
                    [this](const std::string& text) { config_.storage = read_choice(storage_names, text); });
     add_flag_value(

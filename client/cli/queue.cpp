@@ -34,11 +34,11 @@ std::string to_json(const QueueInfo& queue) {
   }
   return fmt::format(
       R"({{"name":{},"ordering":"{}","storage":"{}","max_bytes":{},"ack_timeout_seconds":{},"weights":{{{}}},)"
-      R"("backlog_messages":{},"backlog_bytes":{},"in_flight_messages":{},"consumers":{}}})",
+      R"("engine":{},"backlog_messages":{},"backlog_bytes":{},"in_flight_messages":{},"consumers":{}}})",
       json_string(config.name), name_in(ordering_names, config.ordering),
       name_in(storage_names, config.storage), config.max_bytes,
-      std::chrono::duration<double>(config.ack_timeout).count(), weights, queue.backlog_messages,
-      queue.backlog_bytes, queue.in_flight_messages, queue.consumers);
+      std::chrono::duration<double>(config.ack_timeout).count(), weights, json_string(config.engine),
+      queue.backlog_messages, queue.backlog_bytes, queue.in_flight_messages, queue.consumers);
 }
 
 Exit describe(const Globals& globals, const Result<QueueInfo>& queue) {
@@ -55,6 +55,7 @@ Exit describe(const Globals& globals, const Result<QueueInfo>& queue) {
       {"in flight", std::to_string(queue->in_flight_messages)},
       {"consumers", std::to_string(queue->consumers)},
   };
+  if (!config.engine.empty()) rows.insert(rows.begin() + 2, {"engine", printable(config.engine)});
   for (const auto& [client, weight] : config.weights) {
     rows.push_back({"weight", fmt::format("{}={}", printable(client), weight)});
   }

@@ -31,6 +31,7 @@ void encode(const QueueConfig& config, v1::QueueConfig& out) {
   out.set_ordering(static_cast<v1::Ordering>(config.ordering));
   out.set_storage(static_cast<v1::Storage>(config.storage));
   out.set_max_bytes(config.max_bytes);
+  out.set_engine(config.engine);
   if (const std::int64_t milliseconds = config.ack_timeout.count(); milliseconds != 0) {
     out.mutable_ack_timeout()->set_seconds(milliseconds / 1000);
     out.mutable_ack_timeout()->set_nanos(static_cast<std::int32_t>(milliseconds % 1000 * 1'000'000));
@@ -46,7 +47,8 @@ QueueInfo decode(const v1::Queue& queue) {
                      .max_bytes = config.max_bytes(),
                      .ack_timeout = std::chrono::seconds(config.ack_timeout().seconds()) +
                                     std::chrono::milliseconds(config.ack_timeout().nanos() / 1'000'000),
-                     .weights = {config.weights().begin(), config.weights().end()}},
+                     .weights = {config.weights().begin(), config.weights().end()},
+                     .engine = config.engine()},
           .backlog_messages = queue.backlog_messages(),
           .backlog_bytes = queue.backlog_bytes(),
           .in_flight_messages = queue.in_flight_messages(),
@@ -129,6 +131,7 @@ Admin::~Admin() = default;
 
 Result<QueueInfo> Admin::create_queue(const QueueConfig& config) {
   Status status = check_text("the queue name", config.name);
+  if (status.ok()) status = check_text("the engine", config.engine);
   for (const auto& weight : config.weights) {
     if (status.ok()) status = check_text("the client name", weight.first);
   }

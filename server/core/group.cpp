@@ -7,6 +7,7 @@
 #include "server/core/check.hpp"
 #include "server/core/fifo_group.hpp"
 #include "server/core/per_source_group.hpp"
+#include "server/core/relaxed_group.hpp"
 
 namespace fairlane::core {
 namespace {
@@ -43,6 +44,8 @@ std::optional<Refusal> check_issued(const Consumer& consumer, const Settlement& 
 std::unique_ptr<Group> Group::create(const QueueConfig& config, const Limits& limits, Retire retire) {
   if (config.ordering == Ordering::fifo)
     return std::make_unique<FifoGroup>(config, limits, std::move(retire));
+  if (config.ordering == Ordering::relaxed)
+    return std::make_unique<RelaxedGroup>(config, limits, std::move(retire));
   return std::make_unique<PerSourceGroup>(config, limits, std::move(retire));
 }
 
@@ -236,6 +239,12 @@ Time Group::charge(Slice& slice, const Failure& failure, Time now) const {
     backoff = std::min(2 * backoff, limits_.max_retry_backoff);
   }
   return now + backoff;
+}
+
+void Group::retire_waiting(Lane& lane) {
+  SliceList dropped;
+  dropped.prepend(lane.waiting);
+  for (; !dropped.empty(); dropped.pop_front()) retire_(dropped.front());
 }
 
 std::uint64_t Group::credit(const Consumer& consumer) const {

@@ -85,6 +85,9 @@ class Group {
   // Counts the failure against the slice, and tells when it may go out again.
   Time charge(Slice& slice, const Failure& failure, Time now) const;
 
+  // This may destroy the lane, which must have left the rounds.
+  void retire_waiting(Lane& lane);
+
   std::uint64_t credit(const Consumer& consumer) const;
   // Files the consumer anew after a change to its credit or its rank.
   void rerank(Consumer& consumer);

@@ -25,6 +25,7 @@ class SliceList {
   bool empty() const { return nodes_.empty(); }
   Slice& front() { return nodes_.front().slice; }
   void push_back(const Slice& slice) { nodes_.push_back(*new Node{{}, slice}); }
+  void push_front(const Slice& slice) { nodes_.push_front(*new Node{{}, slice}); }
   void pop_front() { nodes_.pop_front_and_dispose(std::default_delete<Node>()); }
   // Moves all of `earlier` to the front.
   void prepend(SliceList& earlier) { nodes_.splice_after(nodes_.before_begin(), earlier.nodes_); }

@@ -2,13 +2,8 @@
 
 #include <algorithm>
 
-#include "server/core/check.hpp"
-
 namespace fairlane::core {
 namespace {
-
-// Bounds how long a client that is catching up can keep the others waiting.
-constexpr std::uint64_t max_lag_units = 1U << 16;
 
 // How long a moving lane waits for another consumer to have credit.
 constexpr std::chrono::milliseconds max_seek{250};
@@ -23,12 +18,17 @@ std::uint64_t lane_window(const Lane& lane, const Consumer* consumer) {
   return consumer->max_in_flight_per_source - lane.in_flight;
 }
 
+Rounds::State state_of(const Lane& lane) {
+  if (lane.waiting.empty() || lane.backing_off) return Rounds::State::idle;
+  return lane_window(lane, lane.holder) == 0 ? Rounds::State::blocked : Rounds::State::servable;
+}
+
 }  // namespace
 
 void PerSourceGroup::append(Run& run) {
   Lane& lane = run.source->lane;
   lane.waiting.push_back({&run, 0, run.count()});
-  refresh(lane);
+  rounds_.update(lane, state_of(lane));
 }
 
 void PerSourceGroup::dispatch(Time now) {
@@ -36,20 +36,20 @@ void PerSourceGroup::dispatch(Time now) {
     Lane& lane = *backing_off_.begin()->second;
     backing_off_.erase(backing_off_.begin());
     lane.backing_off = false;
-    refresh(lane);
+    rounds_.update(lane, state_of(lane));
   }
   if (avoidance_ends_ <= now) {
-    unpark(timed_out_);
-    unpark(seeking_);
+    rounds_.unpark(timed_out_);
+    rounds_.unpark(seeking_);
     avoidance_ends_ = never;
   }
   while (!with_credit_.empty()) {
     if (rounds_.empty()) {
       if (seeking_.empty()) return;
       for (Lane& lane : seeking_) lane.avoid_until = {};
-      unpark(seeking_);
+      rounds_.unpark(seeking_);
     }
-    Lane& lane = rounds_.next().ready.front();
+    Lane& lane = rounds_.next();
     if (Consumer* consumer = consumer_for(lane, now)) {
       take_turn(lane, *consumer, now);
     } else {
@@ -74,19 +74,8 @@ std::uint64_t PerSourceGroup::room(const Lane& lane, const Consumer& consumer) c
 }
 
 void PerSourceGroup::take_turn(Lane& lane, Consumer& consumer, Time now) {
-  Share& share = *lane.share;
-  const auto to_back = [&] {
-    share.ready.splice(share.ready.end(), share.ready, share.ready.iterator_to(lane));
-  };
-
-  std::uint64_t allowance = rounds_.contested() ? quantum(consumer) : UINT64_MAX;
-  const bool has_siblings = !has_one(share.ready);
-  if (has_siblings) {
-    if (lane.deficit <= 0) lane.deficit += static_cast<std::int32_t>(quantum(consumer));
-    if (lane.deficit <= 0) return to_back();
-    allowance = std::min<std::uint64_t>(allowance, lane.deficit);
-  }
-
+  const std::uint64_t allowance = rounds_.begin_turn(lane, quantum(consumer));
+  if (allowance == 0) return;
   if (lane.holder == nullptr) {
     lane.holder = &consumer;
     lane.avoid_until = {};
@@ -103,14 +92,7 @@ void PerSourceGroup::take_turn(Lane& lane, Consumer& consumer, Time now) {
     if (lane.probe == Lane::Probe::due) lane.probe = Lane::Probe::out;
     cost += turn.cost;
   }
-  FAIRLANE_CHECK(cost > 0);
-
-  lane.deficit = has_siblings ? lane.deficit - static_cast<std::int32_t>(cost) : 0;
-  if (lane.deficit <= 0) to_back();
-  rounds_.charge(share, cost);
-  refresh(lane);
-  if (!share.ready.empty()) enter_rounds(share);
-  meter_.served(share.account, cost);
+  rounds_.end_turn(lane, cost, state_of(lane));
   rerank(consumer);
 }
 
@@ -130,7 +112,7 @@ void PerSourceGroup::acked(Handout& handout, Time now) {
       lane.avoid_until = now + max_seek;
     }
   }
-  refresh(lane);
+  rounds_.update(lane, state_of(lane));
 }
 
 // Whether a consumer with credit to spare would still have fewer leases after taking one from `holder`.
@@ -156,12 +138,7 @@ void PerSourceGroup::end_lease(Lane& lane) {
   set_move(lane, Lane::Move::none);
   --lane.holder->leases;
   lane.holder = nullptr;
-  if (lane.place == Lane::Place::parked) {
-    LaneList freed;
-    lane.hook.unlink();
-    freed.push_back(lane);
-    unpark(freed);
-  }
+  rounds_.unpark(lane);
 }
 
 void PerSourceGroup::fail(Handout& handout, const Failure& failure, Time now) {
@@ -197,65 +174,29 @@ void PerSourceGroup::fail(Handout& handout, const Failure& failure, Time now) {
     lane.backing_off = true;
     backing_off_.emplace(retry_at, &lane);
   }
-  refresh(lane);
+  rounds_.update(lane, state_of(lane));
 }
 
 void PerSourceGroup::unblock(Consumer& consumer) {
-  unpark(consumer.parked);
-  unpark(timed_out_);
-  unpark(seeking_);
+  rounds_.unpark(consumer.parked);
+  rounds_.unpark(timed_out_);
+  rounds_.unpark(seeking_);
 }
 
 void PerSourceGroup::discard() {
   // With no consumer left, every lane is either backing off or in its client's ring.
   const auto empty_out = [&](Lane& lane) {
-    SliceList dropped;
-    dropped.prepend(lane.waiting);
-    refresh(lane);
-    for (; !dropped.empty(); dropped.pop_front()) retire_(dropped.front());
+    rounds_.update(lane, Rounds::State::idle);
+    retire_waiting(lane);
   };
   for (const auto& entry : backing_off_) empty_out(*entry.second);
   backing_off_.clear();
-  while (!rounds_.empty()) empty_out(rounds_.next().ready.front());
-}
-
-void PerSourceGroup::refresh(Lane& lane) {
-  Share& share = *lane.share;
-  const bool demands = !lane.waiting.empty() && !lane.backing_off;
-  if (demands && !lane.demands) {
-    if (!share.account.waiting()) rounds_.begin_waiting(share);
-    meter_.add_demand(share.account, 1);
-  } else if (!demands && lane.demands) {
-    meter_.remove_demand(share.account, 1);
-    lane.deficit = std::min(lane.deficit, 0);
-  }
-  lane.demands = demands;
-
-  if (!demands || lane_window(lane, lane.holder) == 0) {
-    unlink(lane);
-  } else if (lane.place == Lane::Place::none) {
-    lane.place = Lane::Place::ready;
-    share.ready.push_back(lane);
-    enter_rounds(share);
-  }
-}
-
-// While a client waits for its lease holder or for a lease to move, the others get ahead by a few windows.
-void PerSourceGroup::enter_rounds(Share& share) {
-  rounds_.enter(share, std::min(8 * total_window_, max_lag_units));
-}
-
-void PerSourceGroup::unlink(Lane& lane) {
-  lane.hook.unlink();
-  lane.place = Lane::Place::none;
-  if (lane.share->ready.empty()) Rounds::leave(*lane.share);
+  while (!rounds_.empty()) empty_out(rounds_.next());
 }
 
 void PerSourceGroup::park(Lane& lane) {
-  unlink(lane);
-  lane.place = Lane::Place::parked;
   if (lane.holder == nullptr) {
-    (lane.move == Lane::Move::seeking ? seeking_ : timed_out_).push_back(lane);
+    Rounds::park(lane, lane.move == Lane::Move::seeking ? seeking_ : timed_out_);
     avoidance_ends_ = std::min(avoidance_ends_, lane.avoid_until);
     return;
   }
@@ -264,18 +205,7 @@ void PerSourceGroup::park(Lane& lane) {
   const bool crowded = !parked.empty() && parked.back().share == lane.share;
   if (crowded && lane.share->moves == 0 && rounds_.passed_over(*lane.share))
     set_move(lane, Lane::Move::wanted);
-  parked.push_back(lane);
-}
-
-// They missed their turn, so they go to the front, in the order in which they were parked.
-void PerSourceGroup::unpark(LaneList& lanes) {
-  while (!lanes.empty()) {
-    Lane& lane = lanes.back();
-    lanes.pop_back();
-    lane.place = Lane::Place::ready;
-    lane.share->ready.push_front(lane);
-    enter_rounds(*lane.share);
-  }
+  Rounds::park(lane, parked);
 }
 
 }  // namespace fairlane::core

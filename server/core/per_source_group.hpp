@@ -27,19 +27,13 @@ class PerSourceGroup final : public Group {
   Consumer* consumer_for(const Lane& lane, Time now);
   void take_turn(Lane& lane, Consumer& consumer, Time now);
   std::uint64_t room(const Lane& lane, const Consumer& consumer) const;
-
-  // Brings the lane's place and its client's demand in line with its state.
-  void refresh(Lane& lane);
-  void enter_rounds(Share& share);
-  static void unlink(Lane& lane);
   void park(Lane& lane);
-  void unpark(LaneList& lanes);
 
   void end_lease(Lane& lane);
   bool has_too_many_leases(const Consumer& holder) const;
   void set_move(Lane& lane, Lane::Move move);
 
-  Rounds rounds_;
+  Rounds rounds_{meter_, total_window_};
   absl::btree_multimap<Time, Lane*> backing_off_;
   // Parked because only the consumer that they avoid had credit, and when the first of them gives up.
   LaneList timed_out_;

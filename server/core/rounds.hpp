@@ -1,6 +1,5 @@
 #pragma once
 
-#include <algorithm>
 #include <cstdint>
 
 #include "server/core/fairness_meter.hpp"
@@ -27,47 +26,54 @@ struct Share {
   std::uint64_t key() const { return fresh ? 0 : round + 1; }
 };
 
-// Deficit round robin between clients. A round gives each client as many units as its weight. A turn may
-// run over several rounds, and the client then sits out until the others have caught up; clients are
-// sorted by round so that sitting out costs nothing.
+// Whose turn it is: deficit round robin between clients, and again between each client's lanes.
+//
+// A round gives each client as many units as its weight. A turn may run over several rounds, and the client
+// then sits out until the others have caught up; clients are sorted by round so that sitting out costs
+// nothing.
 class Rounds {
  public:
+  enum class State : std::uint8_t {
+    // Nothing waits, or it is backing off.
+    idle,
+    // Messages wait, and may not go out yet.
+    blocked,
+    servable,
+  };
+
+  // `total_window` is the sum of the consumers' windows.
+  Rounds(FairnessMeter& meter, const std::uint64_t& total_window)
+      : meter_(meter), total_window_(total_window) {}
+
+  // Call it after each change to a lane. A parked lane that is servable stays parked.
+  void update(Lane& lane, State state);
+
   bool empty() const { return ready_.empty(); }
-  bool contested() const { return !has_one(ready_); }
-  Share& next() { return *ready_.begin(); }
+  Lane& next() { return ready_.begin()->ready.front(); }
+
+  // The most units for the turn of next(), which end_turn() must follow. Zero if it is still paying for a
+  // large message and has gone to the back.
+  std::uint64_t begin_turn(Lane& lane, std::uint32_t quantum);
+  void end_turn(Lane& lane, std::uint64_t cost, State state);
+
+  // Sets aside a lane that nobody can serve now. Its client keeps its round.
+  static void park(Lane& lane, LaneList& into);
+  // They missed their turn, so they go to the front, in the order in which they were parked.
+  void unpark(LaneList& lanes);
+  // Does nothing to a lane that is not parked.
+  void unpark(Lane& lane);
+
   // Whether others have been served in a round that it has yet to get.
   bool passed_over(const Share& share) const { return !share.fresh && share.round < current_; }
 
-  // Time without messages earns no credit.
-  void begin_waiting(Share& share) const {
-    if (share.round > current_) return;
-    if (share.round < current_) share.spent = 0;
-    share.round = current_;
-    share.fresh = true;
-  }
-
-  // A client that waited on a lease while others were served may catch up, by at most `max_lag` units.
-  void enter(Share& share, std::uint64_t max_lag) {
-    if (share.hook.is_linked()) return;
-    share.round = std::max(share.round, current_ - std::min(current_, max_lag / share.weight + 1));
-    ready_.insert(share);
-  }
-
-  static void leave(Share& share) { share.hook.unlink(); }
-
-  // Ends the turn of next(), which leaves until it is entered again.
-  void charge(Share& share, std::uint64_t cost) {
-    leave(share);
-    current_ = std::max(current_, share.round);
-    share.fresh = false;
-    cost += share.spent;
-    share.round += cost / share.weight;
-    share.spent = static_cast<std::uint32_t>(cost % share.weight);
-    // Service that nobody else could use leaves no debt.
-    if (ready_.empty()) current_ = std::max(current_, share.round);
-  }
-
  private:
+  void begin_waiting(Share& share) const;
+  void enter(Share& share);
+  static void unlink(Lane& lane);
+  static void move_to_back(Lane& lane);
+
+  FairnessMeter& meter_;
+  const std::uint64_t& total_window_;
   Tree<Share, &Share::hook> ready_;
   std::uint64_t current_ = 0;
 };

@@ -72,10 +72,10 @@ struct Subscription {
   bool revoke_nacked = false;
 };
 
-enum class Ordering : std::uint8_t { per_source, fifo };
+enum class Ordering : std::uint8_t { per_source, fifo, relaxed };
 
 constexpr std::string_view name_of(Ordering ordering) {
-  return ordering == Ordering::fifo ? "fifo" : "per_source";
+  return ordering == Ordering::per_source ? "per_source" : ordering == Ordering::fifo ? "fifo" : "relaxed";
 }
 
 // With every default filled in.
@@ -85,6 +85,8 @@ struct QueueConfig {
   std::uint64_t max_bytes = 0;
   Duration ack_timeout{};
   std::map<std::string, std::uint32_t, std::less<>> weights;
+  // How publishes reach the shard; the core has no use for it. Empty for a per_source queue.
+  std::string engine;
 
   bool operator==(const QueueConfig&) const = default;
 };

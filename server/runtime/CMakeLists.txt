@@ -1,5 +1,5 @@
 add_subdirectory(placement)
 
 fairlane_library(fairlane_runtime
-  SOURCES broker.cpp port.cpp shard.cpp
+  SOURCES broker.cpp engine.cpp port.cpp shard.cpp
   LINKS fairlane_core fairlane_placement fairlane::queues)

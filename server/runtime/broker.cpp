@@ -16,8 +16,18 @@ core::Refusal unknown_queue(std::string_view name, std::string_view advice = "")
   return {core::Reason::unknown_queue, fmt::format("queue {} does not exist{}", quote(name), advice)};
 }
 
+core::Refusal unfit_engine(const core::QueueConfig& config) {
+  return {core::Reason::invalid_argument,
+          config.ordering == core::Ordering::per_source
+              ? fmt::format("engine {} was given, but only fifo and relaxed queues take an engine",
+                            quote(config.engine))
+              : fmt::format("a {} queue has no engine {}; its engines are {}", core::name_of(config.ordering),
+                            quote(config.engine), list_engines(config.ordering))};
+}
+
 std::string_view first_difference(const core::QueueConfig& one, const core::QueueConfig& other) {
   if (one.ordering != other.ordering) return "ordering";
+  if (one.engine != other.engine) return "engine";
   if (one.max_bytes != other.max_bytes) return "max_bytes";
   return one.ack_timeout != other.ack_timeout ? "ack_timeout" : "weights";
 }
@@ -47,8 +57,11 @@ core::QueueConfig Broker::default_config(std::string_view name) const {
           .ack_timeout = settings_.ack_timeout};
 }
 
-QueueOrRefusal Broker::create(const core::QueueConfig& config) {
-  QueueOrRefusal result = find_or_add(config);
+QueueOrRefusal Broker::create(core::QueueConfig config) {
+  if (config.engine.empty()) config.engine = default_engine(config.ordering);
+  const std::optional<std::size_t> engine = find_engine(config.ordering, config.engine);
+  if (!engine) return unfit_engine(config);
+  QueueOrRefusal result = find_or_add(config, *engine);
   const QueueRef* queue = std::get_if<QueueRef>(&result);
   if (queue == nullptr || (*queue)->config == config) return result;
   return core::Refusal{core::Reason::queue_exists,
@@ -67,10 +80,10 @@ QueueOrRefusal Broker::find_or_create(std::string_view name) {
   QueueOrRefusal found = find(name);
   if (std::holds_alternative<QueueRef>(found)) return found;
   if (!settings_.auto_create) return unknown_queue(name, ", and auto_create is off: create it first");
-  return find_or_add(default_config(name));
+  return find_or_add(default_config(name), lanes_engine);
 }
 
-QueueOrRefusal Broker::find_or_add(const core::QueueConfig& config) {
+QueueOrRefusal Broker::find_or_add(const core::QueueConfig& config, std::size_t engine) {
   const std::unique_lock lock(mutex_);
   if (const auto found = queues_.find(config.name); found != queues_.end()) return found->second;
   if (queues_.size() >= settings_.max_queues) {
@@ -83,7 +96,7 @@ QueueOrRefusal Broker::find_or_add(const core::QueueConfig& config) {
         return queue_counts_[one.get()] < queue_counts_[other.get()];
       });
   ++queue_counts_[&emptiest];
-  return queues_[config.name] = std::make_shared<HostedQueue>(config, emptiest);
+  return queues_[config.name] = std::make_shared<HostedQueue>(config, engine, emptiest);
 }
 
 QueueOrRefusal Broker::remove(std::string_view name) {

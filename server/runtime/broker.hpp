@@ -31,8 +31,8 @@ class Broker {
 
   core::QueueConfig default_config(std::string_view name) const;
 
-  // Succeeds too if the queue exists with an equal config.
-  QueueOrRefusal create(const core::QueueConfig& config);
+  // Succeeds too if the queue exists with an equal config. An empty engine means the ordering's default.
+  QueueOrRefusal create(core::QueueConfig config);
   QueueOrRefusal find(std::string_view name) const;
   // For publishing and consuming, which create a queue unless that is switched off.
   QueueOrRefusal find_or_create(std::string_view name);
@@ -42,7 +42,7 @@ class Broker {
   std::vector<QueueRef> list(std::string_view after, std::size_t most) const;
 
  private:
-  QueueOrRefusal find_or_add(const core::QueueConfig& config);
+  QueueOrRefusal find_or_add(const core::QueueConfig& config, std::size_t engine);
 
   const config::Settings settings_;
   SharedBudget budget_;

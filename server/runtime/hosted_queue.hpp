@@ -19,9 +19,12 @@ class Shard;
 // A queue and the shard that it lives on. Any thread may hold one and read its public part.
 class HostedQueue {
  public:
-  HostedQueue(core::QueueConfig queue_config, Shard& host) : config(std::move(queue_config)), shard(host) {}
+  HostedQueue(core::QueueConfig queue_config, std::size_t engine_index, Shard& host)
+      : config(std::move(queue_config)), engine(engine_index), shard(host) {}
 
   const core::QueueConfig config;
+  // What carries its publishes, as an index in engines().
+  const std::size_t engine;
   Shard& shard;
   // It has left the directory, so its name may now mean another queue.
   std::atomic<bool> removed{false};

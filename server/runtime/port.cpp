@@ -11,10 +11,6 @@ namespace {
 // Each command takes the shard away from its messages, so a long listing is cut into several.
 constexpr std::size_t queues_per_inspection = 64;
 
-Shard::Way way_to_publish(const HostedQueue& queue) {
-  return queue.config.ordering == core::Ordering::fifo ? Shard::Way::line : Shard::Way::lane;
-}
-
 // The commands of one inspection fill different entries; the last to finish hands them over.
 struct Gathering {
   Port::Inspection results;
@@ -26,8 +22,8 @@ struct Gathering {
 
 struct Port::Entrances {
   template <class Action>
-  void send(Shard& shard, Shard::Way way, Action action) {
-    by_shard.at(&shard)->send(way, make_command(std::move(action)));
+  void send(Shard& shard, std::size_t engine, Action action) {
+    by_shard.at(&shard)->send(engine, make_command(std::move(action)));
   }
 
   absl::flat_hash_map<const Shard*, std::unique_ptr<Shard::Entrance>> by_shard;
@@ -41,29 +37,45 @@ Port::Port(Broker& broker) : entrances_(std::make_unique<Entrances>()) {
 
 Port::~Port() = default;
 
+// Runs action(shard, session) on the shard, after the session's earlier commands. A k-FIFO engine may bring
+// them out of order; one that is early waits in the session.
+template <class Action>
+void Port::in_order(const QueueRef& queue, std::shared_ptr<PublishSession> session, Action action) {
+  const std::uint64_t number = session->commands_sent_++;
+  entrances_->send(queue->shard, queue->engine,
+                   [number, session = std::move(session), action = std::move(action)](Shard& shard) mutable {
+                     auto& early = session->early_commands_;
+                     if (number != session->commands_run_) {
+                       early[number] = make_command([&waiting = *session, later = std::move(action)](
+                                                        Shard& on) mutable { later(on, waiting); });
+                       return;
+                     }
+                     action(shard, *session);
+                     while (const auto next = early.extract(++session->commands_run_))
+                       next.mapped()->run(shard);
+                   });
+}
+
 void Port::publish(const QueueRef& queue, std::shared_ptr<PublishSession> session,
                    core::Publication publication) {
-  entrances_->send(
-      queue->shard, way_to_publish(*queue),
-      [queue, session = std::move(session), publication = std::move(publication)](Shard& shard) mutable {
-        if (core::Queue* state = shard.open(queue)) {
-          state->publish(*session, std::move(publication), shard.now());
-        } else {
-          session->refuse(Shard::why_closed(*queue));
-        }
-      });
+  in_order(queue, std::move(session),
+           [queue, publication = std::move(publication)](Shard& shard, PublishSession& publisher) mutable {
+             core::Queue* state = shard.open(queue);
+             if (state == nullptr) return publisher.refuse(Shard::why_closed(*queue));
+             state->publish(publisher, std::move(publication), shard.now());
+           });
 }
 
 void Port::withdraw(const QueueRef& queue, std::shared_ptr<PublishSession> session) {
-  entrances_->send(queue->shard, way_to_publish(*queue), [queue, session = std::move(session)](Shard& shard) {
-    if (core::Queue* state = shard.open(queue)) state->withdraw(*session, shard.now());
+  in_order(queue, std::move(session), [queue](Shard& shard, PublishSession& publisher) {
+    if (core::Queue* state = shard.open(queue)) state->withdraw(publisher, shard.now());
   });
 }
 
 void Port::subscribe(const QueueRef& queue, std::shared_ptr<ConsumeSession> session,
                      core::Subscription subscription) {
   entrances_->send(
-      queue->shard, Shard::Way::lane,
+      queue->shard, lanes_engine,
       [queue, session = std::move(session), subscription = std::move(subscription)](Shard& shard) {
         core::Queue* state = shard.open(queue);
         if (state == nullptr) return session->end(Shard::why_closed(*queue));
@@ -81,7 +93,7 @@ core::Queue* Port::open_for(Shard& shard, const QueueRef& queue, const ConsumeSe
 // Runs action(shard, state, session) on the shard, unless the consumer is gone by then.
 template <class Action>
 void Port::with_consumer(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, Action action) {
-  entrances_->send(queue->shard, Shard::Way::lane,
+  entrances_->send(queue->shard, lanes_engine,
                    [queue, session = std::move(session), action = std::move(action)](Shard& shard) {
                      if (core::Queue* state = open_for(shard, queue, *session))
                        action(shard, *state, *session);
@@ -148,18 +160,17 @@ void Port::inspect(const std::vector<QueueRef>& queues, Detail detail, std::func
 
   using Part = std::vector<std::pair<std::size_t, QueueRef>>;
   const auto send = [&](Shard& to, Part& part) {
-    entrances_->send(
-        to, Shard::Way::lane, [gathering, detail, asked = std::exchange(part, {})](Shard& shard) {
-          for (const auto& [index, queue] : asked) {
-            core::Queue* state = shard.open(queue);
-            if (state == nullptr) continue;
-            gathering->results[index] = detail == Detail::clients
-                                            ? state->stats(shard.now())
-                                            : core::QueueStats{queue->config.name, state->totals()};
-          }
-          if (gathering->missing.fetch_sub(asked.size()) == asked.size())
-            gathering->done(std::move(gathering->results));
-        });
+    entrances_->send(to, lanes_engine, [gathering, detail, asked = std::exchange(part, {})](Shard& shard) {
+      for (const auto& [index, queue] : asked) {
+        core::Queue* state = shard.open(queue);
+        if (state == nullptr) continue;
+        gathering->results[index] = detail == Detail::clients
+                                        ? state->stats(shard.now())
+                                        : core::QueueStats{queue->config.name, state->totals()};
+      }
+      if (gathering->missing.fetch_sub(asked.size()) == asked.size())
+        gathering->done(std::move(gathering->results));
+    });
   };
   absl::flat_hash_map<Shard*, Part> parts;
   for (std::size_t index = 0; index < queues.size(); ++index) {
@@ -173,7 +184,7 @@ void Port::inspect(const std::vector<QueueRef>& queues, Detail detail, std::func
 }
 
 void Port::close(const QueueRef& queue, core::Refusal why, std::function<void()> done) {
-  entrances_->send(queue->shard, Shard::Way::lane,
+  entrances_->send(queue->shard, lanes_engine,
                    [queue, why = std::move(why), done = std::move(done)](Shard& shard) {
                      shard.close(queue, why);
                      done();

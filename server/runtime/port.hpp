@@ -43,6 +43,8 @@ class Port {
   struct Entrances;
 
   template <class Action>
+  void in_order(const QueueRef& queue, std::shared_ptr<PublishSession> session, Action action);
+  template <class Action>
   void with_consumer(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, Action action);
   static void depart(Shard& shard, core::Queue& queue, ConsumeSession& session, core::Departure departure);
   static core::Queue* open_for(Shard& shard, const QueueRef& queue, const ConsumeSession& session);

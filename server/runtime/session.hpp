@@ -2,9 +2,11 @@
 #pragma once
 
 #include <cstdint>
+#include <map>
 
 #include "server/core/consumer.hpp"
 #include "server/core/publisher.hpp"
+#include "server/runtime/engine.hpp"
 
 namespace fairlane::runtime {
 
@@ -28,6 +30,14 @@ class Session {
 class PublishSession : public Session, public core::Publisher {
  public:
   using Publisher::Publisher;
+
+ private:
+  friend class Port;
+  // The sending thread's.
+  std::uint64_t commands_sent_ = 0;
+  // The shard's.
+  std::uint64_t commands_run_ = 0;
+  std::map<std::uint64_t, CommandPtr> early_commands_;
 };
 
 // After Port::subscribe, its owner keeps it alive until handing it to Port::leave.

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include <bit>
 #include <future>
 
 #include <boost/asio/executor_work_guard.hpp>
@@ -16,8 +17,7 @@ namespace {
 
 namespace asio = boost::asio;
 
-constexpr std::size_t line_capacity = 1024;
-// From each way in. A longer turn would hold back what its first commands have to send.
+// From each inlet. A longer turn would hold back what its first commands have to send.
 constexpr std::size_t commands_per_turn = 64;
 
 thread_local Shard* this_shard = nullptr;
@@ -29,32 +29,21 @@ void Session::flush_later() {
 }
 
 struct Shard::Loop {
-  explicit Loop(Shard& shard) : lanes(shard.lanes_.attach()), line(shard.line_.attach()) {}
-
   asio::io_context context{1};
   asio::steady_timer timer{context};
   core::Time armed_for = core::never;
-  queues::LaneQueue<CommandPtr>::Handle lanes;
-  queues::BoundedQueue<CommandPtr>::Handle line;
+  Handles handles;
 };
 
-void Shard::Entrance::send(Way way, CommandPtr command) {
-  if (way == Way::lane) {
-    lane_.try_push(std::move(command));
-  } else {
-    // A shard never waits for anything, so a full line has room again within a turn.
-    // NOLINTNEXTLINE(bugprone-use-after-move): a failed push leaves the command intact.
-    while (line_.try_push(std::move(command)) != queues::PushOutcome::stored) std::this_thread::yield();
-  }
-  shard_.wake();
+void Shard::Entrance::send(std::size_t engine, CommandPtr command) {
+  shard_.handle(handles_, engine).push(std::move(command));
+  shard_.wake(engine);
 }
 
 Shard::Shard(const Options& options, SharedBudget& budget)
     : options_(options),
       memory_(options.pin ? NodeMemory(options.place.numa_node) : NodeMemory()),
-      lanes_(queues::MaxThreads{options.entrances + 1}),
-      line_(queues::Capacity{line_capacity}, queues::MaxThreads{options.entrances + 1}),
-      loop_(std::make_unique<Loop>(*this)),
+      loop_(std::make_unique<Loop>()),
       budget_(budget) {
   std::promise<Binding> placed;
   std::future<Binding> binding = placed.get_future();
@@ -75,27 +64,36 @@ void Shard::serve() {
   this_shard = this;
   const auto keep_running = asio::make_work_guard(loop_->context);
   loop_->context.run();
-  while (turn_due_.load(std::memory_order_acquire)) turn();
+  while (due_.load(std::memory_order_acquire) != 0) turn();
   deadlines_.clear();
   queues_.clear();
 }
 
-// This exchange and the one in turn() are ordered one way or the other: either that turn sees what was sent
-// before this call, or this call sees the flag clear and asks for another turn.
-void Shard::wake() {
-  if (!turn_due_.exchange(true, std::memory_order_acq_rel)) asio::post(loop_->context, [this] { turn(); });
+Inlet::Handle& Shard::handle(Handles& handles, std::size_t engine) {
+  if (!handles[engine]) {
+    const std::lock_guard lock(inlets_mutex_);
+    if (!inlets_[engine]) inlets_[engine] = engines()[engine].create(options_.entrances + 1);
+    handles[engine] = inlets_[engine]->attach();
+  }
+  return *handles[engine];
+}
+
+// This update and the exchange in turn() are ordered one way or the other: either that turn sees what was
+// sent before this call, or this call finds no turn on its way and asks for one.
+void Shard::wake(std::size_t engine) {
+  if (due_.fetch_or(1U << engine, std::memory_order_acq_rel) == 0)
+    asio::post(loop_->context, [this] { turn(); });
 }
 
 void Shard::turn() {
-  turn_due_.exchange(false, std::memory_order_acq_rel);
-  const auto keep = [&](CommandPtr&& command) { commands_.push_back(std::move(command)); };
-  std::size_t from_line = 0;
-  for (std::optional<CommandPtr> next; from_line < commands_per_turn && (next = loop_->line.try_pop());
-       ++from_line) {
-    keep(std::move(*next));
+  for (std::uint32_t due = due_.exchange(0, std::memory_order_acq_rel); due != 0; due &= due - 1) {
+    const std::size_t engine = std::countr_zero(due);
+    Inlet::Handle& inlet = handle(loop_->handles, engine);
+    std::size_t taken = 0;
+    for (CommandPtr next; taken < commands_per_turn && (next = inlet.pop()); ++taken)
+      commands_.push_back(std::move(next));
+    if (taken == commands_per_turn) wake(engine);
   }
-  if (loop_->lanes.drain(keep, commands_per_turn) == commands_per_turn || from_line == commands_per_turn)
-    wake();
 
   now_ = {std::chrono::steady_clock::now(), std::chrono::system_clock::now()};
   for (const CommandPtr& command : commands_) command->run(*this);

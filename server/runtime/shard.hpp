@@ -1,16 +1,16 @@
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <memory>
+#include <mutex>
 #include <optional>
 #include <thread>
 #include <unordered_map>
 #include <vector>
 
-#include <fairlane/queues/bounded_queue.hpp>
-#include <fairlane/queues/lane_queue.hpp>
-
 #include "server/runtime/budget.hpp"
+#include "server/runtime/engine.hpp"
 #include "server/runtime/hosted_queue.hpp"
 #include "server/runtime/placement/binding.hpp"
 #include "server/runtime/placement/node_memory.hpp"
@@ -18,47 +18,24 @@
 
 namespace fairlane::runtime {
 
-// Work for a shard. It is kept until the end of its turn, and with it the session that it refers to.
-class Command {
- public:
-  virtual ~Command() = default;
-  virtual void run(Shard& shard) = 0;
-};
-using CommandPtr = std::unique_ptr<Command>;
-
-template <class Action>
-CommandPtr make_command(Action action) {
-  struct Call final : Command {
-    explicit Call(Action&& moved) : action(std::move(moved)) {}
-    void run(Shard& shard) override { action(shard); }
-    Action action;
-  };
-  return std::make_unique<Call>(std::move(action));
-}
-
 // The one thread that touches some queues. It works in turns: it reads the clock, runs the commands that
 // have come in, advances the queues that changed, and flushes the sessions that have something to send.
 // Between turns it sleeps.
 class Shard {
- public:
-  enum class Way : std::uint8_t {
-    // The sending thread's private lane: its commands stay in order.
-    lane,
-    // The linearizable queue: the commands of all threads are in one order.
-    line,
-  };
+  // One for each engine, attached when first used.
+  using Handles = std::array<std::unique_ptr<Inlet::Handle>, max_engines>;
 
+ public:
   // One thread's way into the shard.
   class Entrance {
    public:
-    explicit Entrance(Shard& shard)
-        : shard_(shard), lane_(shard.lanes_.attach()), line_(shard.line_.attach()) {}
-    void send(Way way, CommandPtr command);
+    explicit Entrance(Shard& shard) : shard_(shard) {}
+    // `engine` is an index in engines().
+    void send(std::size_t engine, CommandPtr command);
 
    private:
     Shard& shard_;
-    queues::LaneQueue<CommandPtr>::Handle lane_;
-    queues::BoundedQueue<CommandPtr>::Handle line_;
+    Handles handles_;
   };
 
   struct Options {
@@ -93,7 +70,8 @@ class Shard {
   struct Loop;
 
   void serve();
-  void wake();
+  Inlet::Handle& handle(Handles& handles, std::size_t engine);
+  void wake(std::size_t engine);
   void turn();
   void end_turn();
   void arm_timer();
@@ -101,10 +79,12 @@ class Shard {
   const Options options_;
   const NodeMemory memory_;
   Binding binding_;
-  queues::LaneQueue<CommandPtr> lanes_;
-  queues::BoundedQueue<CommandPtr> line_;
+  // Each is made when it is first used, and serves all of the shard's queues that have its engine.
+  std::mutex inlets_mutex_;
+  std::array<std::unique_ptr<Inlet>, max_engines> inlets_;
   std::unique_ptr<Loop> loop_;
-  alignas(128) std::atomic<bool> turn_due_{false};
+  // A bit for each engine whose inlet may have commands. While any is set, a turn is on its way.
+  alignas(128) std::atomic<std::uint32_t> due_{0};
 
   // The shard thread's alone.
   alignas(128) ShardBudget budget_;

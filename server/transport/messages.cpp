@@ -75,14 +75,14 @@ std::optional<Refusal> check_supported(const v1::QueueConfig& config) {
   if (!v1::Storage_IsValid(config.storage())) {
     return invalid(fmt::format("storage {} is unknown", static_cast<int>(config.storage())));
   }
-  if (config.ordering() == v1::ORDERING_RELAXED) return unimplemented("ordering RELAXED");
+
   if (config.storage() == v1::STORAGE_DURABLE) return unimplemented("storage DURABLE");
   for (const std::string& group : config.groups()) {
     if (group != core::default_group) return unimplemented("having groups other than \"default\"");
   }
   if (config.max_attempts() != 0) return unimplemented("max_attempts");
   if (!config.dead_letter_queue().empty()) return unimplemented("dead_letter_queue");
-  if (!config.engine().empty()) return unimplemented("engine");
+
   return std::nullopt;
 }
 
@@ -111,11 +111,16 @@ Decoded<std::string> decode_name(std::string_view bytes) {
   return request.name();
 }
 
+v1::Ordering encode(core::Ordering ordering) {
+  if (ordering == core::Ordering::per_source) return v1::ORDERING_PER_SOURCE;
+  return ordering == core::Ordering::fifo ? v1::ORDERING_FIFO : v1::ORDERING_RELAXED;
+}
+
 void encode(const QueueView& view, v1::Queue& queue) {
   v1::QueueConfig& config = *queue.mutable_config();
   config.set_name(view.config->name);
-  config.set_ordering(view.config->ordering == core::Ordering::fifo ? v1::ORDERING_FIFO
-                                                                    : v1::ORDERING_PER_SOURCE);
+  config.set_ordering(encode(view.config->ordering));
+  config.set_engine(view.config->engine);
   config.set_storage(v1::STORAGE_MEMORY);
   config.set_max_bytes(view.config->max_bytes);
   const auto seconds = std::chrono::floor<std::chrono::seconds>(view.config->ack_timeout);
@@ -166,6 +171,8 @@ Decoded<core::QueueConfig> decode_create_queue_request(std::string_view bytes, c
   core::QueueConfig config = std::move(defaults);
   config.name = requested.name();
   if (requested.ordering() == v1::ORDERING_FIFO) config.ordering = core::Ordering::fifo;
+  if (requested.ordering() == v1::ORDERING_RELAXED) config.ordering = core::Ordering::relaxed;
+  config.engine = requested.engine();
   if (requested.max_bytes() != 0) config.max_bytes = requested.max_bytes();
   const auto timeout = decode_duration("ack_timeout", requested.ack_timeout());
   if (const auto* refusal = std::get_if<Refusal>(&timeout)) return *refusal;

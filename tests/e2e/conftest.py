@@ -47,7 +47,9 @@ def broker(start_broker):
     return start_broker()
 
 
-@pytest.fixture(params=[pb.ORDERING_PER_SOURCE, pb.ORDERING_FIFO], ids=["per_source", "fifo"])
+@pytest.fixture(
+    params=[pb.ORDERING_PER_SOURCE, pb.ORDERING_FIFO, pb.ORDERING_RELAXED], ids=["per_source", "fifo", "relaxed"]
+)
 def ordering(request):
     return request.param
 

@@ -143,11 +143,9 @@ def test_an_open_stream_never_confirms_into_a_deleted_queue(broker, any_queue):
 def test_fields_that_do_not_work_yet_answer_unimplemented_and_change_nothing(broker):
     for word, fields in [
         ("durable", {"storage": pb.STORAGE_DURABLE}),
-        ("relaxed", {"ordering": pb.ORDERING_RELAXED}),
         ("group", {"groups": ["default", "audit"]}),
         ("max_attempts", {"max_attempts": 3}),
         ("dead_letter_queue", {"dead_letter_queue": "dead"}),
-        ("engine", {"ordering": pb.ORDERING_FIFO, "engine": "valois"}),
     ]:
         with refused("UNIMPLEMENTED", word):
             broker.admin.create_queue("q", **fields)

@@ -284,7 +284,7 @@ def test_queues_are_created_listed_shown_and_deleted(cli, broker):
     created = cli.json("queue", "create", "q", *flags)
     settings = {"ordering": "per_source", "max_bytes": 64 * MIB, "ack_timeout_seconds": 1.5}
     assert created.items() >= {**settings, "weights": {"a=b": 5}}.items()
-    cli.run("queue", "create", "other", "--ordering", "fifo")
+    assert cli.json("queue", "create", "other", "--ordering", "fifo", "--engine", "ticket")["engine"] == "ticket"
     cli.run("queue", "create", "q", "--ordering", "fifo", code=5)
     broker.admin.publish("q", numbered(3))
 

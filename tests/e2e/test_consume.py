@@ -1,6 +1,5 @@
 """Consume, as broker.proto describes it: credit, acks and the end of a stream."""
 
-import grpc
 import pytest
 
 from harness import refused
@@ -59,16 +58,10 @@ def test_max_in_flight_can_be_raised_lowered_and_left_alone(broker):
     assert consumer.last_tag == 13
 
 
-def test_max_in_flight_per_source_limits_each_source(broker, ordering):
+def test_max_in_flight_per_source_limits_each_source(broker):
     broker.client().publish_sources("q", "a", 10)
     consumer = broker.client().subscribe("q", max_in_flight_per_source=2)
-    try:
-        held = consumer.take(2)
-    except grpc.RpcError as error:
-        # A queue without leases may refuse the limit, but not ignore it.
-        assert ordering == pb.ORDERING_FIFO and "max_in_flight_per_source" in error.details()
-        assert error.code().name in ("UNIMPLEMENTED", "INVALID_ARGUMENT")
-        return
+    held = consumer.take(2)
     broker.wait_for_queue("q", in_flight_messages=2)
     consumer.ack(held[0])
     assert consumer.take_one().payload == b"2"

@@ -113,7 +113,7 @@ def test_the_wait_runs_from_storing_to_the_first_hand_out(broker):
 
 
 def test_shares_and_the_fairness_index_tell_a_fair_queue_from_an_unfair_one(broker, any_queue, ordering):
-    fair = ordering == pb.ORDERING_PER_SOURCE
+    fair = ordering != pb.ORDERING_FIFO
     assert broker.metrics().total("fairlane_fairness_index") == 1, "nobody was waiting"
     for name in ("first", "second"):
         broker.client(name).publish("q", [b"m"] * 10_000)

@@ -25,6 +25,8 @@ struct QueueConfig {
   std::chrono::milliseconds ack_timeout{0};
   // Relative shares by client; 1 when absent.
   std::map<std::string, std::uint32_t> weights;
+  // The algorithm behind a fifo or relaxed queue.
+  std::string engine;
 };
 
 struct QueueInfo {

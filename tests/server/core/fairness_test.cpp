@@ -95,6 +95,7 @@ double worst_share_error(std::uint64_t seed, Ordering ordering) {
 TEST(Fairness, BackloggedClientsGetTheirWeights) {
   for (std::uint64_t seed = 1; seed <= 20; ++seed) {
     EXPECT_LT(worst_share_error(seed, Ordering::per_source), 0.02) << "seed " << seed;
+    EXPECT_LT(worst_share_error(seed, Ordering::relaxed), 0.02) << "seed " << seed;
   }
   EXPECT_GT(worst_share_error(1, Ordering::fifo), 0.2) << "the measure must be able to fail";
 }
@@ -160,11 +161,22 @@ TEST(Leases, TimedOutSourceComesBackIfTheOthersNeverHaveCredit) {
   EXPECT_EQ(slow.held.front().failures, 1);
 }
 
-TEST(Fifo, SpreadsAFewMessagesOverIdleConsumers) {
-  Scenario scenario({.ordering = Ordering::fifo});
-  for (int i = 0; i < 3; ++i) scenario.join(100);
-  scenario.publish("c", "s", 3);
-  for (const Worker& worker : scenario.workers) EXPECT_EQ(worker.received, 1);
+TEST(WithoutLeases, AFewMessagesSpreadOverIdleConsumers) {
+  for (const Ordering ordering : {Ordering::fifo, Ordering::relaxed}) {
+    Scenario scenario({.ordering = ordering});
+    for (int i = 0; i < 3; ++i) scenario.join(100);
+    scenario.publish("c", "s", 3);
+    for (const Worker& worker : scenario.workers) EXPECT_EQ(worker.received, 1);
+  }
+}
+
+TEST(WithoutLeases, RelaxedQueueGivesOneSourceItsShareOfManyConsumers) {
+  Scenario scenario({.ordering = Ordering::relaxed});
+  for (int source = 0; source < 200; ++source) scenario.publish("many", std::to_string(source), 100);
+  scenario.publish("one", "s", 20'000);
+  for (int i = 0; i < 8; ++i) scenario.join(10);
+  work_until(scenario, 10'000);
+  EXPECT_NEAR(scenario.shares()["one"], 0.5, 0.01);
 }
 
 // A flood, and three quiet clients that send a message for each twenty served.
@@ -184,6 +196,7 @@ double router_fairness(Ordering ordering) {
 
 TEST(FairnessMeter, TellsFairFromUnfair) {
   EXPECT_GT(router_fairness(Ordering::per_source), 0.999);
+  EXPECT_GT(router_fairness(Ordering::relaxed), 0.999);
   EXPECT_DOUBLE_EQ(router_fairness(Ordering::fifo), 0.25);
 }
 

@@ -147,6 +147,12 @@ const char* Model::objection(std::uint64_t id, int consumer) const {
     if (std::count_if(source.ids.begin(), source.ids.end(), of_taker) >= most)
       return "the consumer has its most messages of the source";
   }
+  if (config_.ordering == core::Ordering::relaxed) {
+    // A message that came back may be anywhere in its lane, but nothing new passes a waiting one.
+    const auto passed = [&](std::uint64_t other) { return other < id && ready(messages_.at(other)); };
+    const bool overtakes = !message.seen && std::any_of(source.ids.begin(), source.ids.end(), passed);
+    return overtakes ? "out of order: a new message passed a waiting one of its source" : nullptr;
+  }
   if (!leased()) {
     const auto first = std::find_if(messages_.begin(), messages_.end(),
                                     [&](const auto& entry) { return ready(entry.second); });

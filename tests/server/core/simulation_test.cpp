@@ -279,6 +279,10 @@ TEST(Simulation, PerSourceQueueKeepsItsPromises) {
 
 TEST(Simulation, FifoQueueKeepsItsPromises) { EXPECT_EQ(play(seeds(), Ordering::fifo, Ordering::fifo), ""); }
 
+TEST(Simulation, RelaxedQueueKeepsItsPromises) {
+  EXPECT_EQ(play(seeds(), Ordering::relaxed, Ordering::relaxed), "");
+}
+
 TEST(Simulation, ModelRejectsTheOtherOrdering) {
   EXPECT_NE(play(5, Ordering::fifo, Ordering::per_source), "");
   EXPECT_NE(play(5, Ordering::per_source, Ordering::fifo), "");

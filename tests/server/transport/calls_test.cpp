@@ -53,12 +53,32 @@ std::uint64_t confirmed_by_the_end(FakeCall& call) {
   return confirmed;
 }
 
-class Calls : public ::testing::TestWithParam<core::Ordering> {
+struct Kind {
+  core::Ordering ordering;
+  std::string engine;
+};
+
+// Each ordering with each engine that fits it.
+std::vector<Kind> every_kind() {
+  std::vector<Kind> kinds{{core::Ordering::per_source}};
+  for (const core::Ordering ordering : {core::Ordering::fifo, core::Ordering::relaxed}) {
+    for (const runtime::Engine& engine : runtime::engines()) {
+      if (runtime::find_engine(ordering, engine.name)) kinds.push_back({ordering, std::string(engine.name)});
+    }
+  }
+  return kinds;
+}
+
+class Calls : public ::testing::TestWithParam<Kind> {
  protected:
   void create(const std::string& name, std::uint64_t max_bytes = 1 << 30,
               core::Duration ack_timeout = 10min) {
-    broker_.create(
-        {.name = name, .ordering = GetParam(), .max_bytes = max_bytes, .ack_timeout = ack_timeout});
+    const auto created = broker_.create({.name = name,
+                                         .ordering = GetParam().ordering,
+                                         .max_bytes = max_bytes,
+                                         .ack_timeout = ack_timeout,
+                                         .engine = GetParam().engine});
+    ASSERT_TRUE(std::holds_alternative<runtime::QueueRef>(created));
   }
 
   void fill(const std::string& queue, int count, const std::string& payload = "x") {
@@ -122,7 +142,7 @@ TEST_P(Calls, NothingIsLostWhileConsumersComeAndGo) {
           const int number = std::stoi(delivery.messages(0).payload());
           const std::lock_guard lock(mutex);
           std::set<int>& numbers = seen[queue + delivery.client()];
-          if (GetParam() == core::Ordering::per_source) {
+          if (GetParam().ordering == core::Ordering::per_source) {
             EXPECT_TRUE(number == 0 || numbers.contains(number - 1))
                 << "message " << number << " overtook another";
           }
@@ -159,6 +179,33 @@ TEST_P(Calls, NothingIsLostWhileConsumersComeAndGo) {
   consumers.clear();
   EXPECT_EQ(seen.size(), 2 * producers);
   for (const auto& [source, numbers] : seen) EXPECT_EQ(numbers.size(), each) << source;
+}
+
+// The k-FIFO engines bring commands out of order.
+TEST_P(Calls, EachStreamIsStoredInTheOrderSent) {
+  constexpr int clients = 8;
+  constexpr int each = 300;
+  create("q");
+  std::list<FakeCall> streams;
+  for (int client = 0; client < clients; ++client) {
+    FakeCall& call =
+        streams.emplace_back(client % 2 ? one_ : two_, publish_stream_call, std::to_string(client));
+    for (int i = 0; i < each; ++i) call.send(publish_request("q", "s", std::to_string(i)));
+    call.half_close();
+  }
+  for (FakeCall& call : streams) ASSERT_EQ(confirmed_by_the_end(call), each);
+
+  FakeCall consumer(one_, consume_call);
+  consumer.send(subscribe_request("q", clients * each));
+  std::map<std::string, int> next;
+  for (int received = 0; received < clients * each;) {
+    const auto response = parsed<v1::ConsumeResponse>(consumer.receive());
+    ASSERT_FALSE(response.deliveries().empty());
+    for (const v1::Delivery& delivery : response.deliveries()) {
+      ASSERT_EQ(delivery.messages(0).payload(), std::to_string(next[delivery.client()]++));
+      ++received;
+    }
+  }
 }
 
 TEST_P(Calls, DeletingQueuesUnderLoadEndsEveryCall) {
@@ -233,7 +280,10 @@ TEST_P(Calls, OnlyABrokenStreamIsCharged) {
   EXPECT_EQ(next_delivery("q").attempt(), 2);
 }
 
-TEST_P(Calls, HalfClosedConsumerThatDoesNotReadStillReturnsItsMessages) {
+// This waits a second, and no engine has a part in it.
+using SlowCalls = Calls;
+
+TEST_P(SlowCalls, HalfClosedConsumerThatDoesNotReadStillReturnsItsMessages) {
   create("q");
   fill("q", 1);
   FakeCall stalled(one_, consume_call);
@@ -257,9 +307,15 @@ TEST_P(Calls, IdleShardWakesForATimeout) {
   EXPECT_EQ(revoked, 1);
 }
 
-INSTANTIATE_TEST_SUITE_P(Orderings, Calls,
-                         ::testing::Values(core::Ordering::per_source, core::Ordering::fifo),
-                         [](const auto& ordering) { return std::string(core::name_of(ordering.param)); });
+std::string name_of(const ::testing::TestParamInfo<Kind>& kind) {
+  return std::string(core::name_of(kind.param.ordering)) + (kind.param.engine.empty() ? "" : "_") +
+         kind.param.engine;
+}
+
+INSTANTIATE_TEST_SUITE_P(Engines, Calls, ::testing::ValuesIn(every_kind()), name_of);
+INSTANTIATE_TEST_SUITE_P(Orderings, SlowCalls,
+                         ::testing::Values(Kind{core::Ordering::per_source}, Kind{core::Ordering::fifo}),
+                         name_of);
 
 }  // namespace
 }  // namespace fairlane::transport

@@ -1,0 +1,32 @@
+#pragma once
+
+#include "server/core/rounds.hpp"
+#include "server/core/unleased_group.hpp"
+
+namespace fairlane::core {
+
+// Serves the clients by weight and each client's sources in turn, to any consumer with credit. A message
+// that failed goes to the front of its lane.
+class RelaxedGroup final : public UnleasedGroup {
+ public:
+  using UnleasedGroup::UnleasedGroup;
+
+ private:
+  void wait_first(const Slice& slice) override;
+  void wait_again(const Slice& slice) override { add(returned_, slice); }
+  void dispatch_ready(Time now) override;
+  void discard_ready() override;
+  void made_room(Source& source) override { rounds_.unpark(source.lane); }
+  void unblock(Consumer&) override { rounds_.unpark(limited_); }
+
+  void return_to_lanes();
+  void take_turn(Lane& lane, Consumer& consumer, Time now);
+
+  Rounds rounds_{meter_, total_window_};
+  // Gathered until the next dispatch, so that messages that failed together keep their order.
+  Returned returned_;
+  // Parked because each consumer with credit is at its limit for the source.
+  LaneList limited_;
+};
+
+}  // namespace fairlane::core

@@ -1,0 +1,70 @@
+// The algorithms of queues/ that can carry commands to a shard.
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "server/core/types.hpp"
+
+namespace fairlane::runtime {
+
+class Shard;
+
+// Work for a shard. It is kept until the end of its turn, and with it the session that it refers to.
+class Command {
+ public:
+  virtual ~Command() = default;
+  virtual void run(Shard& shard) = 0;
+};
+using CommandPtr = std::unique_ptr<Command>;
+
+template <class Action>
+CommandPtr make_command(Action action) {
+  struct Call final : Command {
+    explicit Call(Action&& moved) : action(std::move(moved)) {}
+    void run(Shard& shard) override { action(shard); }
+    Action action;
+  };
+  return std::make_unique<Call>(std::move(action));
+}
+
+// One shard's queue of one algorithm. Transport threads push, and the shard pops.
+class Inlet {
+ public:
+  class Handle {
+   public:
+    virtual ~Handle() = default;
+    // Waits for room. A shard takes every command without condition, so there is some again within a turn.
+    virtual void push(CommandPtr command) = 0;
+    // Null if there is nothing.
+    virtual CommandPtr pop() = 0;
+  };
+
+  virtual ~Inlet() = default;
+  virtual std::unique_ptr<Handle> attach() = 0;
+};
+
+struct Engine {
+  std::string_view name;
+  // The pushes of all threads are in one order, which is what a fifo queue needs.
+  bool linearizable;
+  std::unique_ptr<Inlet> (*create)(std::size_t handles);
+};
+
+inline constexpr std::size_t max_engines = 32;
+// The first gives each thread a lane. It carries every command but the publishes of a queue with an engine.
+std::span<const Engine> engines();
+inline constexpr std::size_t lanes_engine = 0;
+
+// Empty for an ordering that has no choice.
+std::string_view default_engine(core::Ordering ordering);
+// The index in engines(), if the name is known and fits the ordering.
+std::optional<std::size_t> find_engine(core::Ordering ordering, std::string_view name);
+// Those that fit, for an error message.
+std::string list_engines(core::Ordering ordering);
+
+}  // namespace fairlane::runtime

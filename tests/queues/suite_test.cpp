@@ -3,6 +3,7 @@
 #include <gtest/gtest.h>
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <deque>
 #include <numeric>
@@ -200,9 +201,38 @@ TEST_P(EveryQueue, ThreadsGetThroughCapacityTwo) {
                   {.producers = 2, .consumers = 2, .capacity = 2, .each = 300, .handle_serves = 300});
 }
 
-TEST_P(EveryQueue, ManyThreadsComeAndGo) {
-  expect_delivery(GetParam(),
-                  {.producers = 48, .consumers = 16, .capacity = 500, .each = 200, .handle_serves = 5});
+TEST_P(EveryQueue, ThirtyTwoThreadsForEachCoreComeAndGo) {
+  // The cap keeps a large machine within its limit on threads.
+  const int cores = std::clamp(static_cast<int>(std::thread::hardware_concurrency()), 2, 16);
+  expect_delivery(GetParam(), {.producers = 24 * cores,
+                               .consumers = 8 * cores,
+                               .capacity = 500,
+                               .each = 5 * (80 / cores),
+                               .handle_serves = 5});
+}
+
+// With nothing to tell elements apart, only the count shows one that is lost or repeated.
+TEST_P(EveryQueue, ThreadsGetEqualValuesThroughCapacityTwo) {
+  constexpr int each = 300;
+  const auto queue = make(2, 4);
+  std::atomic<int> missing{2 * each};
+  const auto produce = [&] {
+    const auto handle = queue->attach();
+    for (int i = 0; i < each; ++i) push(*handle, 7);
+  };
+  const auto consume = [&] {
+    const auto handle = queue->attach();
+    for (; missing > 0; StdPlatform::yield()) {
+      while (handle->try_pop() == 7) --missing;
+    }
+  };
+  {
+    const std::array producers{std::jthread(produce), std::jthread(produce)};
+    const std::jthread rival = GetParam().claims.single_consumer ? std::jthread() : std::jthread(consume);
+    consume();
+  }
+  EXPECT_EQ(missing, 0);
+  EXPECT_TRUE(queue->attach()->was_empty());
 }
 
 // The handshake that queue.hpp describes. One element at a time, so that no later push makes up for a lost

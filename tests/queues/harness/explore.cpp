@@ -201,7 +201,8 @@ std::string explore(const Subject& subject, const Scenario& scenario, std::uint6
 std::string explore_freezes(const Subject& subject, const Scenario& scenario, std::uint64_t seeds) {
   for (std::uint64_t seed = 0, end = scaled(seeds); seed < end; ++seed) {
     for (std::size_t thread = 0; thread < scenario.threads; ++thread) {
-      if (auto report = freeze_at_each_step(subject, scenario, seed, {thread}); !report.empty()) return report;
+      if (auto report = freeze_at_each_step(subject, scenario, seed, {thread}); !report.empty())
+        return report;
     }
   }
   return "";

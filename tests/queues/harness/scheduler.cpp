@@ -1,11 +1,16 @@
+// A fortified longjmp refuses to change stacks.
+#undef _FORTIFY_SOURCE
+
 #include "tests/queues/harness/scheduler.hpp"
 
 #include <ucontext.h>
 
 #include <algorithm>
 #include <array>
+#include <csetjmp>
 #include <memory>
 #include <random>
+#include <utility>
 
 #ifdef __SANITIZE_ADDRESS__
 #include <sanitizer/asan_interface.h>
@@ -26,8 +31,11 @@ Stack& stack_for(std::size_t thread) {
   return *stacks[thread];
 }
 
+// A context starts a fiber. Later switches jump, because swapcontext makes a system call each time.
 struct Fiber {
   ucontext_t context{};
+  std::jmp_buf suspended_at{};
+  bool started = false;
   const std::function<void()>* body = nullptr;
   Stack* stack = nullptr;
   std::uint64_t steps = 0;
@@ -48,6 +56,7 @@ class Simulation {
   Simulation(const Schedule& schedule, const std::vector<std::function<void()>>& threads)
       : random_(schedule.seed),
         freeze_(schedule.freeze),
+        helpers_(schedule.helpers),
         steps_between_naps_(std::uint64_t{1} << draw(6)),
         nap_bits_(draw(4) == 0 ? 2 : 9),
         fibers_(threads.size()) {
@@ -66,13 +75,12 @@ class Simulation {
         resume();
         continue;
       }
-      const bool stuck = std::any_of(fibers_.begin(), fibers_.end(),
-                                     [](const Fiber& fiber) { return !fiber.finished && !fiber.frozen; });
+      const auto is_stuck = [](const Fiber& fiber) { return !fiber.finished && !fiber.frozen; };
       if (!freeze_ || !fibers_[freeze_->thread].frozen) {
-        ending_.hung = stuck;
+        ending_.hung = std::any_of(fibers_.begin(), fibers_.end(), is_stuck);
         return ending_;
       }
-      ending_.blocked = stuck;
+      ending_.blocked = std::any_of(fibers_.begin(), fibers_.end() - static_cast<long>(helpers_), is_stuck);
       fibers_[freeze_->thread].frozen = false;
       deadline_ = now_ + step_budget;
     }
@@ -81,7 +89,9 @@ class Simulation {
   void step(bool must_nap) {
     ++now_;
     if (freeze_ && current_ == &fibers_[freeze_->thread] && current_->steps++ == freeze_->step) {
-      current_->frozen = ending_.froze = true;
+      ending_.froze = true;
+      current_->frozen = !freeze_->at_most;
+      current_->nap_ends = now_ + freeze_->at_most.value_or(0);
       suspend();
     } else if (must_nap || now_ >= deadline_ || draw(steps_between_naps_) == 0) {
       current_->nap_ends = now_ + (must_nap ? 1 : 0) + draw(std::uint64_t{1} << draw(nap_bits_));
@@ -100,7 +110,10 @@ class Simulation {
     }
   }
 
-  std::uint64_t draw(std::uint64_t bound) { return random_() % bound; }
+  std::uint64_t draw(std::uint64_t bound) {
+    const std::uint64_t bits = random_();
+    return (bound & (bound - 1)) == 0 ? bits & (bound - 1) : bits % bound;  // dividing is most of a step
+  }
 
  private:
   static void prepare(Fiber& fiber) {
@@ -135,14 +148,19 @@ class Simulation {
   }
 
   void resume() {
-    announce_switch(current_->stack->data(), current_->stack->size());
-    swapcontext(&home_, &current_->context);
+    if (_setjmp(home_) == 0) {
+      announce_switch(current_->stack->data(), current_->stack->size());
+      if (std::exchange(current_->started, true)) _longjmp(current_->suspended_at, 1);
+      setcontext(&current_->context);
+    }
     confirm_switch(nullptr, nullptr);
   }
 
   void suspend() {
-    announce_switch(home_stack_, home_stack_size_);
-    swapcontext(&current_->context, &home_);
+    if (_setjmp(current_->suspended_at) == 0) {
+      announce_switch(home_stack_, home_stack_size_);
+      _longjmp(home_, 1);
+    }
     arrive_on_fiber();
   }
 
@@ -162,11 +180,12 @@ class Simulation {
 
   std::mt19937_64 random_;
   const std::optional<Freeze> freeze_;
+  const std::size_t helpers_;
   const std::uint64_t steps_between_naps_;
   const std::uint64_t nap_bits_;
   std::vector<Fiber> fibers_;
   Fiber* current_ = nullptr;
-  ucontext_t home_{};
+  std::jmp_buf home_{};
   const void* home_stack_ = nullptr;
   std::size_t home_stack_size_ = 0;
   std::uint64_t now_ = 0;

@@ -14,11 +14,13 @@ namespace fairlane::queues::harness {
 struct Freeze {
   std::size_t thread;
   std::uint64_t step;
+  std::optional<std::uint64_t> at_most;  // steps of the others, if it is to wake up in their midst
 };
 
 struct Schedule {
   std::uint64_t seed = 0;
   std::optional<Freeze> freeze;
+  std::size_t helpers = 0;  // the last threads, which need not finish while another is frozen
 };
 
 struct Ending {

@@ -157,7 +157,8 @@ class HelpedQueue {
   HelpedQueue& operator=(const HelpedQueue&) = delete;
 
   ~HelpedQueue() {
-    for (std::size_t i = 0; i < workers_.used(); ++i) merge_all(workers_[i], lanes_.hazards(0));
+    while (merge_a_run_of_each_lane(lanes_.hazards(0))) {
+    }
     lanes_.clear(node_of(head_.load()));
     for (std::size_t i = 0; i < workers_.used(); ++i) Lanes::close(workers_[i].lane);
   }
@@ -319,7 +320,7 @@ class HelpedQueue {
       if (worker.request.load() != request) return;
       if constexpr (!pushes_wait) {
         if (lanes_.merge(worker.lane, hazards)) continue;
-        if (node_of(head)->next.load() == nullptr) merge_a_run_of_each_lane(hazards);
+        if (node_of(head)->next.load() == nullptr && merge_a_run_of_each_lane(hazards)) continue;
       }
       const Word verdict = request << request_shift | Word{workers_.index_of(worker)} << seat_shift |
                            (node_of(head)->next.load() != nullptr ? found : 0) | (head & phase);
@@ -343,14 +344,12 @@ class HelpedQueue {
     }
   }
 
-  void merge_all(Worker& worker, Hazards& hazards) noexcept {
-    while (lanes_.merge(worker.lane, hazards)) {
-    }
-  }
-
-  // If the list is still empty after this, so was every lane.
-  void merge_a_run_of_each_lane(Hazards& hazards) noexcept {
-    for (std::size_t i = 0; i < workers_.used(); ++i) lanes_.merge(workers_[i].lane, hazards);
+  // Only `false` shows that the lanes were empty: a run may be one that a stopped helper had linked, and that
+  // has been popped since.
+  bool merge_a_run_of_each_lane(Hazards& hazards) noexcept {
+    bool any = false;
+    for (std::size_t i = 0; i < workers_.used(); ++i) any |= lanes_.merge(workers_[i].lane, hazards);
+    return any;
   }
 
   Seats<Worker, P> workers_;

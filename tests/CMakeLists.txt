@@ -1,4 +1,11 @@
-find_package(GTest REQUIRED)
+if(CMAKE_CROSSCOMPILING)
+  # Debian ships GoogleTest's sources for this case.
+  set(INSTALL_GTEST OFF)
+  add_subdirectory(/usr/src/googletest googletest EXCLUDE_FROM_ALL SYSTEM)
+  set_target_properties(gtest gmock gtest_main PROPERTIES COMPILE_WARNING_AS_ERROR OFF COMPILE_OPTIONS -O0)
+else()
+  find_package(GTest REQUIRED)
+endif()
 
 # What the tsan preset builds. Debian's gRPC is not instrumented, so tests that use it stay out.
 add_custom_target(threaded_tests)
@@ -20,6 +27,14 @@ function(fairlane_test name)
 endfunction()
 
 add_subdirectory(queues)
+add_subdirectory(bench/queues)
+# These run other programs' code, which a sanitizer or an emulator would add nothing to.
+if(NOT FAIRLANE_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
+  add_subdirectory(queues/opencl)
+  add_test(NAME queues_package
+           COMMAND ${CMAKE_COMMAND} -DSOURCE=${PROJECT_SOURCE_DIR} -DSCRATCH=${CMAKE_CURRENT_BINARY_DIR}/package
+                   -P ${CMAKE_CURRENT_SOURCE_DIR}/queues/package/check.cmake)
+endif()
 if(FAIRLANE_BUILD_BROKER)
   add_subdirectory(common)
   add_subdirectory(server)

@@ -28,14 +28,15 @@ install_packages() {
   fi
   for list in "$@"; do
     while read -r package; do
-      [[ $(dpkg-query -W -f='${db:Status-Status}\n' "$package" 2>/dev/null) == *installed* &&
-        $(dpkg-query -W -f='${db:Status-Status}\n' "$package") != *-installed* ]] || missing+=("$package")
+      dpkg-query -W -f='${db:Status-Status}\n' "$package" 2>/dev/null | grep -x installed >/dev/null ||
+        missing+=("$package")
     done <"scripts/packages/$list.txt"
   done
   ((${#missing[@]})) || return 0
   say "installing ${missing[*]}"
   as_root apt-get update -qq >&2
-  # Tests start the servers that they need, so the packages must not start theirs as system services.
+  # Tests start the servers that they need, so the packages' own services are not started now. Debian still
+  # enables them for the next boot.
   as_root env DEBIAN_FRONTEND=noninteractive SYSTEMD_OFFLINE=1 RUNLEVEL=1 \
     apt-get install -y -qq --no-install-recommends "${missing[@]}" >&2
 }

@@ -1,5 +1,5 @@
-# Debian's own interpreter, as only it sees Debian's python3-* packages.
-find_program(FAIRLANE_TEST_PYTHON python3 HINTS /usr/bin REQUIRED)
+# Debian's own interpreter, as only it sees Debian's python3-* packages. Building does not need it.
+set(FAIRLANE_TEST_PYTHON /usr/bin/python3 CACHE FILEPATH "The Python that runs the end-to-end tests")
 
 # One CTest test for each topic, so that topics run side by side.
 file(GLOB topics CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} test_*.py)

@@ -1,6 +1,8 @@
 find_package(OpenCL QUIET)
 if(NOT OpenCL_FOUND)
-  message(WARNING "OpenCL is not installed, so its ticket channel is not tested")
+  # CTest lists it among the tests that did not run.
+  add_test(NAME queues_opencl_test COMMAND false)
+  set_tests_properties(queues_opencl_test PROPERTIES DISABLED ON)
   return()
 endif()
 

@@ -1,4 +1,7 @@
 if(FAIRLANE_BUILD_BROKER)
   add_subdirectory(brokers)
 endif()
-add_subdirectory(queues)
+# Otherwise the tests have added it.
+if(NOT FAIRLANE_BUILD_TESTS)
+  add_subdirectory(queues)
+endif()

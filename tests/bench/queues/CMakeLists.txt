@@ -1,6 +1,11 @@
+# The runner and the baselines need no peers, so every test build checks them.
 fairlane_library(queue_bench_runner
-  SOURCES deviation.cpp run.cpp study.cpp worker.cpp
+  SOURCES baselines.cpp deviation.cpp run.cpp worker.cpp
   LINKS fairlane::queues)
+
+if(FAIRLANE_BUILD_TESTS)
+  fairlane_test(queue_bench_test THREADED SOURCES bench_test.cpp LINKS queue_bench_runner)
+endif()
 
 if(FAIRLANE_BUILD_BENCHMARKS)
   find_package(Boost 1.74 REQUIRED)
@@ -12,12 +17,12 @@ if(FAIRLANE_BUILD_BENCHMARKS)
   find_path(XENIUM_INCLUDE_DIR xenium/ramalhete_queue.hpp REQUIRED)
 
   fairlane_program(queue_bench
-    SOURCES main.cpp ours.cpp peers.cpp targets.cpp
+    SOURCES main.cpp model.cpp ours.cpp papers.cpp peers.cpp study.cpp targets.cpp
     LINKS queue_bench_runner Boost::headers CLI11::CLI11 nlohmann_json::nlohmann_json TBB::tbb)
   target_include_directories(queue_bench SYSTEM PRIVATE
     ${ATOMIC_QUEUE_INCLUDE_DIR} ${MOODYCAMEL_INCLUDE_DIR} ${XENIUM_INCLUDE_DIR})
   # Nothing in these is measured, and they are slow to optimise.
-  set_source_files_properties(main.cpp study.cpp targets.cpp PROPERTIES COMPILE_OPTIONS -O0)
+  set_source_files_properties(main.cpp papers.cpp study.cpp targets.cpp PROPERTIES COMPILE_OPTIONS -O0)
 
   # With the C library's allocator, linked queues would mostly measure its frees across threads.
   if(NOT FAIRLANE_SANITIZE)

@@ -1,7 +1,9 @@
 // A queue that can be measured, and the lists of them.
 #pragma once
 
+#include <cstddef>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -46,6 +48,7 @@ struct Label {
 struct Contender : Label {
   Origin origin;
   std::unique_ptr<Instance> (*make)(const Plan&);
+  std::optional<std::size_t> fixed_capacity;  // of a queue that ignores the plan's
 };
 
 std::vector<Contender> our_contenders();

@@ -197,8 +197,20 @@ class Driver final : public Instance {
 
 template <class Adapter, Loops loops = Loops::stream>
 Contender contender(Origin origin, Label label) {
-  return {std::move(label), origin, &Driver<Adapter, loops>::make};
+  Contender made{std::move(label), origin, &Driver<Adapter, loops>::make};
+  if constexpr (requires { Adapter::fixed_capacity; }) made.fixed_capacity = Adapter::fixed_capacity;
+  return made;
 }
+
+// For a queue that keeps nothing for each thread, so that the adapter itself can push and pop.
+template <class Adapter>
+struct PlainPort {
+  PlainPort(Adapter& adapter, std::size_t) : queue(adapter) {}
+  bool push(Value value) { return queue.push(value); }
+  bool pop(Value& value) { return queue.pop(value); }
+
+  Adapter& queue;
+};
 
 inline bool unwrap(const std::optional<Value>& popped, Value& value) {
   if (popped) value = *popped;

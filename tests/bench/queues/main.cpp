@@ -67,7 +67,7 @@ std::vector<T> joined(std::initializer_list<std::vector<T>> lists) {
 }
 
 int run_benchmark(int argc, char** argv) {
-  const auto experiments = joined({target_experiments()});
+  const auto experiments = joined({target_experiments(), paper_experiments()});
   std::vector<std::string> names;
   names.reserve(experiments.size());
   for (const Experiment& experiment : experiments) names.push_back(experiment.name);
@@ -110,7 +110,7 @@ int run_benchmark(int argc, char** argv) {
   }
   options.duration = Seconds(seconds);
 
-  Study study(options, joined({our_contenders(), peer_contenders()}));
+  Study study(options, joined({our_contenders(), peer_contenders(), baseline_contenders()}));
   // A bad path should not cost a whole run.
   for (const std::string& path : json_paths) write_file(path, "", std::ios::app);
   std::printf("%zu cores\n", cores());

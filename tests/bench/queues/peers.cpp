@@ -21,17 +21,7 @@
 namespace fairlane::queues::bench {
 namespace {
 
-// For a queue that keeps nothing for each thread, so that the adapter itself can push and pop.
-template <class Adapter>
-struct PlainPort {
-  PlainPort(Adapter& adapter, std::size_t) : queue(adapter) {}
-  bool push(Value value) { return queue.push(value); }
-  bool pop(Value& value) { return queue.pop(value); }
-
-  Adapter& queue;
-};
-
-// For one whose own push and pop wait.
+// For a queue whose own push and pop wait.
 template <class Adapter>
 struct WaitingPort : PlainPort<Adapter> {
   using PlainPort<Adapter>::PlainPort;
@@ -93,6 +83,7 @@ enum class Layout { packed, spread };
 template <Calls calls, Layout layout, Sharing sharing = Sharing::any>
 struct AtomicQueue {
   static constexpr bool bounded = true;
+  static constexpr unsigned fixed_capacity = 65536;
   using Port = PortFor<AtomicQueue, calls>;
 
   explicit AtomicQueue(const Plan&) {}
@@ -111,7 +102,8 @@ struct AtomicQueue {
 
   bool try_pop(Value& value) { return queue.try_pop(value); }
 
-  atomic_queue::AtomicQueue<Value, 65536, 0, layout == Layout::spread, true, false, sharing != Sharing::any>
+  atomic_queue::AtomicQueue<Value, fixed_capacity, 0, layout == Layout::spread, true, false,
+                            sharing != Sharing::any>
       queue;
 };
 

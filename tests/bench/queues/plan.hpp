@@ -64,10 +64,12 @@ struct Outcome {
 
   double seconds = 0;
   std::uint64_t operations = 0;  // successful pushes and pops within `seconds`
+  std::uint64_t pops = 0;        // of those
   std::uint64_t refusals = 0;
   std::uint64_t fewest_operations = 0;  // of one thread
   std::uint64_t most_operations = 0;
   double seconds_not_thinking = 0;  // summed over the threads
+  bool thought = false;             // whether any time was taken out of that
   double mean_deviation = 0;
 
   // The process's resident bytes after each tenth of the quota, as far as the run got.

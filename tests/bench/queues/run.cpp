@@ -73,12 +73,15 @@ void add_up(const std::deque<Worker>& workers, Clock::time_point start, Outcome&
   for (const Worker& worker : workers) {
     outcome.pushed.merge(worker.pushed);
     outcome.popped.merge(worker.receipts.tally);
-    outcome.reordered += worker.receipts.reordered;
+    // A search's elements are nodes, which have no order.
+    if (worker.stage.plan.workload != Workload::explore) outcome.reordered += worker.receipts.reordered;
     events.insert(events.end(), worker.trace.begin(), worker.trace.end());
     if (&worker == &workers.back()) break;
 
     const std::uint64_t operations = worker.pushed.count + worker.receipts.tally.count;
     outcome.operations += operations;
+    outcome.pops += worker.receipts.tally.count;
+    outcome.thought |= worker.thought.count() > 0;
     outcome.fewest_operations = std::min(outcome.fewest_operations, operations);
     outcome.most_operations = std::max(outcome.most_operations, operations);
     outcome.refusals += worker.refusals;
@@ -202,7 +205,7 @@ std::optional<std::string> find_fault(const Contender& contender, const Plan& pl
   if (outcome.pushed != outcome.popped) return "gave out other elements than went in";
   const bool linearizable = is_linearizable(contender, plan);
   const bool ordered = linearizable || contender.order == Order::per_producer;
-  if (ordered && plan.workload != Workload::explore && outcome.reordered > 0) {
+  if (ordered && outcome.reordered > 0) {
     return "broke a producer's order " + std::to_string(outcome.reordered) + " times";
   }
   if (linearizable && outcome.mean_deviation > 0) return "let an element overtake an older one";

@@ -5,6 +5,7 @@
 #include <cctype>
 #include <cmath>
 #include <cstdio>
+#include <set>
 #include <stdexcept>
 #include <utility>
 
@@ -50,6 +51,13 @@ double million_operations_a_second(const Outcome& outcome) {
 
 std::string display_name(const Contender& contender) {
   return contender.variant.empty() ? contender.name : contender.name + ", " + contender.variant;
+}
+
+std::vector<std::size_t> thread_counts(std::size_t most) {
+  std::set<std::size_t> counts{std::min(cores(), most), most};
+  for (std::size_t count = 1; count <= cores(); count *= 2) counts.insert(count);
+  for (std::size_t count = cores(); count < most; count *= 2) counts.insert(count);
+  return {counts.begin(), counts.upper_bound(most)};
 }
 
 std::string rounded(double number) {

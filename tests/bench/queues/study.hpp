@@ -1,6 +1,7 @@
 // The experiments' common ground: which queues take part, rounds in which they take turns, and the results.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <functional>
 #include <optional>
@@ -57,6 +58,8 @@ using Metric = std::function<double(const Outcome&)>;
 
 double million_operations_a_second(const Outcome& outcome);
 std::string display_name(const Contender& contender);
+// 1, 2, 4 and so on, the number of cores, and `most`.
+std::vector<std::size_t> thread_counts(std::size_t most);
 // Three significant digits, or a whole number.
 std::string rounded(double number);
 
@@ -75,6 +78,10 @@ class Study {
   std::vector<Point> measure(const std::vector<Entry>& entries, std::size_t rounds, const Metric& metric);
   // Prints the figure and keeps it, unless it is empty.
   void add(Figure figure);
+
+  // The papers' experiments have many points, so their runs are fewer and shorter.
+  std::size_t few_rounds() const { return std::min<std::size_t>(options.rounds, 3); }
+  Seconds short_run() const { return options.duration / 3; }
 
   const Options options;
   std::vector<Figure> figures;

@@ -22,8 +22,10 @@ bool interchangeable(const Contender& a, const Contender& b) {
 std::vector<Entry> settings_of(const Contender& contender, Plan plan, const Options& options) {
   constexpr std::array backoff_names{"spin", "pause", "yield"};
   std::vector<Entry> entries;
-  for (const std::size_t capacity :
-       options.capacity ? std::vector{*options.capacity} : std::vector<std::size_t>{4096, 65536}) {
+  std::vector<std::size_t> capacities{4096, 65536};
+  if (options.capacity) capacities = {*options.capacity};
+  if (contender.fixed_capacity) capacities = {*contender.fixed_capacity};
+  for (const std::size_t capacity : capacities) {
     for (const Backoff backoff : {Backoff::spin, Backoff::pause, Backoff::yield}) {
       plan.capacity = capacity;
       plan.backoff = backoff;
@@ -157,7 +159,7 @@ void memory(Study& study) {
     const Plan plan{.workload = contender.has_helper ? Workload::alternate : Workload::stream,
                     .threads = contender.has_helper ? 1U : 2U,
                     .capacity = 4096,
-                    .duration = Seconds(40),
+                    .duration = Seconds(60),
                     .quota = study.options.memory_operations / 2,
                     .sample_memory = true};
     const Outcome outcome = study.run(contender, plan);

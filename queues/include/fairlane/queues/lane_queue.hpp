@@ -34,6 +34,7 @@
 #include <utility>
 
 #include <fairlane/queues/detail/cell.hpp>
+#include <fairlane/queues/detail/prefetch.hpp>
 #include <fairlane/queues/detail/seats.hpp>
 #include <fairlane/queues/platform.hpp>
 #include <fairlane/queues/queue.hpp>
@@ -48,6 +49,9 @@ class LaneQueue {
 
   static constexpr std::size_t chunk_cells = std::bit_floor(std::max<std::size_t>(8192 / sizeof(T), 2));
   static constexpr std::size_t spare_chunks = 4;
+  // Once in a stride the producer asks for the memory that it will reach `prefetch_bytes` later.
+  static constexpr std::size_t stride = std::max<std::size_t>(chunk_cells / 16, 1);
+  static constexpr std::size_t prefetch_bytes = 1536;
 
   struct Chunk {
     std::array<Cell, chunk_cells> cells;
@@ -57,9 +61,8 @@ class LaneQueue {
   // Element n of a lane is in cell n % chunk_cells. Both sides enter a chunk only for an element of it, so
   // the producer has always left a chunk by the time the helper does.
   struct Lane {
-    // The producer's side. It has its own count because the helper keeps taking the line of `published` away.
-    alignas(detail::no_false_sharing) std::uint64_t pushed = 0;
-    Chunk* back = nullptr;
+    // The producer's side.
+    alignas(detail::no_false_sharing) Chunk* back = nullptr;
     std::size_t spares_taken = 0;
 
     alignas(detail::no_false_sharing) Atomic<std::uint64_t> published{0};
@@ -75,7 +78,7 @@ class LaneQueue {
 
     Lane() = default;
     ~Lane() {
-      while (merged != pushed) {
+      while (merged != published.load(std::memory_order_relaxed)) {
         for (Run run = next_run(); !run.empty(); ++run.next) run.next->clear();
       }
       delete back;
@@ -88,17 +91,19 @@ class LaneQueue {
       Cell* end = nullptr;
     };
 
-    void push(T&& value) {
-      const std::uint64_t count = pushed;
-      if (count % chunk_cells == 0) [[unlikely]] {
-        add_chunk();
+    // Returns the chunk for element number `count`, the first of a stride.
+    [[gnu::noinline]] Chunk* begin_stride(std::uint64_t count) {
+      const std::size_t offset = count % chunk_cells * sizeof(Cell);
+      if (offset == 0) add_chunk();
+      const auto* bytes = reinterpret_cast<const char*>(back->cells.data());
+      const std::size_t end = std::min(offset + prefetch_bytes + stride * sizeof(Cell), sizeof(back->cells));
+      for (std::size_t at = offset == 0 ? 0 : offset + prefetch_bytes; at < end; at += detail::cache_line) {
+        detail::prefetch_for_write(bytes + at);
       }
-      back->cells[count % chunk_cells].put(std::move(value));
-      pushed = count + 1;
-      published.store(count + 1, std::memory_order_release);  // pairs with next_run
+      return back;
     }
 
-    [[gnu::noinline]] void add_chunk() {
+    void add_chunk() {
       auto& spare = spares[spares_taken % spare_chunks];
       Chunk* chunk = spare.load(std::memory_order_acquire);  // pairs with recycle
       if (chunk != nullptr) {
@@ -114,7 +119,7 @@ class LaneQueue {
     // The elements of this lane's next turn. They stay in place until the next call.
     Run next_run() noexcept {
       if (merged == seen) {
-        seen = published.load(std::memory_order_acquire);  // pairs with push
+        seen = published.load(std::memory_order_acquire);  // pairs with try_push
         if (merged == seen) return {};
       }
       const std::size_t offset = merged % chunk_cells;
@@ -150,10 +155,12 @@ class LaneQueue {
   };
 
   struct Resign {
-    // Pairs with the exchange in become_helper.
     void operator()(Merge* merge) const noexcept {
-      merge->has_helper.store(false, std::memory_order_release);
+      merge->run = run;
+      merge->has_helper.store(false, std::memory_order_release);  // pairs with become_helper
     }
+
+    Run run;  // the rest of the turn, while there is a helper
   };
 
  public:
@@ -166,13 +173,19 @@ class LaneQueue {
    public:
     // Always `stored`. If a chunk cannot be allocated it throws, and `value` is intact.
     PushOutcome try_push(T&& value) {
-      lane_->push(std::move(value));
+      const std::uint64_t count = pushed_;
+      if (count % stride == 0) [[unlikely]] {
+        back_ = lane_->begin_stride(count);
+      }
+      back_->cells[count % chunk_cells].put(std::move(value));
+      pushed_ = count + 1;
+      lane_->published.store(count + 1, std::memory_order_release);  // pairs with next_run
       return PushOutcome::stored;
     }
 
     [[nodiscard]] std::optional<T> try_pop() {
       if (was_empty()) return std::nullopt;
-      return (merge_->run.next++)->take();
+      return (run().next++)->take();
     }
 
     // Pops up to `limit` elements into `sink`, and returns how many; fewer means that the queue was empty.
@@ -180,30 +193,38 @@ class LaneQueue {
     template <std::invocable<T&&> Sink>
     std::size_t drain(Sink&& sink, std::size_t limit) {
       std::size_t count = 0;
-      for (; count < limit && !was_empty(); ++count) sink(*(merge_->run.next++)->take());
+      for (; count < limit && !was_empty(); ++count) sink(*(run().next++)->take());
       return count;
     }
 
     [[nodiscard]] bool was_empty() {
-      if (!merge_) [[unlikely]] {
-        become_helper();
+      if (!run().empty()) [[likely]] {
+        return false;
       }
-      return merge_->run.empty() && !queue_->start_turn();
+      if (!merge_) {
+        run() = queue_->become_helper();
+        merge_.reset(&queue_->merge_);
+      }
+      if (run().empty()) run() = queue_->start_turn();
+      return run().empty();
     }
 
    private:
     friend LaneQueue;
-    explicit Handle(LaneQueue& queue) : queue_(&queue), lane_(queue.lanes_.take()) {}
+    explicit Handle(LaneQueue& queue)
+        : queue_(&queue),
+          lane_(queue.lanes_.take()),
+          pushed_(lane_->published.load(std::memory_order_relaxed)),
+          back_(lane_->back) {}
 
-    [[gnu::noinline]] void become_helper() {
-      if (queue_->merge_.has_helper.exchange(true, std::memory_order_acquire)) {
-        throw std::logic_error("a LaneQueue has one consumer, and another handle already is that consumer");
-      }
-      merge_.reset(&queue_->merge_);
-    }
+    Run& run() noexcept { return merge_.get_deleter().run; }
 
+    // What changes with each element is kept here, and no function that is not inlined sees the handle, so
+    // that a loop can hold it all in registers. That doubles the throughput.
     LaneQueue* queue_;
     typename Lanes::Seat lane_;
+    std::uint64_t pushed_;
+    Chunk* back_;
     std::unique_ptr<Merge, Resign> merge_;  // set in the helper only
   };
 
@@ -219,15 +240,22 @@ class LaneQueue {
   [[nodiscard]] Handle attach() { return Handle(*this); }
 
  private:
+  // Returns what the last helper left of its turn.
+  [[gnu::noinline]] Run become_helper() {
+    if (merge_.has_helper.exchange(true, std::memory_order_acquire)) {
+      throw std::logic_error("a LaneQueue has one consumer, and another handle already is that consumer");
+    }
+    return std::exchange(merge_.run, {});
+  }
+
   // Only the helper removes elements, so lanes found empty one by one were all empty when the search began.
-  [[gnu::noinline]] bool start_turn() noexcept {
+  [[gnu::noinline]] Run start_turn() noexcept {
     const std::size_t lanes = lanes_.used();
     for (std::size_t tried = 0; tried < lanes; ++tried) {
       if (merge_.next_lane >= lanes) merge_.next_lane = 0;
-      merge_.run = lanes_[merge_.next_lane++].next_run();
-      if (!merge_.run.empty()) return true;
+      if (const Run run = lanes_[merge_.next_lane++].next_run(); !run.empty()) return run;
     }
-    return false;
+    return {};
   }
 
   Lanes lanes_;

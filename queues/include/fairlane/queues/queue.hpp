@@ -7,7 +7,8 @@
 // A handle carries what the algorithm keeps for each thread. One thread uses it at a time; it may be moved,
 // also to another thread, and a moved-from handle may only be destroyed or assigned to. Destroying it makes
 // room for another. Handles must end before their queue, which aborts the program otherwise. A queue destroys
-// the elements that are still in it.
+// the elements that are still in it. Operations write to their handle, so keep it in its thread's own memory:
+// handles side by side in an array share cache lines.
 //
 // waiting.hpp gives any queue a push and a pop that sleep, and bulk.hpp moves many elements at once. To sleep
 // in an event loop of your own takes one flag, which both sides must change with a read-modify-write.

@@ -4,9 +4,10 @@
 //
 // Consistency  Linearizable, the answers `full` and empty included. The capacity is exact.
 // Progress     Blocking: a thread that stops inside an operation holds up its own side, and the other side
-//              once that has caught up. An operation takes one compare-and-swap. A thread that meets another
-//              stands back for about a microsecond, which trades its latency for the throughput of both; if
-//              that is not enough it yields, and then sleeps 200 microseconds at a time. Not fair.
+//              once that has caught up. An operation takes one compare-and-swap. Not fair.
+// Latency      Traded for throughput when threads meet. One that finds its own end held stands back for about
+//              a microsecond, then yields, and at last sleeps 200 microseconds at a time. One that follows
+//              closely behind a stream from the other side lets that gain a lead, for up to 5 microseconds.
 // Memory       All allocated by the constructor: an element for each unit of capacity rounded up to a power
 //              of two, and nothing beside it.
 // Do not use   where a stalled thread must not hold up others (BoundedQueue), where threads must be served in
@@ -27,6 +28,7 @@
 #include <fairlane/queues/detail/backoff.hpp>
 #include <fairlane/queues/detail/cell.hpp>
 #include <fairlane/queues/detail/counter.hpp>
+#include <fairlane/queues/detail/prefetch.hpp>
 #include <fairlane/queues/detail/seats.hpp>
 #include <fairlane/queues/platform.hpp>
 #include <fairlane/queues/queue.hpp>
@@ -47,11 +49,19 @@ class SpinQueue {
 
   using End = typename P::template Atomic<Position>;
 
-  // The right to use `count` cells from `position` on, and to move the end past them. None if `count` is 0.
-  struct Claim {
+  using Cell = detail::Cell<T>;
+
+  static constexpr std::int64_t prefetch_cells = std::max<std::size_t>(512 / sizeof(T), 1);
+
+  // What a handle last knew of one end: where it was, and how far it may go without a look at the other end.
+  struct View {
+    std::int64_t cells() const noexcept { return detail::lead(limit, position) >> 1; }
+
     Position position;
-    std::size_t count;
+    Position limit;
   };
+
+  enum class Side { push, pop };
 
   struct NoState {};
   using Seats = detail::Seats<NoState, P>;
@@ -67,59 +77,77 @@ class SpinQueue {
     }
 
     [[nodiscard]] std::optional<T> try_pop() noexcept {
-      SpinQueue& queue = *queue_;
-      const auto [position, count] = claim(queue.head_, queue.tail_, 0, pop_limit_, 1);
-      if (count == 0) return std::nullopt;
-      std::optional<T> value = queue.cell(position).take();
-      release(queue.head_, after(position, 1));
+      std::optional<T> value;
+      move<Side::pop>(head_, 1, [&](Cell& cell, std::size_t) {
+        value.emplace(std::move(cell.value));
+        cell.clear();
+      });
       return value;
     }
 
     // One compare-and-swap for all the elements. See bulk.hpp.
     [[nodiscard]] std::size_t try_push_many(std::span<T> values) noexcept {
-      SpinQueue& queue = *queue_;
-      const auto [position, count] =
-          claim(queue.tail_, queue.head_, queue.capacity_, push_limit_, values.size());
-      if (count == 0) return 0;
-      for (std::size_t i = 0; i < count; ++i) queue.cell(after(position, i)).put(std::move(values[i]));
-      release(queue.tail_, after(position, count));
-      return count;
+      return move<Side::push>(tail_, values.size(),
+                              [&](Cell& cell, std::size_t i) { cell.put(std::move(values[i])); });
     }
 
     [[nodiscard]] std::size_t try_pop_many(std::span<T> into) noexcept {
-      SpinQueue& queue = *queue_;
-      const auto [position, count] = claim(queue.head_, queue.tail_, 0, pop_limit_, into.size());
-      if (count == 0) return 0;
-      for (std::size_t i = 0; i < count; ++i) queue.cell(after(position, i)).give_back(into[i]);
-      release(queue.head_, after(position, count));
-      return count;
+      return move<Side::pop>(head_, into.size(), [&](Cell& cell, std::size_t i) { cell.give_back(into[i]); });
     }
 
     [[nodiscard]] bool was_empty() noexcept {
       detail::Backoff<P> backoff;
-      return survey(queue_->head_, queue_->tail_, 0, pop_limit_, 1, backoff).count == 0;
+      head_ = queue_->survey(Side::pop, head_.limit, 1, backoff);
+      return head_.cells() == 0;
     }
 
    private:
     friend SpinQueue;
     explicit Handle(SpinQueue& queue)
-        : queue_(&queue),
-          seat_(queue.seats_.take()),
-          pop_limit_(without_lock(queue.head_.load())),
-          push_limit_(pop_limit_) {}
+        : queue_(&queue), seat_(queue.seats_.take()), cells_(queue.cells_.get()), mask_(queue.mask_) {
+      const Position head = without_lock(queue.head_.load());
+      head_ = tail_ = {head, head};
+    }
+
+    Cell& cell(Position position, std::size_t ahead) noexcept {
+      return cells_[(position / step + ahead) & mask_];
+    }
+
+    // Calls `use` on up to `wanted` cells, and moves the end past them. It guesses that the end is where this
+    // handle left it: a load would have to wait for the last store, and the swap checks the guess anyway.
+    template <Side side, class Use>
+    std::size_t move(View& view, std::size_t wanted, Use use) noexcept {
+      if (wanted == 0) return 0;
+      End& end = queue_->end(side);
+      if (std::cmp_less(view.cells(), wanted) || !hold(end, view.position)) [[unlikely]] {
+        view = queue_->claim(side, view.limit, wanted);
+        if (view.cells() == 0) return 0;
+        wanted = std::min<std::size_t>(wanted, view.cells());
+      }
+      const View claimed = view;
+      for (std::size_t i = 0; i < wanted; ++i) use(cell(claimed.position, i), i);
+      view.position = after(claimed.position, wanted);
+      end.store(view.position, std::memory_order_release);  // pairs with hold and survey
+      // The next swap waits for this operation's stores, so they must not miss the cache.
+      if (side == Side::push && claimed.cells() > 2 * prefetch_cells) {
+        detail::prefetch_for_write(&cell(claimed.position, prefetch_cells));
+      }
+      return wanted;
+    }
 
     SpinQueue* queue_;
     typename Seats::Seat seat_;
-    // How far each end may go without another look at the other.
-    Position pop_limit_;
-    Position push_limit_;
+    Cell* cells_;
+    std::size_t mask_;
+    View head_;
+    View tail_;
   };
 
   explicit SpinQueue(Capacity capacity, MaxThreads max_threads = {})
       : capacity_(detail::checked_limit("Capacity", capacity.elements, most_capacity)),
         seats_(max_threads),
         mask_(std::bit_ceil(capacity_) - 1),
-        cells_(std::make_unique<detail::Cell<T>[]>(mask_ + 1)),
+        cells_(std::make_unique<Cell[]>(mask_ + 1)),
         // Starting one lap short of the rollover makes it an everyday path.
         head_(after(0, -capacity_)),
         tail_(after(0, -capacity_)) {}
@@ -129,7 +157,9 @@ class SpinQueue {
 
   ~SpinQueue() {
     const Position tail = tail_.load(std::memory_order_relaxed);
-    for (Position at = head_.load(std::memory_order_relaxed); at != tail; at = after(at, 1)) cell(at).clear();
+    for (Position at = head_.load(std::memory_order_relaxed); at != tail; at = after(at, 1)) {
+      cells_[(at / step) & mask_].clear();
+    }
   }
 
   // Lock-free. Throws TooManyThreads.
@@ -140,58 +170,53 @@ class SpinQueue {
     return static_cast<Position>(position + count * step);
   }
   static Position without_lock(Position end) noexcept { return static_cast<Position>(end & ~held); }
-  static std::int64_t cells_between(Position from, Position to) noexcept {
-    return detail::lead(to, from) >> 1;
-  }
-  detail::Cell<T>& cell(Position position) noexcept { return cells_[(position / step) & mask_]; }
+  End& end(Side side) noexcept { return side == Side::push ? tail_ : head_; }
 
   static bool hold(End& end, Position position) noexcept {
     return end.compare_exchange_strong(position, position | held);
   }
 
-  static void release(End& end, Position position) noexcept {
-    end.store(position, std::memory_order_release);  // pairs with hold and survey
-  }
-
-  // Holds `own` for up to `wanted` cells. It may be `slack` cells ahead of `other`.
-  static Claim claim(End& own, const End& other, std::size_t slack, Position& limit,
-                     std::size_t wanted) noexcept {
-    if (wanted == 0) return {};
-    const Position position = own.load(std::memory_order_relaxed);
-    const bool known =
-        (position & held) == 0 && std::cmp_greater_equal(cells_between(position, limit), wanted);
-    if (known && hold(own, position)) [[likely]] {
-      return {position, wanted};
-    }
-    return claim_slowly(own, other, slack, limit, wanted);
-  }
-
-  [[gnu::noinline]] static Claim claim_slowly(End& own, const End& other, std::size_t slack, Position& limit,
-                                              std::size_t wanted) noexcept {
+  // Holds the end of `side`, unless the view that it returns has no cells.
+  [[gnu::noinline]] View claim(Side side, Position limit, std::size_t wanted) noexcept {
     for (detail::Backoff<P> backoff;; backoff.spin_or_nap()) {
-      const Claim found = survey(own, other, slack, limit, wanted, backoff);
-      if (found.count == 0 || hold(own, found.position)) return found;
+      const View view = survey(side, limit, wanted, backoff);
+      if (view.cells() == 0 || hold(end(side), view.position)) return view;
+      limit = view.limit;
     }
   }
 
   // What could be claimed. It writes nothing, so threads that poll in vain hold nobody up.
-  static Claim survey(const End& own, const End& other, std::size_t slack, Position& limit,
-                      std::size_t wanted, detail::Backoff<P>& backoff) noexcept {
-    for (;; backoff.spin_or_nap()) {
-      const Position position = own.load();
-      if ((position & held) != 0) continue;
-      if (std::cmp_greater_equal(cells_between(position, limit), wanted)) return {position, wanted};
-      const Position seen = other.load();
-      limit = after(without_lock(seen), slack);
-      const auto count = static_cast<std::size_t>(cells_between(position, limit));
-      if (count != 0 || (seen & held) == 0) return {position, std::min(count, wanted)};
+  View survey(Side side, Position limit, std::size_t wanted, detail::Backoff<P>& backoff) noexcept {
+    const End& other = side == Side::push ? head_ : tail_;
+    const std::size_t slack = side == Side::push ? capacity_ : 0;
+    for (bool stood_back = false;;) {
+      View view{end(side).load(), limit};
+      if ((view.position & held) == 0) {
+        if (std::cmp_greater_equal(view.cells(), wanted)) return view;
+        const Position seen = other.load();
+        view.limit = after(without_lock(seen), slack);
+        if ((seen & held) == 0) return view;
+        if (!stood_back && follows_closely(view)) {
+          detail::pause<P>(std::min<std::size_t>(capacity_ / 16, 256));
+          stood_back = true;
+          continue;
+        }
+        if (view.cells() != 0) return view;
+      }
+      backoff.spin_or_nap();
     }
+  }
+
+  // Each look at a busy end takes its cache line away, and stalls its holder for as long as dozens of
+  // operations take. So a look should bring many cells. A single one is no sign of a stream.
+  bool follows_closely(View view) const noexcept {
+    return view.cells() > 1 && std::cmp_less(view.cells(), std::min<std::size_t>(capacity_ / 4, 2048));
   }
 
   const std::size_t capacity_;
   Seats seats_;
   const std::size_t mask_;
-  const std::unique_ptr<detail::Cell<T>[]> cells_;
+  const std::unique_ptr<Cell[]> cells_;
   alignas(detail::no_false_sharing) End head_;
   alignas(detail::no_false_sharing) End tail_;
 };

@@ -1,8 +1,24 @@
 #pragma once
 
+#include <cstddef>
+
 #include <fairlane/queues/platform.hpp>
 
 namespace fairlane::queues::detail {
+
+template <class P>
+concept KeepsTime = requires {
+  P::pause();
+  P::nap();
+};
+
+// Keeps the core for about 20 nanoseconds a time, if the platform has such a thing as time.
+template <Platform P>
+void pause([[maybe_unused]] std::size_t times) noexcept {
+  if constexpr (KeepsTime<P>) {
+    for (; times != 0; --times) P::pause();
+  }
+}
 
 // Paces one wait for another thread: first on the core, then by offering the core to others.
 template <Platform P>
@@ -13,8 +29,8 @@ class Backoff {
     if (rounds_ == pausing_rounds + yielding_rounds) return false;
     if (rounds_++ >= pausing_rounds) {
       P::yield();
-    } else if constexpr (keeps_time) {
-      for (int i = 0; i < pauses; ++i) P::pause();
+    } else {
+      pause<P>(pauses);
     }
     return true;
   }
@@ -22,7 +38,7 @@ class Backoff {
   // For a wait that nobody will end with unpark_all.
   void spin_or_nap() noexcept {
     if (spin()) return;
-    if constexpr (keeps_time) {
+    if constexpr (KeepsTime<P>) {
       P::nap();
     } else {
       P::yield();
@@ -30,15 +46,10 @@ class Backoff {
   }
 
  private:
-  static constexpr bool keeps_time = requires {
-    P::pause();
-    P::nap();
-  };
-
   // Each look takes a cache line from the thread that is waited for, so looks are about a microsecond apart.
-  static constexpr int pauses = 48;
-  static constexpr int pausing_rounds = keeps_time ? 2 : 0;
-  static constexpr int yielding_rounds = keeps_time ? 16 : 1;
+  static constexpr std::size_t pauses = 48;
+  static constexpr int pausing_rounds = KeepsTime<P> ? 2 : 0;
+  static constexpr int yielding_rounds = KeepsTime<P> ? 16 : 1;
 
   int rounds_ = 0;
 };

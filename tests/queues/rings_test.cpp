@@ -6,13 +6,14 @@
 #include <atomic>
 #include <deque>
 #include <memory>
-#include <numeric>
 #include <random>
 #include <thread>
 #include <vector>
 
 #include <fairlane/queues/bounded_queue.hpp>
 #include <fairlane/queues/bulk.hpp>
+#include <fairlane/queues/helper_queue.hpp>
+#include <fairlane/queues/helper_thread.hpp>
 #include <fairlane/queues/hybrid_queue.hpp>
 #include <fairlane/queues/lane_queue.hpp>
 #include <fairlane/queues/spin_queue.hpp>
@@ -138,6 +139,13 @@ TEST(Waiting, WrapsAnUnboundedQueue) {
   Watched::await_parked(1);
   EXPECT_EQ(queue.attach().push(box(1)), PushOutcome::stored);
   queue.close();
+}
+
+TEST(Waiting, WrapsAQueueThatNeedsAHelper) {
+  Waiting<HelperQueue<Box>> queue;
+  const HelperThread<HelperQueue<Box>> helper(queue.wrapped());
+  const std::jthread consumer([&] { EXPECT_EQ(*queue.attach().pop().value(), 1); });
+  EXPECT_EQ(queue.attach().push(box(1)), PushOutcome::stored);
 }
 
 template <class Q>

@@ -139,6 +139,10 @@ class Waiting {
   // Throws TooManyThreads.
   [[nodiscard]] Handle attach() { return Handle(*this); }
 
+  // For what else Q offers, such as running its helper. A handle attached there wakes nobody and ignores
+  // close.
+  [[nodiscard]] Q& wrapped() noexcept { return queue_; }
+
   // From any thread, any number of times. Waits for the calls of Q's try_push that are under way.
   void close() noexcept {
     closed_.store(true);

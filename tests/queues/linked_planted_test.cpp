@@ -178,7 +178,7 @@ Subject named(const std::string& name) {
 }
 
 TEST(OverstatedClaims, TheThirdTailPolicyIsNotLockFree) {
-  EXPECT_THAT(explore_freezes(named("ValoisQueueLinkerOnly"), {}, 12), HasSubstr("is not lock-free"));
+  EXPECT_THAT(explore_freezes(named("ValoisQueueLinkerOnly"), {}, 100), HasSubstr("is not lock-free"));
 }
 
 TEST(OverstatedClaims, NoSmallerKHolds) {

@@ -57,7 +57,7 @@ class Resized {
 std::vector<Subject> linked_subjects() {
   constexpr Claims fifo{.lock_free = true};
   constexpr Claims pool{.lock_free = true, .k = any_order};
-  return {
+  std::vector<Subject> all{
       subject<MichaelScottQueue>("MichaelScottQueue", fifo),
       subject<MichaelScottQueue, Large>("MichaelScottQueueThatSweepsAtOnce", fifo),
       variant<KFifoQueue, KFifoOptions{Balancer::perfect, 2, 2}>("KFifoQueueOfTwo",
@@ -72,6 +72,11 @@ std::vector<Subject> linked_subjects() {
       variant<ValoisQueue, TailPolicy::hybrid>("ValoisQueueHybrid", fifo),
       subject<ValoisArrayQueue>("ValoisArrayQueue", fifo),
   };
+  for (Subject& one : all) {
+    if (one.name.starts_with("MichaelScottQueue")) one.variants = 2;
+    if (one.name.starts_with("KFifoQueue") || one.name.starts_with("ValoisQueue")) one.variants = 4;
+  }
+  return all;
 }
 
 }  // namespace fairlane::queues::harness

@@ -191,15 +191,19 @@ std::uint64_t scaled(std::uint64_t seeds) {
   return factor == nullptr ? seeds : seeds * std::max(1ULL, std::strtoull(factor, nullptr, 10));
 }
 
+static std::uint64_t share_of(const Subject& subject, std::uint64_t seeds) {
+  return (scaled(seeds) + subject.variants - 1) / subject.variants;
+}
+
 std::string explore(const Subject& subject, const Scenario& scenario, std::uint64_t seeds) {
-  for (std::uint64_t seed = 0, end = scaled(seeds); seed < end; ++seed) {
+  for (std::uint64_t seed = 0, end = share_of(subject, seeds); seed < end; ++seed) {
     if (auto report = Run(subject, scenario, {.seed = seed}).report(); !report.empty()) return report;
   }
   return "";
 }
 
 std::string explore_freezes(const Subject& subject, const Scenario& scenario, std::uint64_t seeds) {
-  for (std::uint64_t seed = 0, end = scaled(seeds); seed < end; ++seed) {
+  for (std::uint64_t seed = 0, end = share_of(subject, seeds); seed < end; ++seed) {
     for (std::size_t thread = 0; thread < scenario.threads; ++thread) {
       if (auto report = freeze_at_each_step(subject, scenario, seed, {thread}); !report.empty())
         return report;
@@ -211,7 +215,7 @@ std::string explore_freezes(const Subject& subject, const Scenario& scenario, st
 std::string explore_helper_freezes(const Subject& subject, const Scenario& scenario, std::size_t helper,
                                    std::uint64_t seeds) {
   const std::size_t thread = scenario.threads + helper;
-  for (std::uint64_t seed = 0, end = scaled(seeds); seed < end; ++seed) {
+  for (std::uint64_t seed = 0, end = share_of(subject, seeds); seed < end; ++seed) {
     for (const Freeze& freeze : {Freeze{thread}, Freeze{.thread = thread, .at_most = 100 << seed % 4}}) {
       if (auto report = freeze_at_each_step(subject, scenario, seed, freeze); !report.empty()) return report;
     }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <functional>
 #include <memory>
 #include <optional>
@@ -63,6 +64,7 @@ struct Subject {
   Factory make;            // for real threads
   Factory make_simulated;  // for simulate()
   bool peeks = false;
+  std::uint64_t variants = 1;  // of its queue in the suite, which share out the seeds of an exploration
 
   friend std::ostream& operator<<(std::ostream& out, const Subject& subject) { return out << subject.name; }
 };

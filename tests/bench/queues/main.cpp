@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <cmath>
 #include <cstdio>
 #include <exception>
 #include <fstream>
@@ -108,6 +109,7 @@ int run_benchmark(int argc, char** argv) {
   } catch (const CLI::ParseError& error) {
     return app.exit(error) == 0 ? 0 : 2;
   }
+  if (std::isnan(seconds)) throw std::invalid_argument("--seconds: not a number");
   options.duration = Seconds(seconds);
 
   Study study(options, joined({our_contenders(), peer_contenders(), baseline_contenders()}));

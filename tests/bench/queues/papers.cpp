@@ -133,31 +133,25 @@ Names pirkelbauer() {
 // A fixed amount of work, shared among more and more threads.
 void strong_scaling(Study& study) {
   const auto elements = static_cast<std::uint64_t>(study.options.duration.count() * 5e6);
-  Plan plan = pairs_plan(study);
-  plan.capacity = 128;
-  plan.duration = study.options.duration;
-  Values counts = up_to_oversubscribed();
-  perform(study, {{"scaling-alternating", "Pirkelbauer: strong scaling, threads alternate", "threads",
-                   throughput_unit},
-                  pirkelbauer(),
-                  plan,
-                  counts,
-                  [elements](Plan& varied, std::size_t threads) {
-                    varied.threads = threads;
-                    varied.quota = elements / threads + 1;
-                  }});
-  plan.workload = Workload::stream;
-  counts.erase(counts.begin());
-  perform(study, {{"scaling-split", "Pirkelbauer: strong scaling, half of the threads push", "threads",
-                   throughput_unit},
-                  pirkelbauer(),
-                  plan,
-                  counts,
-                  [elements](Plan& varied, std::size_t threads) {
-                    varied.threads = threads;
-                    varied.producers = threads / 2;
-                    varied.quota = elements / varied.producers + 1;
-                  }});
+  Sweep sweep{
+      {"scaling-alternating", "Pirkelbauer: strong scaling, threads alternate", "threads", throughput_unit},
+      pirkelbauer(),
+      pairs_plan(study),
+      up_to_oversubscribed()};
+  sweep.base.capacity = 128;
+  sweep.base.duration = study.options.duration;
+  sweep.vary = [elements](Plan& plan, std::size_t threads) {
+    plan.threads = threads;
+    plan.producers = plan.workload == Workload::stream ? threads / 2 : threads;
+    plan.quota = elements / plan.producers + 1;
+  };
+  perform(study, sweep);
+
+  sweep.figure.id = "scaling-split";
+  sweep.figure.title = "Pirkelbauer: strong scaling, half of the threads push";
+  sweep.base.workload = Workload::stream;
+  sweep.xs.erase(sweep.xs.begin());
+  perform(study, sweep);
 }
 
 void mixes(Study& study) {

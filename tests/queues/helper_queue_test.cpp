@@ -134,8 +134,8 @@ TYPED_TEST(Helped, HelpersComeAndGoUnderLoad) {
       Watched::yield();
     }
   };
-  const std::jthread early(work_in_shifts);
-  const std::jthread late(work_in_shifts);
+  std::jthread early(work_in_shifts);
+  std::jthread late(work_in_shifts);
   const HelperThread steady(this->queue);
   const std::jthread producer([&] {
     auto own = this->queue.attach();

@@ -31,7 +31,7 @@ TEST(BackupHelper, TakesOverWhereverAHelperFreezes) {
   for (const char* name :
        {"HelperQueueWithBackup", "HelperQueueWithBackupForEachEnd", "SequentialQueueWithBackup"}) {
     for (const std::size_t helper : {0, 1}) {
-      EXPECT_EQ(explore_helper_freezes(named(name), brief, helper, 4), "");
+      EXPECT_EQ(explore_helper_freezes(named(name), brief, helper, 8), "");
     }
   }
 }
@@ -109,9 +109,9 @@ TEST(BackupHelper, TakesOverFromOneThatLeaves) {
 TEST(HelpedWorkers, OneThatFreezesHoldsUpOthersOnlyInsideAPeek) {
   for (const char* name : {"HelperQueue", "SequentialQueue"}) {
     Subject workers = named(name);
-    EXPECT_THAT(explore_freezes(workers, {}, 50), HasSubstr("is not lock-free"));
+    EXPECT_THAT(explore_freezes(workers, {}, 200), HasSubstr("is not lock-free"));
     workers.peeks = false;
-    EXPECT_EQ(explore_freezes(workers, {.operations = 4}, 4), "");
+    EXPECT_EQ(explore_freezes(workers, {.operations = 4}, 8), "");
   }
 }
 

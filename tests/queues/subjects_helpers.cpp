@@ -61,7 +61,7 @@ std::vector<Subject> helper_subjects() {
   using enum Duty;
   using TwoInAChunk = Tracked<4096>;
   constexpr Claims sequential{.consistency = Consistency::sequential};
-  return {
+  std::vector<Subject> all{
       subject<Staffed<HelperQueue, both>::Queue>("HelperQueue", {}),
       subject<Staffed<HelperQueue, pushes, pops>::Queue>("HelperQueueWithAHelperAtEachEnd", {}),
       subject<Staffed<HelperQueue, both, both>::Queue, TwoInAChunk>("HelperQueueWithBackup", {}),
@@ -71,6 +71,8 @@ std::vector<Subject> helper_subjects() {
       subject<Staffed<SequentialQueue, pops, pops>::Queue, Tracked<2600>>("SequentialQueueWithBackup",
                                                                           sequential),
   };
+  for (Subject& one : all) one.variants = one.name.starts_with("HelperQueue") ? 4 : 2;
+  return all;
 }
 
 }  // namespace fairlane::queues::harness

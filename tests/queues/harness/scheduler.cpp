@@ -31,10 +31,23 @@ Stack& stack_for(std::size_t thread) {
   return *stacks[thread];
 }
 
+#ifdef __SANITIZE_ADDRESS__
+// AddressSanitizer takes a longjmp that it sees for the end of the frames, and spends a system call on it.
+using Place = std::array<void*, 5>;
+#define FAIRLANE_MARK(place) __builtin_setjmp((place).data())
+[[gnu::noipa, gnu::no_sanitize_address]] void jump_to(Place& place) { __builtin_longjmp(place.data(), 1); }
+void forget_frames(Stack& stack) { __asan_unpoison_memory_region(stack.data(), stack.size()); }
+#else
+using Place = std::jmp_buf;
+#define FAIRLANE_MARK(place) _setjmp(place)
+void jump_to(Place& place) { _longjmp(place, 1); }
+void forget_frames(Stack&) {}
+#endif
+
 // A context starts a fiber. Later switches jump, because swapcontext makes a system call each time.
 struct Fiber {
   ucontext_t context{};
-  std::jmp_buf suspended_at{};
+  Place suspended_at{};
   bool started = false;
   const std::function<void()>* body = nullptr;
   Stack* stack = nullptr;
@@ -117,6 +130,7 @@ class Simulation {
 
  private:
   static void prepare(Fiber& fiber) {
+    forget_frames(*fiber.stack);
     getcontext(&fiber.context);
     fiber.context.uc_stack.ss_sp = fiber.stack->data();
     fiber.context.uc_stack.ss_size = fiber.stack->size();
@@ -148,18 +162,18 @@ class Simulation {
   }
 
   void resume() {
-    if (_setjmp(home_) == 0) {
+    if (FAIRLANE_MARK(home_) == 0) {
       announce_switch(current_->stack->data(), current_->stack->size());
-      if (std::exchange(current_->started, true)) _longjmp(current_->suspended_at, 1);
+      if (std::exchange(current_->started, true)) jump_to(current_->suspended_at);
       setcontext(&current_->context);
     }
     confirm_switch(nullptr, nullptr);
   }
 
   void suspend() {
-    if (_setjmp(current_->suspended_at) == 0) {
+    if (FAIRLANE_MARK(current_->suspended_at) == 0) {
       announce_switch(home_stack_, home_stack_size_);
-      _longjmp(home_, 1);
+      jump_to(home_);
     }
     arrive_on_fiber();
   }
@@ -185,7 +199,7 @@ class Simulation {
   const std::uint64_t nap_bits_;
   std::vector<Fiber> fibers_;
   Fiber* current_ = nullptr;
-  std::jmp_buf home_{};
+  Place home_{};
   const void* home_stack_ = nullptr;
   std::size_t home_stack_size_ = 0;
   std::uint64_t now_ = 0;

@@ -11,11 +11,11 @@ void RelaxedGroup::wait_first(const Slice& slice) {
 }
 
 void RelaxedGroup::return_to_lanes() {
-  for (auto newest = returned_.rbegin(); newest != returned_.rend(); ++newest) {
-    Lane& lane = newest->second.run->source->lane;
-    lane.waiting.push_front(newest->second);
+  std::for_each(returned_.rbegin(), returned_.rend(), [&](const auto& entry) {
+    Lane& lane = entry.second.run->source->lane;
+    lane.waiting.push_front(entry.second);
     rounds_.update(lane, Rounds::State::servable);
-  }
+  });
   returned_.clear();
 }
 

@@ -29,6 +29,7 @@ template <class Sequence>
 struct Ordinal {
   std::uint64_t value = 0;
 
+  // NOLINTNEXTLINE(modernize-use-nullptr): clang-tidy 14 mistakes the generated comparison with 0.
   friend constexpr auto operator<=>(Ordinal, Ordinal) = default;
   friend constexpr Ordinal operator+(Ordinal at, std::uint64_t steps) { return {at.value + steps}; }
   friend constexpr std::uint64_t operator-(Ordinal later, Ordinal earlier) {

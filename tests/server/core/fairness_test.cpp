@@ -79,10 +79,10 @@ double worst_share_error(std::uint64_t seed, Ordering ordering) {
       scenario.publish(entry.first, std::to_string(n % sources), batch, size);
     }
   }
-  for (std::uint32_t consumers = between(1, 3); consumers > 0; --consumers) scenario.join(between(1, 100));
+  const std::uint32_t consumers = between(1, 3);
+  for (std::uint32_t i = 0; i < consumers; ++i) scenario.join(between(1, 100));
   for (std::size_t served = 0, counted = 0; served < units;) {
-    scenario.work(*std::next(scenario.workers.begin(), between(0, 99) % scenario.workers.size()),
-                  between(1, 40));
+    scenario.work(*std::next(scenario.workers.begin(), between(0, 99) % consumers), between(1, 40));
     for (; counted < scenario.log.size(); ++counted) served += scenario.log[counted].cost;
   }
   double worst = 0;

@@ -24,7 +24,7 @@ std::string field(std::uint32_t number, const std::string& bytes) {
 std::string describe(const v1::Message& message) {
   std::string text = message.payload();
   for (const auto& [key, value] : std::map(message.headers().begin(), message.headers().end()))
-    text += "|" + key + value;
+    text.append("|").append(key).append(value);
   return text;
 }
 

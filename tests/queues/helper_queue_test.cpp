@@ -125,6 +125,14 @@ TYPED_TEST(Helped, IdleHelpersSleepUntilThereIsARequest) {
   }
 }
 
+TYPED_TEST(Helped, ABackupStandsDownWhileTheFirstHelperIsAtWork) {
+  TypeParam tireless(MaxThreads{1}, Patience{.spins = 0, .yields = UINT32_MAX});
+  const HelperThread helper(tireless);
+  const HelperThread backup(tireless);
+  auto worker = tireless.attach();
+  while (Watched::parked == 0) ASSERT_TRUE(worker.was_empty());
+}
+
 TYPED_TEST(Helped, HelpersComeAndGoUnderLoad) {
   constexpr int total = 3000;
   std::atomic<bool> done{false};
@@ -196,6 +204,19 @@ TYPED_TEST(Helped, APushWithoutMemoryLeavesValueAndQueueIntact) {
   EXPECT_GE(refusals, 2);
   for (int i = 0; i < 400; ++i) ASSERT_EQ(this->handle.try_pop(), std::to_string(i));
   EXPECT_TRUE(this->handle.was_empty());
+}
+
+TEST(Poller, SpinsOnlyNowAndThenUntilSpinningPaysAgain) {
+  constexpr Patience patience{.spins = 100, .yields = 1};
+  detail::Poller<StdPlatform> poller;
+  int looks = 0;
+  for (int wait = 0; wait < 640; ++wait) EXPECT_FALSE(poller.poll(patience, 1, [&] { return ++looks == 0; }));
+  EXPECT_LT(looks, 640 * 5);
+  const auto met_by_spinning = [&] {
+    return poller.poll(patience, 1, [left = 50]() mutable { return --left == 0; });
+  };
+  for (int wait = 0; wait < 64; ++wait) met_by_spinning();
+  EXPECT_TRUE(met_by_spinning());
 }
 
 TEST(HelperQueue, EachEndNeedsOnlyItsOwnHelper) {

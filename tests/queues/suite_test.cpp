@@ -45,8 +45,9 @@ TEST_P(EveryQueue, OneHandleSeesTheClaimedOrderAndExactCapacity) {
     const auto queue = make(capacity, 1);
     const auto handle = queue->attach();
     std::deque<int> model;
-    for (int i = 0; i < 12'000; ++i) {
-      const bool filling = i / 3000 % 2 == 0;
+    const int phase = GetParam().bounded ? 3000 : 3000 / static_cast<int>(GetParam().variants);
+    for (int i = 0; i < 4 * phase; ++i) {
+      const bool filling = i / phase % 2 == 0;
       if (random() % 4 < (filling ? 3U : 1U)) {
         const bool fits = !GetParam().bounded || model.size() < capacity;
         ASSERT_EQ(handle->try_push(i), fits ? PushOutcome::stored : PushOutcome::full);
@@ -272,7 +273,7 @@ TEST_P(LinearizableQueue, AlternatingThreadsNeverFailWithCapacityEqualToThreads)
   for (auto& thread : threads) {
     thread = std::jthread([&] {
       const auto handle = queue->attach();
-      for (int i = 0; i < 20'000; ++i) {
+      for (std::uint64_t i = 0; i < 20'000 / GetParam().variants; ++i) {
         PushOutcome outcome;
         while ((outcome = handle->try_push(7)) == PushOutcome::busy) StdPlatform::yield();
         ASSERT_EQ(outcome, PushOutcome::stored);

@@ -33,7 +33,8 @@ namespace fairlane::queues {
 // The requests that a helper of a HelperQueue answers. try_pop, peek and was_empty all count as pops.
 enum class Duty : std::uint8_t { pushes = 1, pops = 2, both = 3 };
 
-// How long a worker waits for its answer, and a helper for a request, before it parks.
+// How long a worker waits for its answer, and a helper for a request, before it parks. Each leaves out the
+// spins while they do not pay.
 struct Patience {
   std::uint32_t spins = 2048;  // loads in a tight loop, which pay while the other side has a core
   std::uint32_t yields = 64;   // and then yields, which pay when it is waiting for this one

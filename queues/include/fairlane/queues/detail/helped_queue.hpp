@@ -13,6 +13,7 @@
 
 #include <fairlane/queues/detail/cell.hpp>
 #include <fairlane/queues/detail/merged_lanes.hpp>
+#include <fairlane/queues/detail/poller.hpp>
 #include <fairlane/queues/detail/seats.hpp>
 #include <fairlane/queues/detail/sleeper.hpp>
 #include <fairlane/queues/helper_thread.hpp>
@@ -59,6 +60,7 @@ class HelpedQueue {
     alignas(no_false_sharing) Sleeper<P> sleeper;
     // Starting just short of the wrap-around makes it an everyday path.
     alignas(no_false_sharing) Word serial = request_mask + 1 - 3 * serial_step;
+    Poller<P> poller;
     Atomic<std::uint32_t> peeks_ended{0};
     typename Lanes::Retired retired;
   };
@@ -200,10 +202,7 @@ class HelpedQueue {
   template <class Answered>
   void await(Worker& own, Duty duty, Answered answered) noexcept {
     wake_one_helper(duty);
-    for (Word tries = 0; tries < Word{patience_.spins} + patience_.yields; ++tries) {
-      if (answered()) return;
-      if (tries >= patience_.spins) P::yield();
-    }
+    if (own.poller.poll(patience_, 1, answered)) return;
     // Every helper makes a whole round after this, so any one that runs answers and wakes this worker.
     const auto wake_all_helpers = [&] {
       for (std::size_t i = 0; i < posts_.used(); ++i) {
@@ -250,27 +249,20 @@ class HelpedQueue {
   void help(Post& own, Duty duty) noexcept {
     constexpr Word rounds_between_checks = 16;
     own.duty.store(bits(duty));
-    Word spins = 0;
-    Word yields = 0;
+    Poller<P> poller;
+    const auto had_work = [&] { return own.stopped.load() || make_round(own, duty); };
     Word rounds = 0;
     Word earlier_rounds = busy_rounds_before(own, duty);
     while (!own.stopped.load()) {
-      if (make_round(own, duty)) {
-        spins = yields = 0;
+      const std::size_t loads_in_a_round = 2 + 3 * workers_.used();
+      if (poller.poll(patience_, loads_in_a_round, had_work)) {
         own.busy_rounds.store(++rounds, std::memory_order_relaxed);
         if (rounds % rounds_between_checks != 0 || earlier_rounds == busy_rounds_before(own, duty)) continue;
-      } else if (spins < patience_.spins) {
-        spins += 2 + 3 * workers_.used();  // about the loads of a round
-        continue;
-      } else if (yields++ < patience_.yields) {
-        P::yield();
-        continue;
       }
       own.sleeper.sleep_unless([&] {
         make_round(own, duty);
         return own.stopped.load();
       });
-      spins = yields = 0;
       earlier_rounds = busy_rounds_before(own, duty);
     }
     own.duty.store(0);

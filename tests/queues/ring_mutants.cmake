@@ -19,7 +19,8 @@ endfunction()
 
 ring_mutant(no_plus_one ticket_channel.hpp
   "!has_reached(ticket, pop_turn(ticket))" "!has_reached(ticket, push_turn(ticket))")
-ring_mutant(busy_is_full ticket_channel.hpp "PushOutcome::full : PushOutcome::busy" "PushOutcome::full : PushOutcome::full")
+ring_mutant(busy_is_full ticket_channel.hpp
+  "static_cast<std::int64_t>(capacity_);" "-static_cast<std::int64_t>(capacity_);")
 ring_mutant(busy_is_empty ticket_channel.hpp "tickets_between(ticket, tail) <= 0" "true")
 ring_mutant(turns_outlast_tickets ticket_channel.hpp
   "((word - turn) & turn_mask_) <= turn_mask_ / 2" "word - turn <= ~Word{0} / 2")

@@ -28,6 +28,7 @@
 #include <span>
 #include <tuple>
 #include <utility>
+#include <variant>
 
 #include <fairlane/queues/detail/backoff.hpp>
 #include <fairlane/queues/detail/cell.hpp>
@@ -57,8 +58,7 @@ class HybridQueue {
     detail::Cell<T> cell;
   };
 
-  struct NoState {};
-  using Seats = detail::Seats<NoState, P>;
+  using Seats = detail::Seats<std::monostate, P>;
 
  public:
   using value_type = T;

@@ -24,6 +24,7 @@
 #include <optional>
 #include <span>
 #include <utility>
+#include <variant>
 
 #include <fairlane/queues/detail/backoff.hpp>
 #include <fairlane/queues/detail/cell.hpp>
@@ -61,10 +62,17 @@ class SpinQueue {
     Position limit;
   };
 
+  // A view, and its cells up to the edge of the array. Loads wait for the swap before them, so the fewer
+  // stand between a swap and its cell, the faster.
+  struct Cursor {
+    View view;
+    Cell* next = nullptr;
+    Cell* stop = nullptr;
+  };
+
   enum class Side { push, pop };
 
-  struct NoState {};
-  using Seats = detail::Seats<NoState, P>;
+  using Seats = detail::Seats<std::monostate, P>;
 
  public:
   using value_type = T;
@@ -97,50 +105,59 @@ class SpinQueue {
 
     [[nodiscard]] bool was_empty() noexcept {
       detail::Backoff<P> backoff;
-      head_ = queue_->survey(Side::pop, head_.limit, 1, backoff);
-      return head_.cells() == 0;
+      const View view = queue_->survey(Side::pop, head_.view.limit, 1, backoff);
+      head_.view.limit = view.limit;
+      return view.cells() == 0;
     }
 
    private:
     friend SpinQueue;
-    explicit Handle(SpinQueue& queue)
-        : queue_(&queue), seat_(queue.seats_.take()), cells_(queue.cells_.get()), mask_(queue.mask_) {
+    explicit Handle(SpinQueue& queue) : queue_(&queue), seat_(queue.seats_.take()) {
       const Position head = without_lock(queue.head_.load());
-      head_ = tail_ = {head, head};
-    }
-
-    Cell& cell(Position position, std::size_t ahead) noexcept {
-      return cells_[(position / step + ahead) & mask_];
+      head_.view = tail_.view = {head, head};
     }
 
     // Calls `use` on up to `wanted` cells, and moves the end past them. It guesses that the end is where this
     // handle left it: a load would have to wait for the last store, and the swap checks the guess anyway.
     template <Side side, class Use>
-    std::size_t move(View& view, std::size_t wanted, Use use) noexcept {
+    std::size_t move(Cursor& cursor, std::size_t wanted, Use use) noexcept {
       if (wanted == 0) return 0;
       End& end = queue_->end(side);
-      if (std::cmp_less(view.cells(), wanted) || !hold(end, view.position)) [[unlikely]] {
-        view = queue_->claim(side, view.limit, wanted);
-        if (view.cells() == 0) return 0;
-        wanted = std::min<std::size_t>(wanted, view.cells());
+      Cell* const first = cursor.next;
+      const std::ptrdiff_t known = cursor.stop - first;
+      const Position position = cursor.view.position;
+      if (static_cast<std::size_t>(known) < wanted || !hold(end, position)) [[unlikely]] {
+        return move_slowly(side, cursor, wanted, use);
       }
-      const View claimed = view;
-      for (std::size_t i = 0; i < wanted; ++i) use(cell(claimed.position, i), i);
-      view.position = after(claimed.position, wanted);
-      end.store(view.position, std::memory_order_release);  // pairs with hold and survey
+      for (std::size_t i = 0; i < wanted; ++i) use(first[i], i);
+      cursor.next = first + wanted;
+      cursor.view.position = after(position, wanted);
+      release(end, after(position, wanted));
       // The next swap waits for this operation's stores, so they must not miss the cache.
-      if (side == Side::push && claimed.cells() > 2 * prefetch_cells) {
-        detail::prefetch_for_write(&cell(claimed.position, prefetch_cells));
-      }
+      if (side == Side::push && known > 2 * prefetch_cells)
+        detail::prefetch_for_write(first + prefetch_cells);
       return wanted;
+    }
+
+    template <class Use>
+    std::size_t move_slowly(Side side, Cursor& cursor, std::size_t wanted, Use use) noexcept {
+      SpinQueue& queue = *queue_;
+      View view = queue.claim(side, cursor.view.limit, wanted);
+      const std::size_t count = std::min<std::size_t>(wanted, view.cells());
+      for (std::size_t i = 0; i < count; ++i) use(queue.cell(after(view.position, i)), i);
+      view.position = after(view.position, count);
+      if (count != 0) release(queue.end(side), view.position);
+
+      Cell* const next = &queue.cell(view.position);
+      Cell* const edge = queue.cells_.get() + queue.mask_ + 1;
+      cursor = {view, next, next + std::min<std::int64_t>(view.cells(), edge - next)};
+      return count;
     }
 
     SpinQueue* queue_;
     typename Seats::Seat seat_;
-    Cell* cells_;
-    std::size_t mask_;
-    View head_;
-    View tail_;
+    Cursor head_;
+    Cursor tail_;
   };
 
   explicit SpinQueue(Capacity capacity, MaxThreads max_threads = {})
@@ -158,7 +175,7 @@ class SpinQueue {
   ~SpinQueue() {
     const Position tail = tail_.load(std::memory_order_relaxed);
     for (Position at = head_.load(std::memory_order_relaxed); at != tail; at = after(at, 1)) {
-      cells_[(at / step) & mask_].clear();
+      cell(at).clear();
     }
   }
 
@@ -171,6 +188,12 @@ class SpinQueue {
   }
   static Position without_lock(Position end) noexcept { return static_cast<Position>(end & ~held); }
   End& end(Side side) noexcept { return side == Side::push ? tail_ : head_; }
+
+  Cell& cell(Position position) noexcept { return cells_[(position / step) & mask_]; }
+
+  static void release(End& end, Position position) noexcept {
+    end.store(position, std::memory_order_release);  // pairs with hold and survey
+  }
 
   static bool hold(End& end, Position position) noexcept {
     return end.compare_exchange_strong(position, position | held);

@@ -34,6 +34,7 @@
 #include <memory>
 #include <optional>
 #include <utility>
+#include <variant>
 
 #include <fairlane/queues/detail/backoff.hpp>
 #include <fairlane/queues/detail/cell.hpp>
@@ -103,8 +104,7 @@ class TicketChannel {
     detail::Cell<T> cell;
   };
 
-  struct NoState {};
-  using Seats = detail::Seats<NoState, P>;
+  using Seats = detail::Seats<std::monostate, P>;
 
  public:
   using value_type = T;

@@ -73,6 +73,7 @@ class Waiting {
       owner_->wait_for(owner_->room_, [&] {
         detail::Backoff<P> backoff;
         // No pop is owed to a thread that was told `busy`, so it must not park.
+        // NOLINTNEXTLINE(bugprone-use-after-move): a refused element is intact.
         while ((outcome = try_push(std::move(value))) == PushOutcome::busy) backoff.spin_or_nap();
         return outcome != PushOutcome::full;
       });

@@ -4,6 +4,9 @@
 // helper_thread.hpp shows how to run helpers and backups. For a helper at each end, give one Duty::pushes and
 // another Duty::pops.
 //
+// handle.peek() returns a copy of the front element. handle.peek(read) returns what `read` makes of it, which
+// suits move-only elements; `read` may throw but not use the queue. Both return nothing if it is empty.
+//
 // Consistency  Linearizable, peek and the answer "empty" included.
 // Progress     Blocking. It is "wait-free" only while a helper runs: a request is then answered within one
 //              round of the slots. With no helper, every operation sleeps until one starts. A worker that

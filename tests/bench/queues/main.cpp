@@ -1,4 +1,5 @@
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <cstdio>
 #include <exception>
@@ -18,6 +19,11 @@ namespace {
 
 using Json = nlohmann::ordered_json;
 
+const char* verdict_of(const Target& target) {
+  constexpr std::array names{"met", "missed", "incomplete"};
+  return names[static_cast<int>(target.verdict)];
+}
+
 Json to_json(const Study& study) {
   Json report{
       {"cores", cores()}, {"faults", study.faults}, {"targets", Json::array()}, {"figures", Json::array()}};
@@ -25,7 +31,7 @@ Json to_json(const Study& study) {
     report["targets"].push_back({{"claim", target.claim},
                                  {"evidence", target.evidence},
                                  {"value", target.value},
-                                 {"met", target.met}});
+                                 {"verdict", verdict_of(target)}});
   }
   for (const Figure& figure : study.figures) {
     Json points = Json::array();
@@ -53,7 +59,7 @@ void write_file(const std::string& path, const std::string& text, std::ios::open
 void print_verdicts(const Study& study) {
   if (!study.targets.empty()) std::puts("\nTargets");
   for (const Target& target : study.targets) {
-    std::printf("  %-6s %6s  %s\n%17s%s\n", target.met ? "met" : "MISSED", rounded(target.value).c_str(),
+    std::printf("  %-10s %6s  %s\n%21s%s\n", verdict_of(target), rounded(target.value).c_str(),
                 target.claim.c_str(), "", target.evidence.c_str());
   }
   std::fflush(stdout);
@@ -77,6 +83,7 @@ int run_benchmark(int argc, char** argv) {
   std::vector<std::string> chosen;
   std::vector<std::string> json_paths;
   double seconds = options.duration.count();
+  auto memory_seconds = static_cast<int>(options.memory_limit.count());
   std::vector<std::size_t> capacities;
   for (std::size_t capacity = 64; capacity <= 1 << 22; capacity *= 2) capacities.push_back(capacity);
 
@@ -100,6 +107,9 @@ int run_benchmark(int argc, char** argv) {
   app.add_option("--memory-operations", options.memory_operations, "Length of the memory experiment")
       ->check(CLI::Range(std::uint64_t{100'000}, most_serials))
       ->capture_default_str();
+  app.add_option("--memory-seconds", memory_seconds, "Time that each queue gets for it")
+      ->check(CLI::Range(1, 86400))
+      ->capture_default_str();
   app.add_option("--graph-nodes", options.graph_nodes, "Size of the graph to explore")
       ->check(CLI::Range(1, 1 << 28))
       ->capture_default_str();
@@ -111,6 +121,7 @@ int run_benchmark(int argc, char** argv) {
   }
   if (std::isnan(seconds)) throw std::invalid_argument("--seconds: not a number");
   options.duration = Seconds(seconds);
+  options.memory_limit = Seconds(memory_seconds);
 
   Study study(options, joined({our_contenders(), peer_contenders(), baseline_contenders()}));
   // A bad path should not cost a whole run.

@@ -70,6 +70,8 @@ void latency_sweep(Study& study, Figure figure, Names queues, std::size_t thread
   const auto vary = [think](Plan& plan, std::size_t nanoseconds) {
     plan.think = nanoseconds == 0 ? Think::nothing : think;
     plan.think_time = std::chrono::nanoseconds(nanoseconds);
+    // Long pauses leave few operations to average over.
+    plan.duration *= std::max(1.0, static_cast<double>(nanoseconds) / 25'000);
   };
   const auto latency = [clock = clock_nanoseconds()](const Outcome& outcome) {
     const double each = outcome.seconds_not_thinking * 1e9 /

@@ -20,8 +20,9 @@ enum class Workload {
   explore,    // the queue is the frontier of a graph search
 };
 
-// What a thread does between a refusal and its next try. Even the first two yield if refusals go on.
-enum class Backoff { spin, pause, yield };
+// What a thread does between a refusal and its next try. A pause lets the other side get ahead, so that the
+// two stop sharing cache lines. All end up yielding if refusals go on.
+enum class Backoff { spin, pause, long_pause, yield };
 
 // What a thread does between two operations.
 enum class Think {

@@ -81,12 +81,13 @@ void add_up(const std::deque<Worker>& workers, Clock::time_point start, Outcome&
     const std::uint64_t operations = worker.pushed.count + worker.receipts.tally.count;
     outcome.operations += operations;
     outcome.pops += worker.receipts.tally.count;
-    outcome.thought |= worker.thought.count() > 0;
+    outcome.thought |= worker.last_thought.has_value();
     outcome.fewest_operations = std::min(outcome.fewest_operations, operations);
     outcome.most_operations = std::max(outcome.most_operations, operations);
     outcome.refusals += worker.refusals;
     outcome.seconds = std::max(outcome.seconds, Seconds(worker.finished - start).count());
-    outcome.seconds_not_thinking += Seconds(worker.finished - start - worker.thought).count();
+    outcome.seconds_not_thinking +=
+        Seconds(worker.last_thought ? worker.between_thoughts : worker.finished - start).count();
   }
   outcome.mean_deviation = mean_deviation(events);
 }

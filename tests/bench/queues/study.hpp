@@ -31,11 +31,13 @@ struct Figure {
   std::vector<Point> points;
 };
 
+enum class Verdict { met, missed, incomplete };
+
 struct Target {
   std::string claim;
   std::string evidence;
   double value;
-  bool met;
+  Verdict verdict;
 };
 
 struct Options {
@@ -44,6 +46,7 @@ struct Options {
   Seconds duration{0.15};           // of a target's run; the papers' are shorter in proportion
   std::optional<std::size_t> capacity;
   std::uint64_t memory_operations = 100'000'000;
+  Seconds memory_limit{20};  // for each queue
   std::size_t graph_nodes = (std::size_t{1} << 23) - 1;
 };
 

@@ -20,13 +20,13 @@ bool interchangeable(const Contender& a, const Contender& b) {
 }
 
 std::vector<Entry> settings_of(const Contender& contender, Plan plan, const Options& options) {
-  constexpr std::array backoff_names{"spin", "pause", "yield"};
+  constexpr std::array backoff_names{"spin", "pause", "long pause", "yield"};
   std::vector<Entry> entries;
   std::vector<std::size_t> capacities{4096, 65536};
   if (options.capacity) capacities = {*options.capacity};
   if (contender.fixed_capacity) capacities = {*contender.fixed_capacity};
   for (const std::size_t capacity : capacities) {
-    for (const Backoff backoff : {Backoff::spin, Backoff::pause, Backoff::yield}) {
+    for (const Backoff backoff : {Backoff::spin, Backoff::pause, Backoff::long_pause, Backoff::yield}) {
       plan.capacity = capacity;
       plan.backoff = backoff;
       entries.push_back(
@@ -89,7 +89,7 @@ class Race {
     study_.targets.push_back({claim + ": ratio at least " + rounded(wanted_ratio),
                               ours->series + " " + rounded(ours->median()) + " M/s against " + peer->series +
                                   " " + rounded(peer->median()) + " M/s",
-                              ratio, ratio >= wanted_ratio});
+                              ratio, ratio >= wanted_ratio ? Verdict::met : Verdict::missed});
   }
 
  private:
@@ -150,7 +150,7 @@ void memory(Study& study) {
                 "KiB"};
   Target target{"Memory flat over " + rounded(static_cast<double>(study.options.memory_operations) / 1e6) +
                     " million operations: growth at most " + rounded(allowed_kib) + " KiB",
-                "no queue grew", 0, true};
+                "no queue grew", 0, Verdict::met};
   std::string previous;
   std::string unfinished;
   for (const Contender& contender : study.contenders()) {
@@ -159,7 +159,7 @@ void memory(Study& study) {
     const Plan plan{.workload = contender.has_helper ? Workload::alternate : Workload::stream,
                     .threads = contender.has_helper ? 1U : 2U,
                     .capacity = 4096,
-                    .duration = Seconds(60),
+                    .duration = study.options.memory_limit,
                     .quota = study.options.memory_operations / 2,
                     .sample_memory = true};
     const Outcome outcome = study.run(contender, plan);
@@ -171,7 +171,8 @@ void memory(Study& study) {
          rounded(static_cast<double>(outcome.operations) / 1e6),
          {growth},
          "from " + std::to_string(*first / 1024) + " KiB, in " + rounded(outcome.seconds) + " s"});
-    if (outcome.operations < 2 * plan.quota) unfinished += "; " + contender.name + " ran out of time";
+    if (outcome.operations < 2 * plan.quota)
+      unfinished += "; " + contender.name + " needs more --memory-seconds";
     if (growth > target.value) {
       target.value = growth;
       target.evidence = contender.name + " grew most";
@@ -179,7 +180,8 @@ void memory(Study& study) {
   }
   if (figure.points.empty()) return;
   target.evidence += unfinished;
-  target.met = unfinished.empty() && target.value <= allowed_kib;
+  if (!unfinished.empty()) target.verdict = Verdict::incomplete;
+  if (target.value > allowed_kib) target.verdict = Verdict::missed;
   study.add(figure);
   study.targets.push_back(target);
 }

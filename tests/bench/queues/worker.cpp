@@ -19,6 +19,8 @@ void Worker::back_off(std::uint64_t progress) {
     relax();
   } else if (backoff == Backoff::pause && tries_ < 4) {
     for (int i = 0; i < 128; ++i) relax();
+  } else if (backoff == Backoff::long_pause && tries_ == 0) {
+    for (int i = 0; i < 2048; ++i) relax();
   } else {
     std::this_thread::yield();
   }
@@ -51,7 +53,8 @@ void Worker::think(Action action, Value value) {
     }
     auto now = Clock::now();
     while (now - start < wanted) now = Clock::now();
-    thought += now - start;
+    if (last_thought) between_thoughts += start - *last_thought;
+    last_thought = now;
   }
 }
 

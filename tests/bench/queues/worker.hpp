@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <vector>
 
 #include "tests/bench/queues/deviation.hpp"
@@ -72,7 +73,8 @@ struct alignas(line_pair) Worker {
   Tally pushed;
   Receipts receipts;
   std::uint64_t refusals = 0;
-  Clock::duration thought{0};
+  std::optional<Clock::time_point> last_thought;  // when the latest timed pause ended
+  Clock::duration between_thoughts{0};
   Clock::time_point finished;
   std::vector<Event> trace;
 

@@ -22,7 +22,7 @@ bool interchangeable(const Contender& a, const Contender& b) {
 std::vector<Entry> settings_of(const Contender& contender, Plan plan, const Options& options) {
   constexpr std::array backoff_names{"spin", "pause", "long pause", "yield"};
   std::vector<Entry> entries;
-  std::vector<std::size_t> capacities{4096, 65536};
+  std::vector<std::size_t> capacities{4096, 16384, 65536};
   if (options.capacity) capacities = {*options.capacity};
   if (contender.fixed_capacity) capacities = {*contender.fixed_capacity};
   for (const std::size_t capacity : capacities) {

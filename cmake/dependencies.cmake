@@ -22,3 +22,9 @@ if(NOT FAIRLANE_SANITIZE)
     -Wl,--push-state,--no-as-needed ${JEMALLOC_LIBRARY} -Wl,--pop-state)
   target_compile_definitions(fairlane_allocator INTERFACE FAIRLANE_JEMALLOC)
 endif()
+
+# Each of our Asio loops runs on one thread, and the loop's mutex orders its handlers. Asio's extra fences
+# around each handler add nothing to that, and ThreadSanitizer cannot model them.
+add_library(fairlane_asio INTERFACE)
+target_link_libraries(fairlane_asio INTERFACE Boost::headers Threads::Threads)
+target_compile_definitions(fairlane_asio INTERFACE BOOST_ASIO_DISABLE_FENCED_BLOCK)

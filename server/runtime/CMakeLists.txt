@@ -3,3 +3,4 @@ add_subdirectory(placement)
 fairlane_library(fairlane_runtime
   SOURCES broker.cpp engine.cpp port.cpp shard.cpp
   LINKS fairlane_core fairlane_placement fairlane::queues)
+target_link_libraries(fairlane_runtime PRIVATE fairlane_asio)

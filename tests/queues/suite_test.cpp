@@ -128,10 +128,13 @@ TEST_P(EveryQueue, RefusesLimitsOfZeroOrBeyondReach) {
 }
 
 TEST_P(EveryQueue, AbortsIfDestroyedBeforeAHandle) {
-  GTEST_FLAG_SET(death_test_style, "threadsafe");
-  auto queue = make(4, 1);
-  const auto handle = queue->attach();
-  EXPECT_DEATH(queue.reset(), "destroyed before one of its handles");
+  // All of it happens in the forked child, which would not inherit a helper's thread.
+  const auto destroy_too_early = [&] {
+    auto queue = make(4, 1);
+    const auto handle = queue->attach();
+    queue.reset();
+  };
+  EXPECT_DEATH(destroy_too_early(), "destroyed before one of its handles");
 }
 
 struct Load {

@@ -10,6 +10,5 @@ void start(const std::string& level);
 
 void debug(std::string_view message);
 void info(std::string_view message);
-void warn(std::string_view message);
 
 }  // namespace fairlane::log

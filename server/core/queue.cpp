@@ -16,7 +16,7 @@ Queue::Queue(QueueConfig config, const Limits& limits, Budget& budget)
       admission_(config_, limits_, budget, clients_, std::bind_front(&Queue::store, this)),
       group_(Group::create(config_, limits_, [this](const Slice& slice) { retire(slice); })) {}
 
-Queue::~Queue() { close({Reason::shutting_down, "the broker is shutting down"}); }
+Queue::~Queue() { close(shutting_down()); }
 
 void Queue::publish(Publisher& publisher, Publication publication, const Now& now) {
   admission_.publish(publisher, std::move(publication), now);

@@ -42,4 +42,6 @@ struct Refusal {
   std::string message;
 };
 
+inline Refusal shutting_down() { return {Reason::shutting_down, "the broker is shutting down"}; }
+
 }  // namespace fairlane::core

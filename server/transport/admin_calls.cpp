@@ -26,7 +26,7 @@ class DescribingCall : public UnaryCall {
     worker_.port.inspect(
         {*queue}, Port::Detail::totals, [self = share(this), queue = *queue](Port::Inspection seen) {
           if (!seen.front())
-            return self->reject(queue->removed ? deleted(queue->config.name) : shutting_down());
+            return self->reject(queue->removed ? deleted(queue->config.name) : core::shutting_down());
           self->reply(encode_queue({&queue->config, seen.front()->totals}));
         });
   }

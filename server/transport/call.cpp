@@ -61,7 +61,7 @@ void Call::on_closed() {
 
 void Call::shut_down() {
   Lock held = lock();
-  end(held, shutting_down());
+  end(held, core::shutting_down());
   pump(std::move(held));
 }
 

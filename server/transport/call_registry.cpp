@@ -9,11 +9,9 @@
 
 namespace fairlane::transport {
 
-core::Refusal shutting_down() { return {core::Reason::shutting_down, "the broker is shutting down"}; }
-
 std::optional<core::Refusal> CallRegistry::enter(const std::shared_ptr<Call>& call) {
   const std::lock_guard lock(mutex_);
-  if (!serving_) return shutting_down();
+  if (!serving_) return core::shutting_down();
   if (calls_.size() >= settings_.max_streams) {
     return core::Refusal{core::Reason::too_many_streams,
                          fmt::format("the broker already has {} open streams (max_streams)", calls_.size())};

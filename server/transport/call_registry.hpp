@@ -46,6 +46,4 @@ class CallRegistry {
   std::map<std::string_view, std::uint64_t> by_rpc_;
 };
 
-core::Refusal shutting_down();
-
 }  // namespace fairlane::transport

@@ -64,7 +64,7 @@ class Server final : public GrpcServer {
 
   absl::Status listen(const std::vector<runtime::Place>& places) {
     address_ = broker_.settings().listen;
-    if (absl::Status free = check_can_listen("gRPC", address_); !free.ok()) return free;
+    if (absl::Status free = check_can_listen(address_); !free.ok()) return free;
 
     gpr_set_log_function(log_from_grpc);
     // Debian's Abseil looks for deadlocks by default, under a global lock, each time gRPC takes a mutex.
@@ -99,7 +99,7 @@ class Server final : public GrpcServer {
       registry_.shut_down();
       runtime::Port port(broker_);
       for (const runtime::QueueRef& queue : broker_.list("", SIZE_MAX))
-        port.close(queue, shutting_down(), [] {});
+        port.close(queue, core::shutting_down(), [] {});
       server_->Shutdown(std::chrono::system_clock::now() + shutdown_patience);
       streams_gone_.wait();
     }

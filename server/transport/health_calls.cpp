@@ -61,7 +61,7 @@ class WatchCall final : public Call {
   void shut_down() override {
     Lock held = lock();
     if (known_) update_ = HealthCheckResponse::NOT_SERVING;
-    end(held, shutting_down());
+    end(held, core::shutting_down());
     pump(std::move(held));
   }
 

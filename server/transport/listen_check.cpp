@@ -28,10 +28,10 @@ int try_bind(const addrinfo& address) {
 
 }  // namespace
 
-absl::Status check_can_listen(std::string_view protocol, const config::Address& address) {
+absl::Status check_can_listen(const config::Address& address) {
   const auto failure = [&](std::string_view reason) {
     return absl::UnavailableError(
-        fmt::format("cannot listen for {} on {}: {}", protocol, printable(address.to_string()), reason));
+        fmt::format("cannot listen for gRPC on {}: {}", printable(address.to_string()), reason));
   };
   const addrinfo hints{.ai_flags = AI_PASSIVE | AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
   addrinfo* found = nullptr;

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <string_view>
-
 #include <absl/status/status.h>
 
 #include "server/config/settings.hpp"
@@ -10,6 +8,6 @@ namespace fairlane::transport {
 
 // Tries the address and gives the system's reason if it cannot be bound. gRPC would say only that it
 // failed, and is content if one of a name's addresses works while another broker holds the rest.
-absl::Status check_can_listen(std::string_view protocol, const config::Address& address);
+absl::Status check_can_listen(const config::Address& address);
 
 }  // namespace fairlane::transport

@@ -67,6 +67,17 @@ class Reader {
     return false;
   }
 
+  // For a length-delimited field whose bytes may be elsewhere: reads its key, and its length into `varint`.
+  // For anything else it returns false and stays where it is.
+  bool next_length(Field& field) {
+    const char* const start = at_;
+    if (read_key(field.key) && static_cast<Type>(field.key & 7) == Type::bytes &&
+        read_varint(field.varint, 5))
+      return true;
+    at_ = start;
+    return false;
+  }
+
   // For packed numbers, which have no keys. False at the end too.
   bool next_varint(std::uint64_t& value) { return read_varint(value, max_varint_size); }
 
@@ -115,16 +126,19 @@ class Reader {
     if (type == Type::varint) return read_varint(field.varint, max_varint_size);
     if (type == Type::fixed64) return take(8, field.bytes);
     if (type == Type::fixed32) return take(4, field.bytes);
-    return type == Type::group && skip_group(field.key >> 3, depth + 1);
+    return type == Type::group && (at_ = end_of_group(at_, end_, field.key >> 3, depth + 1)) != nullptr;
   }
 
-  [[gnu::noinline]] bool skip_group(std::uint32_t number, int depth) {
-    if (depth > max_group_depth) return false;
-    for (Field inner; read_key(inner.key);) {
-      if (inner.key == key(number, Type::group_end)) return true;
-      if (!read_value(inner, depth)) return false;
+  // Null if it is broken. It takes no reader, so that the caller's can stay in registers.
+  [[gnu::noinline]] static const char* end_of_group(const char* at, const char* end, std::uint32_t number,
+                                                    int depth) {
+    if (depth > max_group_depth) return nullptr;
+    Reader reader({at, static_cast<std::size_t>(end - at)});
+    for (Field inner; reader.read_key(inner.key);) {
+      if (inner.key == key(number, Type::group_end)) return reader.at_;
+      if (!reader.read_value(inner, depth)) return nullptr;
     }
-    return false;
+    return nullptr;
   }
 
   const char* at_;

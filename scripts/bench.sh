@@ -6,16 +6,15 @@ source scripts/lib.sh
 # Shares build/, to save a second build of the broker, and then puts its option back.
 bench_brokers() {
   local previous flag broker=(fairlaned) data=${BENCH_DATA_DIR:-build}
-  local targets=(broker_bench) command=(build/bin/broker_bench "$@")
+  local targets=(broker_bench) command=(/usr/bin/python3 -B tests/bench/brokers/run.py "$@")
   if [[ ${1:-} == fairness ]]; then
-    install_packages bench-fairness
     targets=(fairness_bench scheduler_bench)
     command=(/usr/bin/python3 -B tests/bench/fairness/run.py "${@:2}")
   fi
   for flag in "$@"; do
     if [[ $flag == --broker || $flag == --broker=* ]]; then broker=(); fi
   done
-  install_packages build bench bench-queues
+  install_packages build bench bench-queues bench-peers
   previous=$(sed -n 's/^FAIRLANE_BUILD_BENCHMARKS:BOOL=//p' build/CMakeCache.txt 2>/dev/null) || true
   # So that an interrupted run leaves nothing behind. Not in /tmp, which is often in memory.
   mkdir -p "$data"

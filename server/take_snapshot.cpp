@@ -73,7 +73,8 @@ metrics::Snapshot take_snapshot(runtime::Broker& broker, transport::CallRegistry
     if (queue) snapshot.queues.push_back(std::move(*queue));
   }
   for (const runtime::QueueRef& queue : queues) {
-    snapshot.on_disk.push_back({queue->name, queue->files->disk_bytes(), queue->files->fault() != nullptr});
+    snapshot.homes.push_back(
+        {queue->name, queue->shard.index(), queue->files->disk_bytes(), queue->files->fault() != nullptr});
   }
   const runtime::Disk::Stats disk = broker.disk_stats();
   snapshot.free_disk = disk.free_bytes;

@@ -6,7 +6,9 @@ fairlane_library(fairlane_cli
           screen.cpp security_flags.cpp top.cpp top_view.cpp traffic.cpp watcher.cpp work.cpp work_commands.cpp
   LINKS fairlane_load fairlane_common fairlane_proto)
 
-fairlane_program(fairlane SOURCES main.cpp LINKS fairlane_cli fairlane_standard_streams fairlane_usage fairlane_allocator)
+fairlane_program(fairlane
+  SOURCES main.cpp
+  LINKS fairlane_cli fairlane_standard_streams fairlane_usage fairlane_allocator PkgConfig::grpc)
 if(NOT FAIRLANE_SANITIZE)
   # Only flags are parsed here, and optimising CLI11 is slow.
   target_compile_options(fairlane PRIVATE -O1)

@@ -1,3 +1,4 @@
+#include <absl/synchronization/mutex.h>
 #include <fmt/core.h>
 #include <unistd.h>
 #include <CLI/App.hpp>
@@ -132,7 +133,8 @@ class CommandLine {
   // before its subcommand's, so the later one wins.
   void add_globals(CLI::App& command) {
     const std::string group = "Options of every command";
-    add_text(command, "--server", "HOST:PORT", "The broker; default $FAIRLANE_SERVER, or 127.0.0.1:7433",
+    add_text(command, "--server", "HOST:PORT",
+             "The broker, or unix:PATH; default $FAIRLANE_SERVER, or 127.0.0.1:7433",
              globals_.connection.server)
         ->group(group);
     add_text(command, "--client", "NAME", "The client that fairness counts; default this machine's address",
@@ -273,6 +275,8 @@ int main(int argc, char** argv) {
   std::signal(SIGXFSZ, SIG_IGN);
   // gRPC would log failures that are reported here in one line.
   setenv("GRPC_VERBOSITY", "NONE", 0);
+  // Debian's Abseil looks for deadlocks by default, each time gRPC takes a mutex.
+  absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   try {
     return static_cast<int>(CommandLine().run(argc, argv));
   } catch (const std::exception& error) {

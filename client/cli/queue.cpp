@@ -45,6 +45,7 @@ JsonObject queue_json(const QueueInfo& queue) {
       .seconds("message_ttl_seconds", config.message_ttl)
       .raw("default_quota", quota_json(config.default_quota).str())
       .raw("quotas", quotas.str())
+      .raw("numa_node", config.numa_node ? std::to_string(*config.numa_node) : "null")
       .number("backlog_messages", queue.backlog_messages)
       .number("backlog_bytes", queue.backlog_bytes)
       .number("in_flight_messages", queue.in_flight_messages)
@@ -76,6 +77,7 @@ std::vector<Row> setting_rows(const QueueConfig& config) {
   }
   if (!config.dead_letter_queue.empty()) rows.push_back({"dead-letter queue", config.dead_letter_queue});
   if (config.message_ttl.count() != 0) rows.push_back({"message ttl", format_duration(config.message_ttl)});
+  if (config.numa_node) rows.push_back({"NUMA node", std::to_string(*config.numa_node)});
   for (const auto& [client, weight] : config.weights)
     rows.push_back({"weight", fmt::format("{}={}", client, weight)});
   if (config.default_quota != Quota()) rows.push_back({"default quota", quota_text(config.default_quota)});

@@ -47,6 +47,11 @@ void add_settings(std::vector<Flag>& flags, Settings& to) {
         [&to](Text text) { to.dead_letter_queue = text; }},
        {"--message-ttl", "DURATION", "Drop unacked messages at this age; 0 means never",
         [&to](Text text) { to.message_ttl = checked(parse_duration(text)); }},
+       {"--numa-node", "N|any", "The node that serves it; a change applies from the broker's next start",
+        [&to](Text text) {
+          to.numa_node =
+              text == "any" ? std::nullopt : std::optional(read_number<std::uint32_t>(text, 0, UINT32_MAX));
+        }},
        {"--weight", "CLIENT=N", "A client's relative share, which is otherwise 1; may be repeated",
         [&to](Text text) {
           const auto [client, weight] = read_pair(text, text.rfind('='));

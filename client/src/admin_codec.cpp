@@ -36,6 +36,7 @@ QueueConfig config_from(const v1::QueueConfig& config) {
     out.on_max_attempts = static_cast<OnMaxAttempts>(config.on_max_attempts());
   }
   for (const auto& [client, quota] : config.quotas()) out.quotas.emplace(client, quota_from(quota));
+  if (config.has_numa_node()) out.numa_node = config.numa_node();
   return out;
 }
 
@@ -67,6 +68,7 @@ void RequestEncoder::encode(const QueueConfig& config, v1::QueueConfig& out) {
     encode_quota(quota, (*out.mutable_quotas())[text("the client name", client)]);
   }
   if (config.default_quota != Quota()) encode_quota(config.default_quota, *out.mutable_default_quota());
+  if (config.numa_node) out.set_numa_node(*config.numa_node);
 }
 
 void RequestEncoder::encode(const std::string& queue, const QueueUpdate& update,
@@ -90,6 +92,7 @@ void RequestEncoder::encode(const std::string& queue, const QueueUpdate& update,
   take("on_max_attempts", update.on_max_attempts, config.on_max_attempts);
   take("message_ttl", update.message_ttl, config.message_ttl);
   take("default_quota", update.default_quota, config.default_quota);
+  take("numa_node", update.numa_node, config.numa_node);
   take_entries("weights.", update.weights, config.weights);
   take_entries("quotas.", update.quotas, config.quotas);
   encode(config, *out.mutable_config());

@@ -1,5 +1,6 @@
 #include "client/src/channel.hpp"
 
+#include <fmt/core.h>
 #include <grpcpp/alarm.h>
 #include <grpcpp/create_channel.h>
 #include <grpcpp/generic/generic_stub.h>
@@ -34,6 +35,15 @@ void* tag() {
   return &value;
 }
 
+// gRPC reads it as a URI, in which a path's characters could mean something else.
+std::string target_of(const std::string& server) {
+  const std::optional<std::string_view> path = socket_path(server);
+  if (!path) return "dns:///" + server;
+  std::string target = "unix:";
+  for (const char c : *path) target += fmt::format("%{:02X}", static_cast<unsigned char>(c));
+  return target;
+}
+
 Result<std::shared_ptr<grpc::Channel>> dial(const std::string& server, const std::optional<TlsOptions>& tls) {
   grpc::ChannelArguments arguments;
   // Otherwise channels with equal arguments share one connection.
@@ -62,7 +72,7 @@ Result<std::shared_ptr<grpc::Channel>> dial(const std::string& server, const std
     if (!name.empty())
       arguments.SetSslTargetNameOverride(name.find(':') == name.npos ? name : "[" + name + "]");
   }
-  return grpc::CreateCustomChannel("dns:///" + server, credentials, arguments);
+  return grpc::CreateCustomChannel(target_of(server), credentials, arguments);
 }
 
 // Copies only a response that arrived in pieces.

@@ -5,6 +5,7 @@
 #include <absl/strings/str_split.h>
 #include <arpa/inet.h>
 #include <fmt/core.h>
+#include <sys/un.h>
 
 #include <algorithm>
 #include <charconv>
@@ -65,11 +66,21 @@ Status check_tls(const TlsOptions& tls) {
   return {};
 }
 
+Status check_socket(const ConnectionOptions& options, std::string_view path) {
+  if (path.empty() || path.size() >= sizeof sockaddr_un::sun_path || path.find('\0') != path.npos) {
+    return {Code::invalid_argument,
+            "the server " + quote(without_tokens(options.server)) + " needs a path of 1 to 107 bytes"};
+  }
+  return options.tls ? Status(Code::invalid_argument, "a Unix socket has no TLS: leave that off") : Status();
+}
+
 Status check_token(const ConnectionOptions& options) {
   if (const Result<std::string> token = parse_token(options.token, "the token"); !token.ok()) {
     return token.status();
   }
-  if (options.tls || options.insecure || is_loopback(split_address(options.server).host)) return {};
+  if (options.tls || options.insecure || socket_path(options.server) ||
+      is_loopback(split_address(options.server).host))
+    return {};
   return {Code::invalid_argument,
           fmt::format("the token would travel to {} unencrypted, so nothing was sent: turn on TLS (--tls or "
                       "--tls-ca), or accept that on a network that you trust (--insecure)",
@@ -133,10 +144,19 @@ HostAndPort split_address(std::string_view server) {
   return {std::string(server.substr(bracket, colon - 2 * bracket)), std::string(server.substr(colon + 1))};
 }
 
+std::optional<std::string_view> socket_path(std::string_view server) {
+  if (!server.starts_with("unix:") || is_address(server)) return std::nullopt;
+  server.remove_prefix(server.starts_with("unix:///") ? 7 : 5);
+  return server;
+}
+
 Status check(const ConnectionOptions& options) {
-  if (!is_address(options.server)) {
-    return {Code::invalid_argument, "the server " + quote(without_tokens(options.server)) +
-                                        " is not HOST:PORT, such as 127.0.0.1:7433 or [::1]:7433"};
+  if (const auto path = socket_path(options.server)) {
+    if (Status invalid = check_socket(options, *path); !invalid.ok()) return invalid;
+  } else if (!is_address(options.server)) {
+    return {Code::invalid_argument,
+            "the server " + quote(without_tokens(options.server)) +
+                " is not HOST:PORT, such as 127.0.0.1:7433 or [::1]:7433, nor unix:PATH"};
   }
   const std::string& client = options.client;
   if (client.size() > 128 || !std::ranges::all_of(client, absl::ascii_isprint)) {

@@ -4,6 +4,7 @@
 #include <fairlane/connection.hpp>
 #include <fairlane/status.hpp>
 
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -24,6 +25,8 @@ struct HostAndPort {
 
 // `server` must have passed check().
 HostAndPort split_address(std::string_view server);
+// Of a server that is unix:PATH. With a port in place of the path, "unix" is a host.
+std::optional<std::string_view> socket_path(std::string_view server);
 
 // Refuses options that gRPC cannot carry, or that would show the token to the network. It reads no file and
 // resolves no name.

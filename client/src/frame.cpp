@@ -6,6 +6,8 @@
 namespace fairlane::detail {
 namespace {
 
+// The broker works for each batch, and serves nobody else meanwhile. More would also overflow its caches.
+constexpr std::size_t max_batches = 2048;
 // The most that the field of a batch's delay takes.
 constexpr std::size_t max_delay_size = wire::bytes_field_size(2 * (1 + wire::max_varint_size));
 
@@ -20,6 +22,7 @@ void FrameBuilder::start(std::size_t capacity, const BatchKey& first_batch, std:
   capacity = std::max(capacity, needed);
   if (!buffer_ || capacity != capacity_) buffer_ = std::make_unique_for_overwrite<char[]>(capacity);
   capacity_ = capacity;
+  batches_ = 0;
   at_ = wire::put_bytes_field(buffer_.get(), fields::PublishRequest::queue, queue_);
   end_ = buffer_.get() + capacity;
   length_width_ = wire::varint_size(capacity);
@@ -27,8 +30,10 @@ void FrameBuilder::start(std::size_t capacity, const BatchKey& first_batch, std:
 
 bool FrameBuilder::start_batch(const BatchKey& batch, std::size_t needed) {
   const std::string_view name = name_of(batch.source);
-  if (1 + length_width_ + wire::bytes_field_size(name.size()) + delay_size(batch) + needed > room())
+  if (1 + length_width_ + wire::bytes_field_size(name.size()) + delay_size(batch) + needed > room() ||
+      batches_ == max_batches)
     return false;
+  ++batches_;
   if (messages_ > 0) finish_batch();
   length_ = wire::put_varint(at_, fields::bytes(fields::PublishRequest::batches));
   at_ = wire::put_bytes_field(length_ + length_width_, fields::Batch::source, name);

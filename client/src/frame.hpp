@@ -52,7 +52,7 @@ class Draft {
   // Of the encoded Message.
   std::size_t size() const { return size_; }
 
-  void encode(char* out) const {
+  [[gnu::always_inline]] void encode(char* out) const {
     out = wire::put_bytes_field(out, fields::Message::payload, payload_);
     for (const Header& header : headers_) {
       out = wire::put_bytes_header(out, fields::Message::headers, entry_size(header));
@@ -84,7 +84,7 @@ class FrameBuilder {
   void start(std::size_t capacity, const BatchKey& first_batch, std::size_t first_size);
 
   // Where to encode a Message of `size` bytes; null when it does not fit, or no frame is open.
-  char* add(const BatchKey& batch, std::size_t size) {
+  [[gnu::always_inline]] char* add(const BatchKey& batch, std::size_t size) {
     const std::size_t needed = wire::bytes_field_size(size);
     if (messages_ > 0 && batch == batch_) {
       if (needed > room()) return nullptr;
@@ -93,6 +93,7 @@ class FrameBuilder {
     }
     char* const message = wire::put_bytes_header(at_, fields::Batch::messages, size);
     at_ = message + size;
+    prefetch_room();
     ++messages_;
     return message;
   }
@@ -102,6 +103,20 @@ class FrameBuilder {
 
  private:
   std::size_t room() const { return static_cast<std::size_t>(end_ - at_); }
+  // The buffer was last read on another core. Taking a lock waits for all earlier writes, so each message
+  // would wait for its cache lines.
+  [[gnu::always_inline]] void prefetch_room() const {
+    constexpr std::size_t distance = 2048;
+    if (room() < distance + 64) return;
+    for (const char* line : {at_ + distance, at_ + distance + 64}) {
+#ifdef __x86_64__
+      // The builtin asks for a line to read, unless the program is compiled for a newer processor.
+      asm("prefetchw %0" : : "m"(*line));
+#else
+      __builtin_prefetch(line, /*for writing*/ 1);
+#endif
+    }
+  }
   std::string_view name_of(std::string_view source) const {
     return source.empty() ? std::string_view(default_source_) : source;
   }
@@ -115,6 +130,7 @@ class FrameBuilder {
   char* at_ = nullptr;
   char* end_ = nullptr;
   std::uint64_t messages_ = 0;
+  std::size_t batches_ = 0;
   // The open batch: its key as add() got it, and the gap left for its length.
   BatchKey batch_;
   char* length_ = nullptr;

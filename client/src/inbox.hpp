@@ -26,7 +26,7 @@ class Inbox {
 
   // The next message, valid until another call. Null at the end, or where seek() has to look first: the
   // messages between two seeks have consecutive tags.
-  Message* next() {
+  [[gnu::always_inline]] Message* next() {
     if ((tag_ == end_tag_ && !enter_delivery()) || tag_ >= check_from_) return nullptr;
     Handling::load(message_, take_encoded());
     return &message_;
@@ -56,7 +56,7 @@ class Inbox {
   bool enter_delivery();
   const Delivery& delivery() const { return responses_.front().deliveries[entered_ - 1]; }
 
-  std::string_view take_encoded() {
+  [[gnu::always_inline]] std::string_view take_encoded() {
     wire::Field field;
     while (reader_.next(field) && field.key != fields::bytes(fields::Delivery::messages)) {
     }

@@ -8,9 +8,9 @@
 namespace fairlane::detail {
 namespace {
 
-constexpr std::size_t largest_frame = std::size_t{256} << 10;
-// A batch takes over 8 bytes, so a frame keeps far below the broker's max_request_batches.
-static_assert(largest_frame / 8 <= 100'000);
+// Each frame costs several system calls and wake-ups on both sides. The broker's flow control lets up to
+// 1 MiB of one follow in a single round trip.
+constexpr std::size_t largest_frame = std::size_t{1000} << 10;
 // A lowered frame limit doubles after this many confirmed frames, as the refusal may have had a passing
 // cause.
 constexpr std::uint64_t frames_between_raises = 1024;
@@ -30,11 +30,11 @@ Outbox::Outbox(std::string queue, std::string default_source, std::size_t max_by
       builder_(std::move(queue), std::move(default_source)),
       producer_id_(random_producer_id()) {}
 
-char* Outbox::add_to_new_frame(const Draft& draft) {
+bool Outbox::open_frame(const Draft& draft) {
   close_frame();
-  if (bytes_ >= max_bytes_) return nullptr;
+  if (bytes_ >= max_bytes_) return false;
   builder_.start(frame_limit_, draft.batch(), draft.size());
-  return builder_.add(draft.batch(), draft.size());
+  return true;
 }
 
 void Outbox::close_frame() {

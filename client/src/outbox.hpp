@@ -29,8 +29,13 @@ class Outbox {
 
   // False when the buffer is full. A buffer with any room takes a message of any size.
   bool add(const Draft& draft) {
-    char* out = builder_.add(draft.batch(), draft.size());
-    if (out == nullptr && (out = add_to_new_frame(draft)) == nullptr) return false;
+    return add_to_open_frame(draft) || (open_frame(draft) && add_to_open_frame(draft));
+  }
+
+  // False unless a frame is open and has room. That frame has a message already, so ready() stays as it is.
+  [[gnu::always_inline]] bool add_to_open_frame(const Draft& draft) {
+    char* const out = builder_.add(draft.batch(), draft.size());
+    if (out == nullptr) return false;
     draft.encode(out);
     ++published_;
     return true;
@@ -80,7 +85,7 @@ class Outbox {
   void lower_frame_limit();
 
  private:
-  char* add_to_new_frame(const Draft& draft);
+  bool open_frame(const Draft& draft);
   void close_frame();
   void split_at(std::size_t index);
   Numbered number(Bytes body, std::size_t index) const;

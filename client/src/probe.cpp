@@ -227,6 +227,7 @@ class Probe {
 }  // namespace
 
 Status find_tls_mistake(const ConnectionOptions& options) {
+  if (socket_path(options.server)) return {};
   std::shared_ptr<SSL_CTX> context;
   if (options.tls) {
     const Result<TlsFiles> files = load_tls_files(*options.tls);

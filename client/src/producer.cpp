@@ -12,6 +12,7 @@
 #include "client/src/channel.hpp"
 #include "client/src/outage.hpp"
 #include "client/src/outbox.hpp"
+#include "client/src/quick_mutex.hpp"
 
 namespace fairlane {
 
@@ -56,7 +57,15 @@ class Producer::Impl {
     thread_.join();
   }
 
-  Status publish(const detail::Draft& draft) {
+  // The way of nearly every message of a busy producer. Whoever opened the frame has seen to its sending.
+  [[gnu::always_inline]] bool join_open_frame(const detail::Draft& draft) {
+    if (!mutex_.try_enter()) return false;
+    const bool joined = failure_.ok() && rejection_.ok() && outbox_.add_to_open_frame(draft);
+    mutex_.leave();
+    return joined;
+  }
+
+  [[gnu::noinline]] Status publish(const detail::Draft& draft) {
     Lock lock(mutex_);
     if (draft.batch().delay.count() < 0) reject_delay(draft.batch().delay);
     while (failure_.ok()) {
@@ -96,7 +105,7 @@ class Producer::Impl {
   }
 
  private:
-  using Lock = std::unique_lock<std::mutex>;
+  using Lock = std::unique_lock<QuickMutex>;
   using Kind = Channel::Event::Kind;
   // An idle producer does not reconnect: it sleeps until the next message.
   enum class State { connecting, open, asleep };
@@ -273,8 +282,8 @@ class Producer::Impl {
   Channel channel_;
   Outage outage_;
 
-  mutable std::mutex mutex_;
-  std::condition_variable progress_;
+  mutable QuickMutex mutex_;
+  std::condition_variable_any progress_;
   Outbox outbox_;
   Status failure_;
   // A message was refused on this side. Those before it are still sent.
@@ -298,6 +307,7 @@ Producer::~Producer() = default;
 
 Status Producer::publish(std::string_view payload, std::string_view source, std::span<const Header> headers,
                          std::chrono::milliseconds delay) {
+  if (delay.count() == 0 && impl_->join_open_frame({payload, source, headers})) return {};
   // A century is past the broker's limit, and keeps the arithmetic from overflowing.
   return impl_->publish(
       {payload, source, headers, std::min<std::chrono::milliseconds>(delay, std::chrono::years(100))});

@@ -87,6 +87,9 @@ class Draft {
     if (s.max_transit_memory != 0 && s.max_transit_memory < 2 * s.max_request_bytes) {
       return conflict("max_transit_memory", "must be at least twice", "max_request_bytes");
     }
+    if (!s.unix_socket.empty() && !s.tls_client_ca.empty() && s.tls_require_client_certificate) {
+      return conflict("unix_socket", "has no TLS, so it would get around", "tls_require_client_certificate");
+    }
     for (const auto& [key, needed] : needs) {
       if (is_set(key) && !is_set(needed))
         return absl::InvalidArgumentError(fmt::format("{} needs {} too", origins_.at(key), needed));

@@ -31,6 +31,8 @@ struct DeclaredQueue {
 
 struct Settings {
   Address listen{"127.0.0.1", 7433};
+  // Empty means none.
+  std::string unix_socket;
   Address http{"127.0.0.1", 9433};
   std::string data_dir = "./fairlane-data";
   std::string log_level = "info";

@@ -25,6 +25,7 @@ std::vector<Setting> make_table() {
   using S = Settings;
   return {
       {"listen", address(&S::listen), "Address for gRPC; port 0 picks a free port"},
+      {"unix_socket", socket_path(&S::unix_socket), "A Unix socket on which gRPC is served too, without TLS"},
       {"http", address(&S::http), "Address for /metrics; port 0 picks a free port"},
       {"data_dir", directory(&S::data_dir),
        "Directory for the definitions of all queues and the messages of durable ones"},

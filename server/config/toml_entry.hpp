@@ -52,6 +52,11 @@ class Entry {
     return value;
   }
 
+  // Nothing for the word.
+  std::optional<std::uint32_t> number_or(std::string_view word) const {
+    return node_.value_or(std::string()) == word ? std::nullopt : std::optional(number());
+  }
+
   std::uint64_t size() const {
     const auto* integer = node_.as_integer();
     const auto parsed =

@@ -1,5 +1,7 @@
 #include "server/config/values.hpp"
 
+#include <sys/un.h>
+
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_join.h>
 #include <arpa/inet.h>
@@ -101,6 +103,16 @@ Value file(std::string Settings::*field) {
   Value value = directory(field);
   value.placeholder = "FILE";
   value.valid = "the path of a file";
+  return value;
+}
+
+Value socket_path(std::string Settings::*field) {
+  constexpr std::size_t longest = sizeof sockaddr_un::sun_path - 1;
+  Value value = file(field);
+  value.valid = fmt::format("a path of up to {} bytes, without unix: before it", longest);
+  value.parse = [parse = value.parse](std::string_view text, Settings& settings) {
+    return text.size() <= longest && !text.starts_with("unix:") && parse(text, settings);
+  };
   return value;
 }
 

@@ -13,6 +13,7 @@ namespace fairlane::config {
 Value address(Address Settings::*field);
 Value directory(std::string Settings::*field);
 Value file(std::string Settings::*field);
+Value socket_path(std::string Settings::*field);
 Value choice(std::string Settings::*field, const std::vector<std::string>& choices);
 Value on_off(bool Settings::*field);
 Value count(std::uint32_t Settings::*field, std::uint32_t min, std::uint32_t max);

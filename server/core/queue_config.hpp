@@ -63,6 +63,9 @@ struct QueueConfig {
   ByText<Quota> quotas;
   Quota default_quota;
 
+  // Where its shard should be; the core has no use for it.
+  std::optional<std::uint32_t> numa_node;
+
   // The client whose limits it counts against. Empty for a queue from the config file.
   std::string creator;
 
@@ -94,6 +97,7 @@ struct QueuePatch {
   std::optional<Duration> message_ttl;
   std::optional<ByText<Quota>> quotas;
   std::optional<Quota> default_quota;
+  std::optional<std::optional<std::uint32_t>> numa_node;
 
   // Single entries, of which an empty one is removed.
   ByText<std::optional<std::uint32_t>> some_weights;

@@ -10,12 +10,14 @@
 namespace fairlane::core {
 
 RunRef Run::create(void* memory, std::span<const std::uint32_t> ends, std::string_view encoded) {
-  FAIRLANE_CHECK(memory != nullptr && !ends.empty() && ends.size() <= max_count &&
-                 ends.back() == encoded.size());
+  FAIRLANE_CHECK(!ends.empty() && ends.back() == encoded.size());
+  return create(memory, ends, [&](char* out) { encoded.copy(out, encoded.size()); });
+}
+
+RunRef Run::create_unfilled(void* memory, std::span<const std::uint32_t> ends) {
+  FAIRLANE_CHECK(memory != nullptr && !ends.empty() && ends.size() <= max_count);
   auto* run = new (memory) Run(static_cast<std::uint16_t>(ends.size()));
-  char* tail = static_cast<char*>(memory) + sizeof(Run);
-  std::memcpy(tail, ends.data(), ends.size_bytes());
-  std::memcpy(tail + ends.size_bytes(), encoded.data(), encoded.size());
+  std::memcpy(static_cast<char*>(memory) + sizeof(Run), ends.data(), ends.size_bytes());
 
   std::uint32_t shortest = ends[0];
   std::uint32_t longest = ends[0];

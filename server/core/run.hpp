@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -46,6 +47,13 @@ class Run {
   // Takes over `memory`: allocation_size() bytes that std::free releases. `ends` holds the offset at which
   // each entry of `encoded` ends, and has from 1 to max_count entries.
   static RunRef create(void* memory, std::span<const std::uint32_t> ends, std::string_view encoded);
+  // The same, with the entries written by fill(out).
+  template <std::invocable<char*> Fill>
+  static RunRef create(void* memory, std::span<const std::uint32_t> ends, Fill fill) {
+    RunRef run = create_unfilled(memory, ends);
+    fill(const_cast<char*>(run->bytes()));
+    return run;
+  }
 
   std::uint32_t count() const { return count_; }
   std::size_t allocation_size() const { return allocation_size(count_, offset(count_)); }
@@ -86,6 +94,7 @@ class Run {
 
  private:
   explicit Run(std::uint16_t count) : count_(count) {}
+  static RunRef create_unfilled(void* memory, std::span<const std::uint32_t> ends);
   void destroy() const;
 
   const std::uint32_t* ends() const { return reinterpret_cast<const std::uint32_t*>(this + 1); }

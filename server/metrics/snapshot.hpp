@@ -24,8 +24,10 @@ struct ProcessUsage {
   static ProcessUsage read();
 };
 
-struct QueueOnDisk {
+struct QueueHome {
   std::string name;
+  std::size_t shard = 0;
+  // On disk.
   std::uint64_t bytes = 0;
   bool damaged = false;
 };
@@ -35,7 +37,7 @@ struct Snapshot {
   using Counts = std::vector<std::pair<std::string_view, std::uint64_t>>;
 
   std::vector<core::QueueStats> queues;
-  std::vector<QueueOnDisk> on_disk;
+  std::vector<QueueHome> homes;
   std::uint64_t free_disk = 0;
   std::uint64_t disk_errors = 0;
   core::WaitHistogram syncs;

@@ -4,10 +4,11 @@
 #include <mutex>
 #include <set>
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include "common/text.hpp"
 #include "server/core/queue.hpp"
+#include "server/log.hpp"
 #include "server/runtime/placement/topology.hpp"
 #include "server/runtime/shard.hpp"
 
@@ -42,7 +43,8 @@ Broker::Broker(const config::Settings& settings, const std::vector<Place>& shard
                             .max_producers_per_client = settings.max_producers_per_client,
                             .max_tag_ranges = settings.max_tag_ranges};
   for (const Place& place : shards) {
-    shards_.push_back(std::make_unique<Shard>(Shard::Options{place, settings.pin, ports, limits}, budget_));
+    shards_.push_back(
+        std::make_unique<Shard>(Shard::Options{shards_.size(), place, settings.pin, ports, limits}, budget_));
   }
 
   for (Disk::Found& found : stored) {
@@ -74,6 +76,7 @@ QueueOrRefusal Broker::create(const core::QueuePatch& patch, std::string_view cl
         core::Reason::queue_exists,
         fmt::format("queue {} already exists and differs in its {}", quote(config.name), difference)};
   }
+  if (auto refusal = check_node(config.numa_node)) return *refusal;
   if (auto refusal = creators_.check_new({&config, 1})) return *refusal;
   if (auto refusal = prepare_dead_letters(config, client, /*is_new=*/true)) return *refusal;
   return add(config);
@@ -87,6 +90,8 @@ void Broker::update(const QueueRef& queue, core::QueuePatch patch, std::string c
     ConfigOrRefusal wanted = changed_config(settings_, current, patch);
     const auto* config = std::get_if<core::QueueConfig>(&wanted);
     if (config == nullptr) return wanted;
+    if (auto refusal = config->numa_node != current.numa_node ? check_node(config->numa_node) : std::nullopt)
+      return ConfigOrRefusal(*refusal);
     const std::unique_lock lock(mutex_);
     if (auto refusal = creators_.check_change(current, *config)) return ConfigOrRefusal(*refusal);
     if (config->dead_letter_queue == current.dead_letter_queue) return wanted;
@@ -174,18 +179,41 @@ QueueRef Broker::add(const core::QueueConfig& config) {
   return queue;
 }
 
+std::optional<core::Refusal> Broker::check_node(std::optional<std::uint32_t> node) const {
+  std::set<std::uint32_t> nodes;
+  for (const auto& shard : shards_) nodes.insert(shard->place().numa_node);
+  if (!node || nodes.contains(*node)) return std::nullopt;
+  return core::Refusal{core::Reason::invalid_argument,
+                       fmt::format("numa_node is {}, but the broker has shards only on node(s) {}", *node,
+                                   fmt::join(nodes, ", "))};
+}
+
+// The one with the fewest queues, of the queue's node if it has one.
+Shard& Broker::choose_shard(const core::QueueConfig& config) {
+  std::optional<std::uint32_t> node = config.numa_node;
+  // The config file is applied only once the stored queues have their shards.
+  for (const config::DeclaredQueue& declared : settings_.queues) {
+    if (declared.patch.name == config.name && declared.patch.numa_node) node = *declared.patch.numa_node;
+  }
+  // Data that has moved to another machine is still served.
+  if (const auto refusal = check_node(node))
+    log::warn("queue_misplaced", refusal->message + ", so it is served from one of those",
+              {{"queue", config.name}});
+  const auto rank = [&](const std::unique_ptr<Shard>& shard) {
+    return std::pair(node && std::cmp_not_equal(*node, shard->place().numa_node), queue_counts_[shard.get()]);
+  };
+  return **std::min_element(shards_.begin(), shards_.end(),
+                            [&](const auto& one, const auto& other) { return rank(one) < rank(other); });
+}
+
 QueueRef Broker::host(const core::QueueConfig& config, std::shared_ptr<QueueFiles> files) {
-  Shard& emptiest =
-      **std::min_element(shards_.begin(), shards_.end(), [&](const auto& one, const auto& other) {
-        return queue_counts_[one.get()] < queue_counts_[other.get()];
-      });
-  ++queue_counts_[&emptiest];
+  Shard& shard = choose_shard(config);
+  ++queue_counts_[&shard];
   creators_.add(config);
   // Engines differ in speed alone, so a stored queue whose engine is unknown here still works.
   const std::size_t engine = find_engine(config.ordering, config.engine)
                                  .value_or(*find_engine(config.ordering, default_engine(config.ordering)));
-  return queues_[config.name] =
-             std::make_shared<HostedQueue>(config, engine, *this, emptiest, std::move(files));
+  return queues_[config.name] = std::make_shared<HostedQueue>(config, engine, *this, shard, std::move(files));
 }
 
 void Broker::start(const QueueRef& queue) {

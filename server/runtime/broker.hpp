@@ -63,7 +63,9 @@ class Broker {
                                                     bool is_new);
   QueueRef add(const core::QueueConfig& config);
   QueueRef host(const core::QueueConfig& config, std::shared_ptr<QueueFiles> files);
+  Shard& choose_shard(const core::QueueConfig& config);
 
+  std::optional<core::Refusal> check_node(std::optional<std::uint32_t> node) const;
   static void start(const QueueRef& queue);
 
   const config::Settings settings_;

@@ -1,7 +1,6 @@
 #include "server/runtime/engine.hpp"
 
 #include <array>
-#include <thread>
 
 #include <fairlane/queues/bounded_queue.hpp>
 #include <fairlane/queues/helper_queue.hpp>
@@ -41,9 +40,9 @@ class InletOf final : public Inlet {
   struct Attached final : Handle {
     explicit Attached(Q& queue) : handle(queue.attach()) {}
 
-    void push(CommandPtr command) override {
-      // NOLINTNEXTLINE(bugprone-use-after-move): a failed push leaves the command intact.
-      while (handle.try_push(std::move(command)) != PushOutcome::stored) std::this_thread::yield();
+    // A failed push leaves the command intact.
+    bool try_push(CommandPtr& command) override {
+      return handle.try_push(std::move(command)) == PushOutcome::stored;
     }
     CommandPtr pop() override { return handle.try_pop().value_or(nullptr); }
 

@@ -38,8 +38,9 @@ class Inlet {
   class Handle {
    public:
     virtual ~Handle() = default;
-    // Waits for room. A shard takes every command without condition, so there is some again within a turn.
-    virtual void push(CommandPtr command) = 0;
+    // Takes the command unless there is no room. A shard takes every command without condition, so there is
+    // some again after a turn.
+    virtual bool try_push(CommandPtr& command) = 0;
     // Null if there is nothing.
     virtual CommandPtr pop() = 0;
   };

@@ -10,6 +10,8 @@ namespace {
 
 // Each command takes the shard away from its messages, so a long listing is cut into several.
 constexpr std::size_t queues_per_inspection = 64;
+// How long a transport thread that always has another event lets commands gather.
+constexpr std::chrono::microseconds max_hold{200};
 
 // The commands of one inspection fill different entries; the last to finish hands them over.
 struct Gathering {
@@ -28,28 +30,56 @@ struct Port::Entrances {
 
   // The action keeps the queue alive.
   template <class Action>
+  static auto once_started(HostedQueue& queue, Action action) {
+    return [&queue, action = std::move(action)](Shard& shard) mutable { shard.when_started(queue, action); };
+  }
+
+  template <class Action>
   void send(HostedQueue& queue, std::size_t engine, Action action) {
-    send(queue.shard, engine,
-         [&queue, action = std::move(action)](Shard& shard) mutable { shard.when_started(queue, action); });
+    send(queue.shard, engine, once_started(queue, std::move(action)));
+  }
+
+  template <class Action>
+  void hold(HostedQueue& queue, std::size_t engine, Action action) {
+    if (!numa_node) return send(queue, engine, std::move(action));
+    Shard::Entrance& entrance = *by_shard.at(&queue.shard);
+    if (holding.empty()) held_since = std::chrono::steady_clock::now();
+    if (!entrance.holding()) holding.push_back(&entrance);
+    entrance.hold(engine, make_command(once_started(queue, std::move(action))));
   }
 
   absl::flat_hash_map<const Shard*, std::unique_ptr<Shard::Entrance>> by_shard;
+  std::optional<int> numa_node;
+  std::vector<Shard::Entrance*> holding;
+  core::Time held_since;
 };
 
-Port::Port(Broker& broker) : entrances_(std::make_unique<Entrances>()) {
+Port::Port(Broker& broker, std::optional<int> numa_node) : entrances_(std::make_unique<Entrances>()) {
+  entrances_->numa_node = numa_node;
   for (const auto& shard : broker.shards()) {
     entrances_->by_shard[shard.get()] = std::make_unique<Shard::Entrance>(*shard);
   }
 }
 
-Port::~Port() = default;
+Port::~Port() { release(); }
+
+bool Port::holding() const { return !entrances_->holding.empty(); }
+
+bool Port::overdue() const {
+  return holding() && std::chrono::steady_clock::now() - entrances_->held_since >= max_hold;
+}
+
+void Port::release() {
+  for (Shard::Entrance* entrance : entrances_->holding) entrance->release(*entrances_->numa_node);
+  entrances_->holding.clear();
+}
 
 // Runs action(shard, session) on the shard, after the session's earlier commands. A k-FIFO engine may bring
 // them out of order; one that is early waits in the session.
 template <class Action>
 void Port::in_order(const QueueRef& queue, std::shared_ptr<PublishSession> session, Action action) {
   const std::uint64_t number = session->commands_sent_++;
-  entrances_->send(*queue, queue->engine,
+  entrances_->hold(*queue, queue->engine,
                    [number, session = std::move(session), action = std::move(action)](Shard& shard) mutable {
                      auto& early = session->early_commands_;
                      if (number != session->commands_run_) {
@@ -100,7 +130,7 @@ core::Queue* Port::open_for(Shard& shard, const QueueRef& queue, const ConsumeSe
 // Runs action(shard, state, session) on the shard, unless the consumer is gone by then.
 template <class Action>
 void Port::with_consumer(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, Action action) {
-  entrances_->send(*queue, lanes_engine,
+  entrances_->hold(*queue, lanes_engine,
                    [queue, session = std::move(session), action = std::move(action)](Shard& shard) {
                      if (core::Queue* state = open_for(shard, queue, *session))
                        action(shard, *state, session);

@@ -17,11 +17,18 @@ class Queue;
 namespace fairlane::runtime {
 
 // One thread's way to every shard. Its methods send a command and return at once; the answer comes on the
-// shard's thread. All commands for one session go through one port, which keeps them in order.
+// shard. All commands for one session go through one port, which keeps them in order.
 class Port {
  public:
-  explicit Port(Broker& broker);
+  // A port that is told its thread's node holds the commands of streams back, so that one turn serves many.
+  // Its thread has to call release() before it sleeps, and as soon as they are overdue.
+  explicit Port(Broker& broker, std::optional<int> numa_node = std::nullopt);
   ~Port();
+
+  bool holding() const;
+  bool overdue() const;
+  // It may take the shards' turns on this thread, so the caller must hold no session's lock.
+  void release();
 
   void publish(const QueueRef& queue, std::shared_ptr<PublishSession> session, core::Publication publication);
   void withdraw(const QueueRef& queue, std::shared_ptr<PublishSession> session);

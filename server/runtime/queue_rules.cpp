@@ -170,6 +170,7 @@ ConfigOrRefusal changed_config(const config::Settings& settings, QueueConfig con
   config.max_attempts = patch.max_attempts.value_or(config.max_attempts);
   config.dead_letter_queue = patch.dead_letter_queue.value_or(config.dead_letter_queue);
   config.on_max_attempts = patch.on_max_attempts.value_or(config.on_max_attempts);
+  if (patch.numa_node) config.numa_node = *patch.numa_node;
   config.message_ttl = patch.message_ttl.value_or(config.message_ttl);
 
   if (auto refusal = set_groups(config, patch)) return *refusal;
@@ -204,6 +205,7 @@ std::string_view first_difference(const QueueConfig& one, const QueueConfig& oth
   if (one.dead_letter_queue != other.dead_letter_queue) return "dead_letter_queue";
   if (one.on_max_attempts != other.on_max_attempts) return "on_max_attempts";
   if (one.message_ttl != other.message_ttl) return "message_ttl";
+  if (one.numa_node != other.numa_node) return "numa_node";
   if (one.quotas != other.quotas) return "quotas";
   return one.default_quota != other.default_quota ? "default_quota" : "";
 }

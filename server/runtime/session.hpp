@@ -1,4 +1,4 @@
-// The shard's side of a call. The transport implements these; their methods run on the shard's thread.
+// The shard's side of a call. The transport implements these; their methods run on the shard.
 #pragma once
 
 #include <cstdint>

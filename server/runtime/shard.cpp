@@ -8,6 +8,7 @@
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/steady_timer.hpp>
+#include <boost/range/adaptor/reversed.hpp>
 
 #include "server/runtime/queue_state.hpp"
 
@@ -34,20 +35,40 @@ struct Shard::Loop {
   Handles handles;
 };
 
+void Shard::Entrance::push(std::size_t engine, CommandPtr command) {
+  while (!shard_.handle(handles_, engine).try_push(command)) {
+    // The inlet may be full of commands that are all being held.
+    if (shard_.announce(1U << engine)) shard_.wake();
+    std::this_thread::yield();
+  }
+}
+
 void Shard::Entrance::send(std::size_t engine, CommandPtr command) {
-  shard_.handle(handles_, engine).push(std::move(command));
-  shard_.wake(engine);
+  push(engine, std::move(command));
+  if (shard_.announce(1U << engine)) shard_.wake();
+}
+
+void Shard::Entrance::hold(std::size_t engine, CommandPtr command) {
+  push(engine, std::move(command));
+  held_ |= 1U << engine;
+}
+
+void Shard::Entrance::release(int numa_node) {
+  if (!shard_.announce(std::exchange(held_, 0))) return;
+  std::unique_lock turn(shard_.turn_mutex_, std::defer_lock);
+  if (numa_node != shard_.place().numa_node || !turn.try_lock()) return shard_.wake();
+  shard_.run_turn();
 }
 
 Shard::Shard(const Options& options, SharedBudget& budget)
     : options_(options),
-      memory_(options.pin ? NodeMemory(options.place.numa_node) : NodeMemory()),
+      memory_(options.pin ? NodeMemory(options.place.numa_node, options.index) : NodeMemory()),
       loop_(std::make_unique<Loop>()),
       budget_(budget) {
   std::promise<Binding> placed;
   std::future<Binding> binding = placed.get_future();
   thread_ = std::thread([this, placed = std::move(placed)]() mutable {
-    pthread_setname_np(pthread_self(), "fl-shard");
+    pthread_setname_np(pthread_self(), ("fl-shard-" + std::to_string(options_.index)).c_str());
     placed.set_value(options_.pin ? bind_this_thread(options_.place) : leave_this_thread_unbound());
     serve();
   });
@@ -60,7 +81,6 @@ Shard::~Shard() {
 }
 
 void Shard::serve() {
-  this_shard = this;
   const auto keep_running = asio::make_work_guard(loop_->context);
   loop_->context.run();
   while (due_.load(std::memory_order_acquire) != 0) turn();
@@ -75,21 +95,29 @@ Inlet::Handle& Shard::handle(Handles& handles, std::size_t engine) {
   return *handles[engine];
 }
 
-// This update and the exchange in turn() are ordered one way or the other: either that turn sees what was
-// sent before this call, or this call finds no turn on its way and asks for one.
-void Shard::wake(std::size_t engine) {
-  if (due_.fetch_or(1U << engine, std::memory_order_acq_rel) == 0)
-    asio::post(loop_->context, [this] { turn(); });
+// Returns whether the caller has to see to a turn. This update and the exchange in run_turn() are ordered one
+// way or the other: either that turn sees what was sent before this call, or this call finds none on its way.
+bool Shard::announce(std::uint32_t engines) { return due_.fetch_or(engines, std::memory_order_acq_rel) == 0; }
+
+void Shard::wake() {
+  asio::post(loop_->context, [this] { turn(); });
 }
 
-void Shard::turn() {
+void Shard::turn(CommandPtr first) {
+  const std::lock_guard lock(turn_mutex_);
+  if (first) commands_.push_back(std::move(first));
+  run_turn();
+}
+
+void Shard::run_turn() {
+  this_shard = this;
   for (std::uint32_t due = due_.exchange(0, std::memory_order_acq_rel); due != 0; due &= due - 1) {
     const std::size_t engine = std::countr_zero(due);
     Inlet::Handle& inlet = handle(loop_->handles, engine);
     std::size_t taken = 0;
     for (CommandPtr next; taken < commands_per_turn && (next = inlet.pop()); ++taken)
       commands_.push_back(std::move(next));
-    if (taken == commands_per_turn) wake(engine);
+    if (taken == commands_per_turn && announce(1U << engine)) wake();
   }
 
   now_ = {std::chrono::steady_clock::now(), std::chrono::system_clock::now()};
@@ -99,11 +127,6 @@ void Shard::turn() {
   commands_.clear();
   kept_.clear();
   if (drained_ && queues_.empty()) std::exchange(drained_, std::nullopt)->set_value();
-}
-
-void Shard::turn_with(CommandPtr first) {
-  commands_.push_back(std::move(first));
-  turn();
 }
 
 void Shard::end_turn() {
@@ -123,7 +146,8 @@ void Shard::end_turn() {
     queue.deadline_ = queue.state_->queue.next_deadline();
     if (queue.deadline_ != core::never) deadlines_.insert(queue);
   }
-  for (Session* session : to_flush_) {
+  // Deliveries come last in a turn, and are more urgent than confirmations.
+  for (Session* session : boost::adaptors::reverse(to_flush_)) {
     // The flush may let the session move on to another shard, or end.
     session->flush_due_ = false;
     session->flush();
@@ -140,14 +164,12 @@ void Shard::arm_timer() {
   loop_->timer.expires_at(loop_->armed_for);
   loop_->timer.async_wait([this](const boost::system::error_code& cancelled) {
     if (cancelled) return;
-    loop_->armed_for = core::never;
-    turn();
+    turn(make_command([](Shard& shard) { shard.loop_->armed_for = core::never; }));
   });
 }
 
 void Shard::post_command(CommandPtr command) {
-  asio::post(loop_->context,
-             [this, command = std::move(command)]() mutable { turn_with(std::move(command)); });
+  asio::post(loop_->context, [this, command = std::move(command)]() mutable { turn(std::move(command)); });
 }
 
 void Shard::restore(const QueueRef& queue, core::Recovered contents) {
@@ -222,7 +244,7 @@ Shard::Timer Shard::start_timer(core::Duration delay, CommandPtr command) {
   auto timer = std::make_shared<asio::steady_timer>(loop_->context, delay);
   timer->async_wait([this, command = std::move(command)](const boost::system::error_code& cancelled) mutable {
     if (cancelled) return;
-    turn_with(std::move(command));
+    turn(std::move(command));
   });
   return timer;
 }
@@ -231,7 +253,7 @@ void Shard::run_after(core::Duration delay, CommandPtr command) {
   auto timer = std::make_unique<asio::steady_timer>(loop_->context, delay);
   asio::steady_timer& waiting = *timer;
   waiting.async_wait([this, timer = std::move(timer), command = std::move(command)](
-                         const boost::system::error_code&) mutable { turn_with(std::move(command)); });
+                         const boost::system::error_code&) mutable { turn(std::move(command)); });
 }
 
 }  // namespace fairlane::runtime

@@ -23,9 +23,13 @@ class Queue;
 
 namespace fairlane::runtime {
 
-// The one thread that touches some queues. It works in turns: it reads the clock, runs the commands that
-// have come in, advances the queues that changed, and flushes the sessions that have something to send.
-// Between turns it sleeps.
+// The owner of some queues. It works in turns: it reads the clock, runs the commands that have come in,
+// advances the queues that changed, and flushes the sessions that have something to send. Between turns its
+// thread sleeps.
+//
+// Waking that thread costs more than most turns do. So a thread of the same node that brings commands to an
+// idle shard takes the turn itself. It never waits for one: a busy shard is left to its own thread. "On the
+// shard" means within a turn, whichever thread has it.
 class Shard {
   // One for each engine, attached when first used.
   using Handles = std::array<std::unique_ptr<Inlet::Handle>, max_engines>;
@@ -38,12 +42,23 @@ class Shard {
     // `engine` is an index in engines().
     void send(std::size_t engine, CommandPtr command);
 
+    // The same as send(), but the shard need not notice until release().
+    void hold(std::size_t engine, CommandPtr command);
+    bool holding() const { return held_ != 0; }
+    // It may take the turn if the caller is on the shard's node, so it must hold no session's lock.
+    void release(int numa_node);
+
    private:
+    void push(std::size_t engine, CommandPtr command);
+
     Shard& shard_;
     Handles handles_;
+    // A bit for each engine.
+    std::uint32_t held_ = 0;
   };
 
   struct Options {
+    std::size_t index = 0;
     Place place;
     bool pin = true;
     // The most entrances at one time.
@@ -56,6 +71,7 @@ class Shard {
   // After drain(). No entrance may be left.
   ~Shard();
 
+  std::size_t index() const { return options_.index; }
   const Place& place() const { return options_.place; }
   const Binding& binding() const { return binding_; }
   // For the runs of its queues.
@@ -93,7 +109,7 @@ class Shard {
   void keep(std::shared_ptr<void> session) { kept_.push_back(std::move(session)); }
   // Dropped if the shard stops first.
   void run_after(core::Duration delay, CommandPtr command);
-  // The same, and dropped too if the result is destroyed first, which must be on the shard's thread.
+  // The same, and dropped too if the result is destroyed first, which must be on the shard.
   using Timer = std::shared_ptr<void>;
   [[nodiscard]] Timer start_timer(core::Duration delay, CommandPtr command);
 
@@ -104,9 +120,10 @@ class Shard {
   void post_command(CommandPtr command);
   void serve();
   Inlet::Handle& handle(Handles& handles, std::size_t engine);
-  void wake(std::size_t engine);
-  void turn();
-  void turn_with(CommandPtr first);
+  bool announce(std::uint32_t engines);
+  void wake();
+  void turn(CommandPtr first = nullptr);
+  void run_turn();
   void end_turn();
   void arm_timer();
 
@@ -120,8 +137,9 @@ class Shard {
   // A bit for each engine whose inlet may have commands. While any is set, a turn is on its way.
   alignas(128) std::atomic<std::uint32_t> due_{0};
 
-  // The shard thread's alone.
-  alignas(128) ShardBudget budget_;
+  // Held for each turn. It guards all that follows, and the loop's timer and handles.
+  alignas(128) std::mutex turn_mutex_;
+  ShardBudget budget_;
   core::Now now_;
   std::unordered_map<QueueRef, std::unique_ptr<QueueState>> queues_;
   bool draining_ = false;

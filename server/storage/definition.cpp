@@ -21,6 +21,7 @@ enum : std::uint32_t {
   message_ttl_field,
   quota_field,
   creator_field,
+  placement_field,
 };
 constexpr int copies = 2;
 // It has no salt, which it has to be read for.
@@ -75,6 +76,11 @@ std::string encode(const core::QueueConfig& config, std::uint64_t salt) {
   if (config.default_quota != core::Quota()) put_quota(body, "", config.default_quota);
   for (const auto& [client, quota] : config.quotas) put_quota(body, client, quota);
   wire::put(body, creator_field, config.creator);
+  if (config.numa_node) {
+    std::string placement;
+    wire::put(placement, 1, *config.numa_node);
+    wire::put(body, placement_field, placement);
+  }
   return body;
 }
 
@@ -100,6 +106,9 @@ core::QueueConfig decode(std::string_view body, const std::string& name) {
   if (fields.number(halts_field) != 0) config.on_max_attempts = core::OnMaxAttempts::halt;
   config.message_ttl = core::Duration(fields.number(message_ttl_field));
   config.creator = fields.bytes(creator_field);
+  wire::for_each_entry(body, placement_field, [&](std::string_view placement) {
+    config.numa_node = static_cast<std::uint32_t>(wire::Fields(placement).number(1));
+  });
   wire::for_each_entry(body, quota_field, [&](std::string_view entry) {
     const wire::Fields quota(entry);
     (quota.bytes(1).empty() ? config.default_quota : config.quotas[std::string(quota.bytes(1))]) = {

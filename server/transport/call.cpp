@@ -8,6 +8,9 @@
 namespace fairlane::transport {
 namespace {
 
+// Requests that are closer than this share a turn of their shard, and so their answers.
+constexpr std::chrono::microseconds burst_gap{50};
+
 core::Refusal unknown_caller(const access::Credentials& credentials) {
   const auto& names = credentials.certificate_names;
   return {core::Reason::unauthenticated,
@@ -117,11 +120,21 @@ runtime::QueueOrRefusal Call::find_or_create(access::Right right, std::string_vi
   return worker_.broker.find_or_create(queue, client());
 }
 
-void Call::on_request(std::string_view request) {
+void Call::handle_pieces(const Rope& request) {
+  std::string joined;
+  handle(request.flat(joined));
+}
+
+void Call::on_request(const Rope& request) {
   Lock held = lock();
   if (ending_ || closed_) return;
   held.unlock();
-  handle(request);
+  const bool lone = std::chrono::steady_clock::now() - last_request_at_ > burst_gap;
+  handle_pieces(request);
+  // Nothing is likely to follow, so the answer goes out before the next read. It then carries the update of
+  // the flow-control window, for which gRPC would otherwise write to the peer by itself.
+  if (lone) worker_.port.release();
+  last_request_at_ = std::chrono::steady_clock::now();
   held.lock();
   reading_ = false;
   pump(std::move(held));

@@ -16,10 +16,10 @@ namespace fairlane::transport {
 
 // What one transport thread keeps for its calls. Only that thread uses the port and the scanner.
 struct Worker {
-  Worker(runtime::Broker& served, CallRegistry& calls)
+  Worker(runtime::Broker& served, CallRegistry& calls, int numa_node)
       : broker(served),
         registry(calls),
-        port(served),
+        port(served, numa_node),
         scanner(served.settings().max_message_bytes, served.settings().max_request_batches,
                 served.settings().max_name_bytes) {}
 
@@ -57,7 +57,7 @@ class Call : public std::enable_shared_from_this<Call> {
 
   // The stream's events, on the transport thread.
   virtual void start();
-  void on_request(std::string_view request);
+  void on_request(const Rope& request);
   // For one that is too large or cannot be decompressed.
   void on_bad_request(core::Refusal refusal);
   // A half-close, or the stream has broken: gRPC does not tell which.
@@ -77,6 +77,8 @@ class Call : public std::enable_shared_from_this<Call> {
 
   // These run on the transport thread, without the lock; a pump follows.
   virtual void handle(std::string_view request) = 0;
+  // Joins them for handle().
+  virtual void handle_pieces(const Rope& request);
   virtual void handle_end_of_requests() = 0;
   virtual void handle_bad_request(core::Refusal refusal) { refuse_call(std::move(refusal)); }
   // After a write or a wake.
@@ -140,6 +142,9 @@ class Call : public std::enable_shared_from_this<Call> {
 
   const std::unique_ptr<Stream> stream_;
   const std::string_view rpc_;
+
+  // The transport thread's.
+  core::Time last_request_at_;
 
   std::mutex mutex_;
   std::optional<Headers> headers_;

@@ -11,7 +11,8 @@ namespace fairlane::transport {
 
 // What the wire tells of a new call.
 struct Introduction {
-  // gRPC's URI for the other end, such as "ipv4:127.0.0.1:5000" or "ipv6:%5B::1%5D:5000".
+  // gRPC's URI for the other end, such as "ipv4:127.0.0.1:5000" or "ipv6:%5B::1%5D:5000", or "fd:17" on
+  // the Unix socket.
   std::string peer;
   std::optional<std::string_view> client_header;
   access::Credentials credentials;

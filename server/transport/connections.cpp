@@ -21,6 +21,8 @@ using Clock = std::chrono::steady_clock;
 constexpr std::int64_t plain_connection_bytes = 20 << 10;
 constexpr std::int64_t tls_connection_bytes = 96 << 10;
 constexpr std::chrono::milliseconds time_to_tell{40};
+// What a connection may send before a transport thread has seen its first calls.
+constexpr std::uint64_t first_calls_bytes = 2 << 20;
 // What comes in and reaches no call: frames' headers, TLS, window updates and pings.
 constexpr std::uint64_t overhead_per_message = 96;
 constexpr std::uint64_t overhead_divisor = 128;
@@ -60,7 +62,7 @@ Connections::Connections(const config::Settings& settings, runtime::SharedBudget
                             : std::max(budget.memory_limit / 4, 4 * settings.max_request_bytes)),
       budget_(budget),
       connection_bytes_(settings.tls_certificate.empty() ? plain_connection_bytes : tls_connection_bytes),
-      max_bytes_without_a_call_(2 * window_bytes + 4 * settings.max_header_bytes) {}
+      max_bytes_without_a_call_(first_calls_bytes + 4 * settings.max_header_bytes) {}
 
 void Connections::add(int descriptor, std::string host, std::string address) {
   auto connection = std::make_shared<Connection>();
@@ -79,6 +81,17 @@ void Connections::add(int descriptor, std::string host, std::string address) {
   ++pending_count_;
   by_address_[connection->address_] = connection;
   by_descriptor_[descriptor] = std::move(connection);
+}
+
+void Connections::add_unix(int descriptor) {
+  add(descriptor, std::string(unix_host), fmt::format("{}:{}", unix_host, ++unix_added_));
+}
+
+std::string Connections::unix_address_of(int descriptor) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = by_descriptor_.find(descriptor);
+  const bool known = found != by_descriptor_.end() && found->second->host_ == unix_host;
+  return known ? found->second->address_ : fmt::format("{}:0", unix_host);
 }
 
 void Connections::make_room_for_pending() {

@@ -26,6 +26,10 @@ namespace fairlane::transport {
 
 // The memory of an idle call, gRPC's part included. Measured, and rounded up.
 inline constexpr std::int64_t call_bytes = 20 << 10;
+// Of flow control: what gRPC buffers for a stream that is not being read.
+inline constexpr std::uint64_t stream_window_bytes = 256 << 10;
+// Stands for the host of a Unix socket's peers.
+inline constexpr std::string_view unix_host = "unix";
 
 class Connection {
  public:
@@ -75,8 +79,11 @@ class Connections {
 
   // It is pending at first, and an older pending one may have to give way. `address` is HOST:PORT.
   void add(int descriptor, std::string host, std::string address);
+  // Its address is unix:N, with a number that is not used again.
+  void add_unix(int descriptor);
   // For one that has closed, a stand-in.
   ConnectionRef find(const std::string& address);
+  std::string unix_address_of(int descriptor) const;
   // For each call: a connection counts against the client of the first that is accepted.
   std::optional<core::Refusal> adopt(Connection& connection, const std::string& client);
 
@@ -104,8 +111,6 @@ class Connections {
   const std::uint32_t max_adopted;
   const std::uint32_t max_adopted_per_client;
   const std::uint64_t max_transit_bytes;
-  // Of flow control, for each stream.
-  const std::uint64_t window_bytes = std::clamp<std::uint64_t>(max_transit_bytes / 128, 1 << 20, 4 << 20);
 
  private:
   std::vector<ConnectionRef> all() const;
@@ -135,6 +140,7 @@ class Connections {
   std::map<std::string, std::list<Connection*>> pending_;
   std::size_t pending_count_ = 0;
   std::uint64_t added_ = 0;
+  std::atomic<std::uint64_t> unix_added_{0};
   std::unordered_map<std::string, std::uint32_t> by_client_;
   std::vector<ConnectionRef> closing_;
   core::Time next_recount_;

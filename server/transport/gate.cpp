@@ -8,6 +8,7 @@
 #include <thread>
 
 #include <fmt/core.h>
+#include <boost/asio/generic/stream_protocol.hpp>
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/ip/tcp.hpp>
 #include <boost/asio/ip/v6_only.hpp>
@@ -15,6 +16,7 @@
 
 #include "common/text.hpp"
 #include "server/log.hpp"
+#include "server/transport/socket_file.hpp"
 #include "server/transport/transit_watch.hpp"
 
 namespace fairlane::transport {
@@ -26,6 +28,8 @@ using boost::system::error_code;
 using namespace std::chrono_literals;
 
 constexpr auto accept_retry = 100ms;
+// A Unix socket's buffer does not grow by itself, and by default holds a fifth of a response.
+constexpr int unix_buffer_bytes = 1 << 20;
 
 // As gRPC writes it.
 std::string host_of(const asio::ip::address& address) {
@@ -36,12 +40,12 @@ std::string host_of(const asio::ip::address& address) {
   return v6.scope_id() == 0 ? plain : fmt::format("{}%{}", plain, v6.scope_id());
 }
 
-class TcpGate final : public Gate {
+class SocketGate final : public Gate {
  public:
-  TcpGate(const config::Settings& settings, CallRegistry& registry)
+  SocketGate(const config::Settings& settings, CallRegistry& registry)
       : settings_(settings), registry_(registry), address_(settings.listen) {}
 
-  ~TcpGate() override {
+  ~SocketGate() override {
     context_.stop();
     if (thread_.joinable()) thread_.join();
   }
@@ -60,6 +64,20 @@ class TcpGate final : public Gate {
     return listeners_.empty() ? error : error_code();
   }
 
+  absl::Status bind_unix_socket() try {
+    Acceptor acceptor(context_, asio::generic::stream_protocol(AF_UNIX, 0));
+    auto file = SocketFile::bind(acceptor.native_handle(), settings_.unix_socket);
+    if (!file.ok()) return file.status();
+    socket_file_ = *std::move(file);
+    acceptor.listen();
+    acceptor.non_blocking(true);
+    listeners_.push_back({std::move(acceptor), asio::steady_timer(context_), Family::unix_domain});
+    return absl::OkStatus();
+  } catch (const boost::system::system_error& failure) {
+    return absl::UnavailableError(fmt::format("cannot listen for gRPC on {}: {}",
+                                              printable(settings_.unix_socket), failure.code().message()));
+  }
+
   config::Address address() const override { return address_; }
 
   void open(HandOver hand_over) override {
@@ -72,9 +90,12 @@ class TcpGate final : public Gate {
   }
 
  private:
+  using Acceptor = asio::basic_socket_acceptor<asio::generic::stream_protocol>;
+
   struct Listener {
-    tcp::acceptor acceptor;
+    Acceptor acceptor;
     asio::steady_timer pause;
+    Family family;
   };
 
   error_code bind(const tcp::endpoint& endpoint) {
@@ -86,7 +107,7 @@ class TcpGate final : public Gate {
       acceptor.listen();
       acceptor.non_blocking(true);
       address_.port = acceptor.local_endpoint().port();
-      listeners_.push_back({std::move(acceptor), asio::steady_timer(context_)});
+      listeners_.push_back({std::move(acceptor), asio::steady_timer(context_), Family::tcp});
       return {};
     } catch (const boost::system::system_error& failure) {
       return failure.code();
@@ -96,14 +117,14 @@ class TcpGate final : public Gate {
   // One connection for each turn of the loop, so that a storm at one address does not hold up the others.
   void await_connection(Listener& listener) {
     listener.acceptor.async_wait(tcp::acceptor::wait_read, [this, &listener](error_code) {
-      if (accept(listener.acceptor.native_handle())) return await_connection(listener);
+      if (accept(listener.acceptor.native_handle(), listener.family)) return await_connection(listener);
       listener.pause.expires_after(accept_retry);
       listener.pause.async_wait([this, &listener](error_code) { await_connection(listener); });
     });
   }
 
   // False if trying again at once would spin.
-  bool accept(int listener) {
+  bool accept(int listener, Family family) {
     tcp::endpoint peer;
     auto size = static_cast<socklen_t>(peer.capacity());
     const int socket = accept4(listener, peer.data(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
@@ -112,6 +133,18 @@ class TcpGate final : public Gate {
       log::warn("accept_failed", std::generic_category().message(errno));
       return false;
     }
+    family == Family::tcp ? add_tcp(socket, peer) : add_unix(socket);
+    watch_.wake();
+    hand_over_(listener, socket, family);
+    return true;
+  }
+
+  void add_unix(int socket) {
+    setsockopt(socket, SOL_SOCKET, SO_SNDBUF, &unix_buffer_bytes, sizeof unix_buffer_bytes);
+    registry_.connections.add_unix(socket);
+  }
+
+  void add_tcp(int socket, const tcp::endpoint& peer) {
     const int on = 1;
     setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
     // A ping cannot get past data that the peer does not take, and gRPC times it only once it is sent.
@@ -121,9 +154,6 @@ class TcpGate final : public Gate {
 
     const config::Address address{host_of(peer.address()), peer.port()};
     registry_.connections.add(socket, address.host, address.to_string());
-    watch_.wake();
-    hand_over_(listener, socket);
-    return true;
   }
 
   const config::Settings& settings_;
@@ -132,6 +162,7 @@ class TcpGate final : public Gate {
   HandOver hand_over_;
   asio::io_context context_{1};
   std::list<Listener> listeners_;
+  std::unique_ptr<SocketFile> socket_file_;
 
   TransitWatch watch_{registry_};
   std::thread thread_;
@@ -140,11 +171,13 @@ class TcpGate final : public Gate {
 }  // namespace
 
 absl::StatusOr<std::unique_ptr<Gate>> Gate::listen(const config::Settings& settings, CallRegistry& registry) {
-  auto gate = std::make_unique<TcpGate>(settings, registry);
+  auto gate = std::make_unique<SocketGate>(settings, registry);
   if (const error_code error = gate->bind()) {
     return absl::UnavailableError(fmt::format("cannot listen for gRPC on {}: {}",
                                               printable(settings.listen.to_string()), error.message()));
   }
+  if (settings.unix_socket.empty()) return gate;
+  if (absl::Status status = gate->bind_unix_socket(); !status.ok()) return status;
   return gate;
 }
 

@@ -14,7 +14,8 @@ namespace fairlane::transport {
 // gRPC's own listener can neither limit nor close a connection.
 class Gate {
  public:
-  using HandOver = std::function<void(int listener, int connection)>;
+  enum class Family : std::uint8_t { tcp, unix_domain };
+  using HandOver = std::function<void(int listener, int connection, Family family)>;
 
   static absl::StatusOr<std::unique_ptr<Gate>> listen(const config::Settings& settings,
                                                       CallRegistry& registry);

@@ -56,39 +56,37 @@ inline Introduction introduce(const grpc::ServerContext& context, bool with_cert
   return seen;
 }
 
-// Checks a request's size and makes it contiguous. A transport thread reuses one for all of its calls.
+// Checks a request's size, and decompresses it. A transport thread reuses one for all of its calls.
 class RequestBuffer {
  public:
   explicit RequestBuffer(std::uint64_t max_bytes) : max_bytes_(max_bytes) {}
 
-  void pass_on(RawRequest request, Call& call) {
+  void pass_on(RawRequest&& received, Call& call) {
+    const RawRequest request = std::move(received);
     const auto& raw = request.bytes->data.raw;
     const grpc_slice_buffer& slices = raw.slice_buffer;
     call.caller().connection->note_read(slices.length);
     if (slices.length > max_bytes_)
       return call.on_bad_request(too_large(fmt::format("has {} bytes", slices.length)));
-    const bool compressed = raw.compression != GRPC_COMPRESS_NONE;
-    if (slices.count == 1 && !compressed) return call.on_request(view(slices.slices[0]));
-
-    joined_.reserve(slices.length);
-    for (std::size_t i = 0; i < slices.count; ++i) joined_ += view(slices.slices[i]);
-    request.bytes.reset();
-    compressed ? inflate_for(call) : call.on_request(joined_);
-    joined_.clear();
-    if (joined_.capacity() > kept_bytes) joined_.shrink_to_fit();
+    std::vector<std::string_view> pieces = std::move(pieces_);
+    pieces.clear();
+    for (std::size_t i = 0; i < slices.count; ++i) pieces.push_back(view(slices.slices[i]));
+    raw.compression == GRPC_COMPRESS_NONE ? call.on_request(Rope(pieces)) : inflate_for(call, Rope(pieces));
+    if (pieces.capacity() <= kept_pieces) pieces_ = std::move(pieces);
   }
 
  private:
-  static constexpr std::size_t kept_bytes = 2U << 20;
+  static constexpr std::size_t kept_pieces = 4096;
 
   static std::string_view view(const grpc_slice& slice) {
     return {reinterpret_cast<const char*>(GRPC_SLICE_START_PTR(slice)), GRPC_SLICE_LENGTH(slice)};
   }
 
-  void inflate_for(Call& call) const {
+  void inflate_for(Call& call, const Rope& request) const {
+    std::string joined;
     std::string plain;
-    const Inflated outcome = inflate_request(joined_, max_bytes_, plain);
-    if (outcome == Inflated::whole) return call.on_request(plain);
+    const Inflated outcome = inflate_request(request.flat(joined), max_bytes_, plain);
+    if (outcome == Inflated::whole) return call.on_request(Rope(plain));
     call.on_bad_request(outcome == Inflated::too_large ? too_large("is too large once it is decompressed")
                                                        : core::Refusal{core::Reason::malformed_request,
                                                                        "the request cannot be decompressed"});
@@ -101,7 +99,7 @@ class RequestBuffer {
   }
 
   const std::uint64_t max_bytes_;
-  std::string joined_;
+  std::vector<std::string_view> pieces_;
 };
 
 }  // namespace fairlane::transport

@@ -15,6 +15,7 @@
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
+#include <grpcpp/server_posix.h>
 
 #include "server/log.hpp"
 #include "server/runtime/placement/binding.hpp"
@@ -64,8 +65,9 @@ void tune(grpc::ServerBuilder& builder, const config::Settings& settings, const 
   // The last resort, for what the sweeps of the connections miss: gRPC then cancels streams at random.
   builder.SetResourceQuota(grpc::ResourceQuota().Resize(connections.ceiling_bytes()));
   // A stream that is not being read buffers its window, which gRPC would otherwise grow to many megabytes.
+  // The price: a connection's window is 64 KiB plus the rest of each request that is being read.
   set(GRPC_ARG_HTTP2_BDP_PROBE, 0);
-  set(GRPC_ARG_HTTP2_STREAM_LOOKAHEAD_BYTES, connections.window_bytes);
+  set(GRPC_ARG_HTTP2_STREAM_LOOKAHEAD_BYTES, stream_window_bytes);
   // A request then arrives in a few large slices, and not in one for each 16 KiB.
   set(GRPC_ARG_HTTP2_MAX_FRAME_SIZE, 1 << 20);
   set(GRPC_ARG_ENABLE_CHANNELZ, 0);
@@ -79,6 +81,15 @@ void tune(grpc::ServerBuilder& builder, const config::Settings& settings, const 
   // Answering every ping is cheaper than punishing: gRPC nests an error for each ping too many, and a few
   // thousand in one read take hundreds of megabytes.
   set(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
+}
+
+// Commands gather in the port for as long as more events are ready.
+bool next_event(grpc::CompletionQueue& queue, runtime::Port& port, void*& tag, bool& ok) {
+  if (port.holding() && !port.overdue() &&
+      queue.AsyncNext(&tag, &ok, gpr_inf_past(GPR_CLOCK_MONOTONIC)) == grpc::CompletionQueue::GOT_EVENT)
+    return true;
+  port.release();
+  return queue.Next(&tag, &ok);
 }
 
 class Server final : public GrpcServer {
@@ -114,7 +125,10 @@ class Server final : public GrpcServer {
     for (std::size_t i = 0; i < places.size(); ++i) {
       threads_.emplace_back(&Server::serve, this, i, places[i], streams);
     }
-    gate_->open([this](int listener, int connection) {
+    gate_->open([this](int listener, int connection, Gate::Family family) {
+      // The acceptor would name it after its peer, which has no name.
+      if (family == Gate::Family::unix_domain)
+        return grpc::AddInsecureChannelFromFd(server_.get(), connection);
       grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters accepted{listener, connection};
       acceptor_->HandleNewConnection(&accepted);
     });
@@ -148,7 +162,7 @@ class Server final : public GrpcServer {
               fmt::format("transport thread {} on node {}: {}", index, place.numa_node, describe(binding)));
 
     grpc::ServerCompletionQueue& queue = *queues_[index];
-    Worker worker(broker_, registry_);
+    Worker worker(broker_, registry_, place.numa_node);
     RequestBuffer buffer(broker_.settings().max_request_bytes);
     const std::weak_ptr<void> more_streams = streams;
     const auto accept = [&](std::size_t method) {
@@ -158,7 +172,7 @@ class Server final : public GrpcServer {
     streams.reset();
 
     void* tag = nullptr;
-    for (bool ok = false; queue.Next(&tag, &ok);) {
+    for (bool ok = false; next_event(queue, worker.port, tag, ok);) {
       auto& operation = *static_cast<GrpcStream::Operation*>(tag);
       if (operation.kind != GrpcStream::Kind::accepted) {
         GrpcStream::complete(operation, ok, buffer);

@@ -9,6 +9,8 @@
 #include <thread>
 #include <utility>
 
+#include "server/transport/watched_socket.hpp"
+
 namespace fairlane::transport::intake {
 namespace {
 
@@ -36,6 +38,8 @@ void allow(std::int64_t bytes) { allowed = bytes; }
 // NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name): the system's names are reserved.
 extern "C" ssize_t recvmsg(int socket, msghdr* message, int flags) {
   const ssize_t bytes = syscall(SYS_recvmsg, socket, message, flags);
-  if (bytes > 0) fairlane::transport::intake::note_read(bytes);
+  if (bytes <= 0) return bytes;
+  fairlane::transport::WatchedSocket::note_read(socket, bytes);
+  fairlane::transport::intake::note_read(bytes);
   return bytes;
 }

@@ -35,7 +35,9 @@ class PublishCall final : public Call, public runtime::PublishSession {
     core::Publication publication;
   };
 
-  void handle(std::string_view request) override {
+  void handle(std::string_view request) override { handle_pieces(Rope(request)); }
+
+  void handle_pieces(const Rope& request) override {
     PublishScanner& scanner = worker_.scanner;
     if (auto refusal = scanner.scan(request)) return refuse_call(std::move(*refusal));
     runtime::QueueRef queue = queue_;

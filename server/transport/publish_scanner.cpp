@@ -16,7 +16,7 @@ using wire::key;
 using wire::Type;
 
 // A run is freed only when all of it is acked, so a large batch is cut into several.
-constexpr std::ptrdiff_t run_target_bytes = 120 << 10;
+constexpr std::uint32_t run_target_bytes = 120 << 10;
 static_assert(run_target_bytes / 2 <= core::Run::max_count, "an empty message takes two bytes");
 // Scratch space above this many entries is given back after use.
 constexpr std::size_t kept_entries = 1 << 16;
@@ -35,13 +35,27 @@ const char* header_fault(std::string_view entry) {
   return reader.failed() ? "has a header that is not valid protobuf" : nullptr;
 }
 
-const char* message_fault(std::string_view message) {
-  wire::Reader reader(message);
-  for (wire::Field field; reader.next(field);) {
+const char* message_fault(const Rope& message, Joined& joined) {
+  RopeReader reader(message, joined);
+  for (RopeReader::Field field; reader.next(field);) {
     if (field.key != key(2, Type::bytes)) continue;
-    if (const char* fault = header_fault(field.bytes)) return fault;
+    if (const char* fault = header_fault(joined.of(field.bytes))) return fault;
   }
   return reader.failed() ? "is not valid protobuf" : nullptr;
+}
+
+// The size of the first entry, if that is a message of up to 16 KiB with nothing but a payload. Otherwise
+// zero.
+[[gnu::always_inline]] inline std::uint32_t plain_entry_size(std::string_view bytes) {
+  if (bytes.size() < 6) return 0;
+  const auto at = [&](std::size_t index) -> std::uint32_t {
+    return static_cast<unsigned char>(bytes[index]);
+  };
+  if (at(0) != key(15, Type::bytes)) return 0;
+  if (at(1) < 0x80) return at(2) == key(1, Type::bytes) && at(3) + 2 == at(1) ? at(1) + 2 : 0;
+  if (at(2) >= 0x80 || at(3) != key(1, Type::bytes) || at(4) < 0x80 || at(5) >= 0x80) return 0;
+  const std::uint32_t length = (at(1) & 0x7F) | at(2) << 7;
+  return ((at(4) & 0x7F) | at(5) << 7) + 3 == length ? length + 3 : 0;
 }
 
 // Protobuf merges a message that is given in several parts. Returns false if this part is malformed.
@@ -62,7 +76,8 @@ void reset(std::vector<T>& scratch) {
 
 }  // namespace
 
-std::optional<core::Refusal> PublishScanner::scan(std::string_view request) {
+std::optional<core::Refusal> PublishScanner::scan(const Rope& request) {
+  joined_.clear();
   queue_ = {};
   reset(stretches_);
   reset(ends_);
@@ -71,16 +86,16 @@ std::optional<core::Refusal> PublishScanner::scan(std::string_view request) {
   pieces_ = 0;
   std::size_t batches = 0;
 
-  wire::Reader reader(request);
-  for (wire::Field field; reader.next(field);) {
+  RopeReader reader(request, joined_);
+  for (RopeReader::Field field; reader.next(field);) {
     if (field.key == key(2, Type::bytes)) {
       if (auto refusal = scan_batch(field.bytes, batches++)) return refusal;
     } else if (field.key == key(1, Type::bytes)) {
-      queue_ = field.bytes;
+      queue_ = joined_.of(field.bytes);
       // Of a repeated field the last counts, but each has to be well formed.
       if (!is_utf8(queue_)) return core::check_name("queue", queue_);
     } else if (field.key == key(3, Type::bytes)) {
-      producer_id_ = field.bytes;
+      producer_id_ = joined_.of(field.bytes);
       if (!is_utf8(producer_id_)) return malformed("producer_id is not valid UTF-8");
     } else if (field.key == key(4, Type::varint)) {
       sequence_ = field.varint;
@@ -91,29 +106,43 @@ std::optional<core::Refusal> PublishScanner::scan(std::string_view request) {
   return core::check_producer(producer_id_, sequence_);
 }
 
-std::optional<core::Refusal> PublishScanner::scan_batch(std::string_view batch, std::size_t index) {
+// The loop that most messages pass. It adds them to the open stretch, and returns how many bytes they take.
+std::size_t PublishScanner::scan_plain_messages(std::string_view bytes) {
+  const std::uint32_t begin = ends_.back();
+  const std::size_t count_before = ends_.size();
+  bytes = bytes.substr(0, run_target_bytes - std::min(run_target_bytes, begin));
+  std::uint32_t end = begin;
+  for (std::uint32_t size = 0; (size = plain_entry_size(bytes)) != 0; bytes.remove_prefix(size)) {
+    if (size > bytes.size() || size > max_message_bytes_) break;
+    ends_.push_back(end += size);
+  }
+  stretches_.back().count += static_cast<std::uint32_t>(ends_.size() - count_before);
+  return end - begin;
+}
+
+std::optional<core::Refusal> PublishScanner::scan_batch(const Rope& batch, std::size_t index) {
   const std::size_t first_stretch = stretches_.size();
   const std::size_t first_message = ends_.size();
   std::string_view source;
   std::array<std::int64_t, 2> given_delay{};
-  const char* stretch_start = nullptr;
+  bool stretch_open = false;
 
-  wire::Reader reader(batch);
-  const char* entry = reader.position();
-  for (wire::Field field; reader.next(field); entry = reader.position()) {
+  RopeReader reader(batch, joined_);
+  Rope entry = batch;
+  for (RopeReader::Field field; reader.next(field); entry = reader.rest()) {
     if (field.key != key(15, Type::bytes)) {
-      stretch_start = nullptr;
-      if (field.key == key(2, Type::bytes) && !merge_duration(field.bytes, given_delay))
+      stretch_open = false;
+      if (field.key == key(2, Type::bytes) && !merge_duration(joined_.of(field.bytes), given_delay))
         return malformed(fmt::format("the delay of batch {} is not valid protobuf", index));
       if (field.key != key(1, Type::bytes)) continue;
-      source = field.bytes;
+      source = joined_.of(field.bytes);
       if (!is_utf8(source)) return core::check_label("source", source);
       continue;
     }
-    if (const char* fault = message_fault(field.bytes)) [[unlikely]] {
+    if (const char* fault = message_fault(field.bytes, joined_)) [[unlikely]] {
       return malformed(fmt::format("message {} of batch {} {}", ends_.size() - first_message, index, fault));
     }
-    const auto length = static_cast<std::uint32_t>(reader.position() - entry);
+    const auto length = static_cast<std::uint32_t>(entry.size() - reader.rest().size());
     if (length > max_message_bytes_ && core::message_size(length) > max_message_bytes_) [[unlikely]] {
       return core::Refusal{
           core::Reason::message_too_large,
@@ -122,19 +151,18 @@ std::optional<core::Refusal> PublishScanner::scan_batch(std::string_view batch, 
                       ends_.size() - first_message, index, core::message_size(length), max_message_bytes_),
           core::Limit::message_bytes};
     }
-    if (stretch_start == nullptr && ++pieces_ > max_batches_) [[unlikely]] {
+    if (!stretch_open && ++pieces_ > max_batches_) [[unlikely]] {
       return core::Refusal{
           core::Reason::request_too_large,
           fmt::format("the request has more than {} batches (max_request_batches): send several",
                       max_batches_),
           core::Limit::request_batches};
     }
-    if (stretch_start == nullptr || reader.position() - stretch_start > run_target_bytes) {
-      stretch_start = entry;
-      stretches_.push_back({{}, entry, static_cast<std::uint32_t>(ends_.size()), 0});
-    }
+    const bool continues = std::exchange(stretch_open, true) && ends_.back() + length <= run_target_bytes;
+    if (!continues) stretches_.push_back({{}, entry, static_cast<std::uint32_t>(ends_.size()), 0});
     ++stretches_.back().count;
-    ends_.push_back(static_cast<std::uint32_t>(reader.position() - stretch_start));
+    ends_.push_back(continues ? ends_.back() + length : length);
+    if (reader.rest().size() != 0) reader.skip(scan_plain_messages(reader.rest().head()));
   }
   if (reader.failed()) return malformed(fmt::format("batch {} is not valid protobuf", index));
   if (auto refusal = core::check_length("source", source,
@@ -162,8 +190,9 @@ core::Publication PublishScanner::build(std::string_view default_source,
   for (const Stretch& stretch : stretches_) {
     const std::span ends(ends_.data() + stretch.first_end, stretch.count);
     void* allocation = memory.allocate(core::Run::allocation_size(ends.size(), ends.back()));
+    const auto copy = [&](char* out) { stretch.bytes.prefix(ends.back()).copy_to(out); };
     publication.add(stretch.source.empty() ? default_source : stretch.source,
-                    core::Run::create(allocation, ends, {stretch.bytes, ends.back()}), stretch.delay);
+                    core::Run::create(allocation, ends, copy), stretch.delay);
   }
   return publication;
 }

@@ -7,6 +7,7 @@
 
 #include "server/core/publisher.hpp"
 #include "server/runtime/placement/node_memory.hpp"
+#include "server/transport/rope.hpp"
 
 namespace fairlane::transport {
 
@@ -19,8 +20,9 @@ class PublishScanner {
                           std::uint32_t max_name_bytes = UINT32_MAX)
       : max_message_bytes_(max_message_bytes), max_batches_(max_batches), max_name_bytes_(max_name_bytes) {}
 
-  // `request` must outlive the calls below.
-  std::optional<core::Refusal> scan(std::string_view request);
+  // The request's bytes and its list of pieces must outlive the calls below.
+  std::optional<core::Refusal> scan(const Rope& request);
+  std::optional<core::Refusal> scan(std::string_view request) { return scan(Rope(request)); }
 
   std::string_view queue() const { return queue_; }
   // Copies the messages into runs, which frees gRPC's read buffers and puts them on the shard's node.
@@ -30,19 +32,22 @@ class PublishScanner {
   // Messages that are next to each other in the request.
   struct Stretch {
     std::string_view source;
-    const char* bytes;
+    // From the first of them to the end of their batch.
+    Rope bytes;
     std::uint32_t first_end;
     std::uint32_t count;
     core::Duration delay{};
   };
 
-  std::optional<core::Refusal> scan_batch(std::string_view batch, std::size_t index);
+  std::optional<core::Refusal> scan_batch(const Rope& batch, std::size_t index);
+  std::size_t scan_plain_messages(std::string_view bytes);
 
   std::uint64_t max_message_bytes_;
   std::uint32_t max_batches_;
   std::uint32_t max_name_bytes_;
   // The batches that have messages, and the further pieces of those in which other fields stand between them.
   std::uint32_t pieces_ = 0;
+  Joined joined_;
   std::string_view queue_;
   std::string_view producer_id_;
   std::uint64_t sequence_ = 0;

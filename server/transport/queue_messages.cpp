@@ -43,6 +43,7 @@ constexpr auto paths = std::to_array<Path>({
     {"message_ttl", copy_field<&QueuePatch::message_ttl>},
     {"quotas", copy_field<&QueuePatch::quotas>},
     {"default_quota", copy_field<&QueuePatch::default_quota>},
+    {"numa_node", copy_field<&QueuePatch::numa_node>},
 });
 
 // For a path such as "weights.alice".
@@ -90,6 +91,8 @@ std::optional<core::Refusal> decode_config(const v1::QueueConfig& config, QueueP
   patch.on_max_attempts = config.on_max_attempts() == v1::ON_MAX_ATTEMPTS_HALT
                               ? core::OnMaxAttempts::halt
                               : core::OnMaxAttempts::dead_letter;
+  patch.numa_node.emplace();
+  if (config.has_numa_node()) patch.numa_node->emplace(config.numa_node());
   patch.quotas.emplace();
   for (const auto& [client, quota] : config.quotas()) patch.quotas->emplace(client, decode_quota(quota));
   patch.default_quota = decode_quota(config.default_quota());
@@ -144,6 +147,7 @@ void encode_queue(const core::QueueConfig& config, const core::QueueStats& stats
     encode_duration(config.message_ttl, *out.mutable_message_ttl());
   for (const auto& [client, quota] : config.quotas) encode_quota(quota, (*out.mutable_quotas())[client]);
   if (config.default_quota != core::Quota()) encode_quota(config.default_quota, *out.mutable_default_quota());
+  if (config.numa_node) out.set_numa_node(*config.numa_node);
 
   queue.set_backlog_messages(stats.totals.backlog_messages);
   queue.set_backlog_bytes(stats.totals.backlog_bytes);

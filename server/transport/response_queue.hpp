@@ -15,7 +15,7 @@ namespace fairlane::transport {
 // which keeps each under the 4 MiB that stock clients accept.
 class ResponseQueue {
  public:
-  static constexpr std::size_t target_bytes = 256 << 10;
+  static constexpr std::size_t target_bytes = 1 << 20;
 
   void add(const core::Delivery& delivery);
   void add(core::TagRange revoked);

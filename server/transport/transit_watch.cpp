@@ -6,6 +6,7 @@
 
 #include <array>
 #include <cstdlib>
+#include <optional>
 #include <utility>
 
 #include "server/runtime/placement/node_memory.hpp"
@@ -30,10 +31,10 @@ class ResidentSize {
   ResidentSize& operator=(const ResidentSize&) = delete;
   ~ResidentSize() { close(file_); }
 
-  // The largest value if /proc does not tell.
-  std::uint64_t read() const {
+  // Nothing if /proc does not tell.
+  std::optional<std::uint64_t> read() const {
     std::array<char, 64> text{};
-    if (pread(file_, text.data(), text.size() - 1, 0) <= 0) return INT64_MAX;
+    if (pread(file_, text.data(), text.size() - 1, 0) <= 0) return std::nullopt;
     char* second = nullptr;
     static_cast<void>(std::strtoull(text.data(), &second, 10));
     return std::strtoull(second, nullptr, 10) * sysconf(_SC_PAGESIZE);
@@ -51,9 +52,12 @@ class Lookout {
     Connections& connections = registry_.connections;
     const core::Time now = std::chrono::steady_clock::now();
     connections.cut_due(now);
-    const std::uint64_t resident = resident_.read();
+    const std::optional<std::uint64_t> measured = resident_.read();
+    // A size that is not known limits no estimate, and makes every look a sweep.
+    const std::uint64_t resident = measured.value_or(INT64_MAX);
     smallest_resident_ = std::min(smallest_resident_, resident);
-    const bool urgent = resident >= smallest_resident_ + growth_for_sweep || connections.short_of_memory();
+    const bool urgent =
+        !measured || resident >= smallest_resident_ + growth_for_sweep || connections.short_of_memory();
     if (now >= swept_at_ +
                    (urgent ? 4 * sweep_took_ : std::max<core::Duration>(sweep_interval, 100 * sweep_took_))) {
       const core::Duration cpu_before = cpu_time();
@@ -62,6 +66,7 @@ class Lookout {
       sweep_took_ = cpu_time() - cpu_before;
       smallest_resident_ = resident;
     }
+    if (!measured) return intake::allow(intake::unlimited);
     const std::uint64_t room = core::less(connections.ceiling_bytes(), trim(resident));
     intake::allow(static_cast<std::int64_t>(std::max(room, least_intake)));
   }
@@ -73,7 +78,7 @@ class Lookout {
     if (resident <= std::max(registry_.connections.max_total_bytes(), trimmed_to_ + growth_for_sweep))
       return resident;
     runtime::release_free_pages();
-    trimmed_to_ = resident_.read();
+    trimmed_to_ = resident_.read().value_or(resident);
     smallest_resident_ = std::min(smallest_resident_, trimmed_to_);
     return trimmed_to_;
   }

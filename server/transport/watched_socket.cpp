@@ -10,9 +10,22 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
+#include <atomic>
 
 namespace fairlane::transport {
 namespace {
+
+// By descriptor: one more than what has been read from a Unix socket, and zero for a TCP socket. Pages that
+// are never written take no memory.
+std::array<std::atomic<std::uint64_t>, 1 << 20> unix_reads;
+
+std::atomic<std::uint64_t>* unix_reads_of(int descriptor) {
+  const auto index = static_cast<std::size_t>(descriptor);
+  return index < unix_reads.size() && unix_reads[index].load(std::memory_order_relaxed) != 0
+             ? &unix_reads[index]
+             : nullptr;
+}
 
 // Zero for what is no socket. Sandboxes that have no cookies still number their sockets' inodes.
 std::uint64_t cookie_of(int descriptor) {
@@ -25,11 +38,25 @@ std::uint64_t cookie_of(int descriptor) {
 
 }  // namespace
 
-WatchedSocket::WatchedSocket(int descriptor) : descriptor_(descriptor), cookie_(cookie_of(descriptor)) {}
+WatchedSocket::WatchedSocket(int descriptor) : descriptor_(descriptor), cookie_(cookie_of(descriptor)) {
+  int domain = 0;
+  socklen_t size = sizeof domain;
+  if (getsockopt(descriptor, SOL_SOCKET, SO_DOMAIN, &domain, &size) == 0 &&
+      descriptor < std::ssize(unix_reads))
+    unix_reads[descriptor] = domain == AF_UNIX ? 1 : 0;
+}
+
+void WatchedSocket::note_read(int descriptor, std::uint64_t bytes) {
+  if (auto* total = unix_reads_of(descriptor)) total->fetch_add(bytes, std::memory_order_relaxed);
+}
 
 bool WatchedSocket::open() const { return cookie_ != 0 && cookie_of(descriptor_) == cookie_; }
 
 std::optional<std::uint64_t> WatchedSocket::bytes_read(std::uint64_t last) const {
+  if (const auto* total = unix_reads_of(descriptor_)) {
+    const std::uint64_t bytes = *total - 1;
+    return open() ? std::optional(bytes) : std::nullopt;
+  }
   tcp_info info{};
   socklen_t size = sizeof info;
   int unread = 0;

@@ -5,12 +5,15 @@
 
 namespace fairlane::transport {
 
-// A TCP socket that gRPC owns. gRPC does not tell when it closes one, and the descriptor may then mean
+// A socket that gRPC owns. gRPC does not tell when it closes one, and the descriptor may then mean
 // anything else, so each use checks the kernel's unique number for the socket.
 class WatchedSocket {
  public:
   WatchedSocket() = default;
   explicit WatchedSocket(int descriptor);
+
+  // The kernel counts the bytes of a TCP socket alone, so the process's recvmsg() reports each read here.
+  static void note_read(int descriptor, std::uint64_t bytes);
 
   int descriptor() const { return descriptor_; }
   bool open() const;

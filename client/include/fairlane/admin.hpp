@@ -53,6 +53,8 @@ struct QueueConfig {
   // By client. An entry takes the place of default_quota as a whole.
   std::map<std::string, Quota> quotas{};
   Quota default_quota{};
+  // The NUMA node that serves it, by the kernel's number. Nothing means any.
+  std::optional<std::uint32_t> numa_node{};
 };
 
 // Changes to a QueueConfig. What is not given stays as it is.
@@ -72,6 +74,8 @@ struct QueueUpdate {
   // As for weights.
   std::map<std::string, std::optional<Quota>> quotas;
   std::optional<Quota> default_quota;
+  // It applies from the broker's next start.
+  std::optional<std::optional<std::uint32_t>> numa_node;
 };
 
 struct GroupInfo {

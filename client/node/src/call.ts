@@ -123,12 +123,13 @@ export class Call {
   }
 
   private dial(): grpc.Client {
-    const { server, host, tls } = this.settings;
-    if (!tls) return new grpc.Client(`dns:${server}`, grpc.credentials.createInsecure(), OPTIONS);
+    const { server, socketPath, host, tls } = this.settings;
+    const target = socketPath ? `unix:${socketPath}` : `dns:${server}`;
+    if (!tls) return new grpc.Client(target, grpc.credentials.createInsecure(), OPTIONS);
     const { secureContext, servername, checkServerIdentity } = loadCredentials(host, tls);
     const credentials = grpc.credentials.createFromSecureContext(secureContext, { checkServerIdentity });
     const options = { ...OPTIONS, 'grpc.ssl_target_name_override': servername };
-    return new grpc.Client(`dns:${server}`, credentials, options);
+    return new grpc.Client(target, credentials, options);
   }
 
   private metadata(): grpc.Metadata {

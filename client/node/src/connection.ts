@@ -15,7 +15,7 @@ export interface Tls {
 
 /** Settings only: each producer and consumer makes a connection of its own from them. */
 export interface Connection {
-  /** HOST:PORT; 127.0.0.1:7433 by default. */
+  /** HOST:PORT or unix:PATH; 127.0.0.1:7433 by default. */
   server?: string;
   /** The unit of fairness; this machine's address by default. */
   client?: string;
@@ -38,6 +38,8 @@ LOOPBACK.addAddress('::1', 'ipv6');
 /** A connection that is checked and has its defaults. */
 export class Settings {
   readonly server: string;
+  /** Of a server that is unix:PATH. */
+  readonly socketPath?: string;
   readonly host: string;
   readonly port: number;
   readonly client: string;
@@ -51,10 +53,15 @@ export class Settings {
     checkKeys('the connection', connection, KEYS);
     this.server = asText('server', connection.server ?? '127.0.0.1:7433');
     const address = /^(?:\[([\w.:-]+)\]|([\w.-]+)):(\d{1,5})$/.exec(this.server);
-    this.host = address?.[1] ?? address?.[2] ?? '';
+    this.host = address?.[1] ?? address?.[2] ?? 'localhost';
     this.port = Number(address?.[3]);
-    if (!(this.port > 0 && this.port < 65536)) {
-      throw invalid(`the server "${this.server}" is not HOST:PORT, such as 127.0.0.1:7433 or [::1]:7433`);
+    // With a port in place of the path, "unix" is a host.
+    if (!address && this.server.startsWith('unix:')) {
+      this.socketPath = checkedSocketPath(this.server, connection);
+    } else if (!(this.port > 0 && this.port < 65536)) {
+      throw invalid(
+        `the server "${this.server}" is not HOST:PORT, such as 127.0.0.1:7433 or [::1]:7433, nor unix:PATH`,
+      );
     }
     this.client = asText('client', connection.client ?? '');
     if (!/^[ -~]{0,128}$/.test(this.client)) {
@@ -76,6 +83,15 @@ export class Settings {
   token(): string | undefined {
     return this.#token;
   }
+}
+
+function checkedSocketPath(server: string, connection: Connection): string {
+  const path = server.replace(/^unix:(\/\/(?=\/))?/, '');
+  if (!/^[^\0\n]+$/.test(path) || Buffer.byteLength(path) > 107) {
+    throw invalid(`the server "${server}" needs a path of 1 to 107 bytes`);
+  }
+  if (connection.tls !== undefined) throw invalid('a Unix socket has no TLS: leave tls unset');
+  return path;
 }
 
 function checkedTls(tls: Tls): Tls {

@@ -121,6 +121,7 @@ async function describeMistake(settings: Settings): Promise<string | undefined> 
 }
 
 export async function throwTlsMistake(settings: Settings): Promise<void> {
+  if (settings.socketPath) return;
   const mistake = await describeMistake(settings);
   if (mistake) throw new FairlaneError('UNAUTHENTICATED', `the broker at ${settings.server} ${mistake}`);
 }

@@ -102,26 +102,26 @@ void create(Arena& arena, std::optional<int> node) {
   arena.flags = MALLOCX_ARENA(index) | MALLOCX_TCACHE_NONE;
 }
 
-int arena_flags(std::optional<int> node) {
+int arena_flags(std::optional<int> node, std::size_t shard) {
   static std::mutex mutex;
-  // One arena for each node, never destroyed: its memory may be freed at any time until the process ends.
-  static auto& arenas = *new std::map<std::optional<int>, Arena>;
+  // Never destroyed: their memory may be freed at any time until the process ends.
+  static auto& arenas = *new std::map<std::pair<std::optional<int>, std::size_t>, Arena>;
   const std::lock_guard lock(mutex);
-  const auto [entry, is_new] = arenas.try_emplace(node);
+  const auto [entry, is_new] = arenas.try_emplace({node, shard});
   if (is_new) create(entry->second, node);
   return entry->second.flags;
 }
 
 }  // namespace
 
-NodeMemory::NodeMemory(int numa_node, Use use) {
+NodeMemory::NodeMemory(int numa_node, std::size_t shard, Use use) {
   hwloc_topology_t topology = process_topology();
   if (is_this_machine(topology) &&
       (use == Use::always || hwloc_bitmap_weight(hwloc_topology_get_allowed_nodeset(topology)) > 1)) {
-    arena_flags_ = arena_flags(numa_node);
+    arena_flags_ = arena_flags(numa_node, shard);
   }
   bound_ = arena_flags_ != 0;
-  if (!bound_) arena_flags_ = arena_flags(std::nullopt);
+  if (!bound_) arena_flags_ = arena_flags(std::nullopt, shard);
 }
 
 void* NodeMemory::allocate(std::size_t size) const {
@@ -153,7 +153,7 @@ void release_free_pages() {
 void join_shared_arena() {}
 void release_free_pages() {}
 
-NodeMemory::NodeMemory(int /*numa_node*/, Use /*use*/) {}
+NodeMemory::NodeMemory(int /*numa_node*/, std::size_t /*shard*/, Use /*use*/) {}
 
 void* NodeMemory::allocate(std::size_t size) const { return std::malloc(size); }
 

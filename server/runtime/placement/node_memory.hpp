@@ -5,9 +5,9 @@
 namespace fairlane::runtime {
 
 // Memory on one NUMA node, for a thread that may run on another: a transport thread allocates the runs that a
-// shard will keep. It is a jemalloc arena whose pages are bound to the node. With only one node, or where
-// binding is refused, the arena is unbound and serves large allocations alone. Without jemalloc it is plain
-// malloc.
+// shard will keep. It is a jemalloc arena whose pages are bound to the node. Each shard has its own, as an
+// arena has locks. With only one node, or where binding is refused, the arena is unbound and serves large
+// allocations alone. Without jemalloc it is plain malloc.
 //
 // A small copyable handle that any thread may use. Allocations may outlive it.
 class NodeMemory {
@@ -16,7 +16,7 @@ class NodeMemory {
 
   // Plain malloc.
   NodeMemory() = default;
-  explicit NodeMemory(int numa_node, Use use = Use::on_several_nodes);
+  explicit NodeMemory(int numa_node, std::size_t shard = 0, Use use = Use::on_several_nodes);
 
   // As malloc: null when memory has run out. Release the result with std::free, from any thread.
   [[nodiscard]] void* allocate(std::size_t size) const;

@@ -1,20 +1,21 @@
-pkg_check_modules(peers REQUIRED IMPORTED_TARGET hiredis libnats)
+pkg_check_modules(peers REQUIRED IMPORTED_TARGET hiredis libnats librabbitmq)
 
 fairlane_library(broker_bench_traffic
-  SOURCES payloads.cpp source_order.cpp summary.cpp traffic.cpp
+  SOURCES crowd.cpp forked.cpp payloads.cpp source_order.cpp traffic.cpp
   LINKS fmt::fmt Threads::Threads)
 
 fairlane_library(broker_bench_servers
   SOURCES fairlaned.cpp scratch.cpp server_process.cpp
   LINKS broker_bench_traffic fairlane::client PkgConfig::peers)
 
+fairlane_program(bench_relay SOURCES relay.cpp LINKS fairlane_allocator PkgConfig::grpc)
+
 # The peers' clients run on the same allocator as ours.
 fairlane_program(broker_bench
-  SOURCES backlog.cpp fairlane_system.cpp json_report.cpp main.cpp measure.cpp
-          nats_systems.cpp redis_system.cpp text_report.cpp
-  LINKS broker_bench_servers fairlane_allocator CLI11::CLI11 nlohmann_json::nlohmann_json)
-# Nothing in these is measured, and their headers are slow to optimise.
-set_source_files_properties(json_report.cpp main.cpp text_report.cpp PROPERTIES COMPILE_OPTIONS -O0)
+  SOURCES backlog.cpp fairlane_system.cpp main.cpp measure.cpp nats_systems.cpp rabbitmq_system.cpp
+          redis_system.cpp relay_system.cpp stub_system.cpp
+  LINKS broker_bench_servers fairlane_allocator fairlane_proto PkgConfig::grpc)
+add_dependencies(broker_bench bench_relay)
 
 if(FAIRLANE_BUILD_TESTS)
   find_package(GTest REQUIRED)

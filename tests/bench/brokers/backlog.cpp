@@ -6,7 +6,6 @@
 
 #include <algorithm>
 #include <atomic>
-#include <cmath>
 #include <future>
 #include <optional>
 #include <stdexcept>
@@ -29,13 +28,32 @@ constexpr std::uint64_t negligible_bytes = 1U << 20;
 
 double seconds_since(Clock::time_point start) { return Seconds{Clock::now() - start}.count(); }
 
+struct Phase {
+  double seconds = 0;
+  // The most that the broker's process had resident until the end of the phase.
+  std::uint64_t peak_resident_bytes = 0;
+};
+
+struct BacklogRun {
+  Phase fill;
+  // From exec until the broker has both delivered a message and confirmed a publish.
+  Phase restart;
+  Phase drain;
+
+  // Since exec.
+  double ready_seconds = 0;
+  double first_delivery_seconds = 0;
+  double first_confirm_seconds = 0;
+
+  // Of the whole data directory, and so with the broker's reserve.
+  std::uint64_t empty_disk_bytes = 0;
+  std::uint64_t full_disk_bytes = 0;
+  std::uint64_t drained_disk_bytes = 0;
+};
+
 class Experiment {
  public:
-  Experiment(std::string program, const Shape& shape, double gigabytes)
-      : program_(std::move(program)),
-        run_{.shape = shape,
-             .gigabytes = gigabytes,
-             .messages = static_cast<std::uint64_t>(std::llround(gigabytes * 1e9)) / shape.size} {}
+  explicit Experiment(Run shape) : shape_(std::move(shape)) {}
 
   BacklogRun run() {
     settle_disk();
@@ -53,12 +71,12 @@ class Experiment {
   }
 
   void fill_and_crash() {
-    broker_.emplace(program_, folder_.path());
+    broker_.emplace(shape_.broker, folder_.path());
     broker_->create_queue(Storage::durable);
     run_.empty_disk_bytes = disk_bytes(folder_.path());
     Producer producer{broker_->connection(), queue_name};
     const auto start = Clock::now();
-    for (std::uint64_t number = 0; number < run_.messages; ++number) publish(producer, number);
+    for (std::uint64_t number = 0; number < shape_.messages; ++number) publish(producer, number);
     check(producer.flush(stall_patience));
     run_.fill = {seconds_since(start), broker_->peak_resident_bytes()};
     broker_.reset();
@@ -66,14 +84,14 @@ class Experiment {
 
   void restart_and_drain() {
     const auto start = Clock::now();
-    broker_.emplace(program_, folder_.path());
+    broker_.emplace(shape_.broker, folder_.path());
     run_.ready_seconds = seconds_since(start);
 
     std::promise<double> confirmed;
     Producer producer{broker_->connection(), queue_name, {.on_confirm = [&](std::uint64_t) {
                         confirmed.set_value(seconds_since(start));
                       }}};
-    publish(producer, run_.messages);
+    publish(producer, shape_.messages);
     consume_all([&] {
       run_.first_delivery_seconds = seconds_since(start);
       check(producer.flush(stall_patience));
@@ -124,48 +142,32 @@ class Experiment {
     run_.drain.peak_resident_bytes = broker_->peak_resident_bytes();
   }
 
-  const std::string program_;
+  const Run shape_;
   BacklogRun run_;
   // The backlog, and the message that is published after the restart.
-  const std::uint64_t total_ = run_.messages + 1;
-  Payloads payloads_{run_.shape.size, Content::incompressible};
-  SourceOrder order_{run_.shape.size, run_.shape.sources, total_};
+  const std::uint64_t total_ = shape_.messages + 1;
+  Payloads payloads_{shape_.size, Content::incompressible};
+  SourceOrder order_{shape_.size, shape_.sources, total_};
   ScratchFolder folder_;
   std::optional<Fairlaned> broker_;
 };
 
-void require_space(double gigabytes) {
-  // For the log's framing and indexes, and for the share of the disk that a single client cannot have.
-  const double needed = 3 * gigabytes;
-  const std::filesystem::path folder = std::filesystem::temp_directory_path();
-  const double available = static_cast<double>(std::filesystem::space(folder).available) / 1e9;
-  if (available < needed) {
-    throw std::runtime_error(fmt::format("a backlog of {} GB needs {:.2f} GB free, and {} has {:.2f} GB",
-                                         gigabytes, needed, folder.string(), available));
-  }
-}
-
-BacklogRun measure_backlog(const std::string& broker, const Shape& shape, double gigabytes) try {
-  const BacklogRun run = Experiment{broker, shape, gigabytes}.run();
-  fmt::print(stderr, "{:<7} {} GB: filled in {:.1f} s, serving after {:.2f} s, drained in {:.1f} s\n",
-             shape.name, gigabytes, run.fill.seconds, run.restart.seconds, run.drain.seconds);
-  return run;
-} catch (const std::exception& error) {
-  throw std::runtime_error(fmt::format("{}, {} GB: {}", shape.name, gigabytes, error.what()));
+std::string json_of(const Phase& phase) {
+  return fmt::format(R"({{"seconds": {}, "peak_resident_bytes": {}}})", phase.seconds,
+                     phase.peak_resident_bytes);
 }
 
 }  // namespace
 
-std::vector<BacklogRun> measure_backlogs(const std::string& broker, const BacklogWorkload& workload) {
-  for (const double gigabytes : workload.gigabytes) require_space(gigabytes);
-  const std::vector<std::string>& names = workload.shapes;
-  std::vector<BacklogRun> runs;
-  for (const Shape& shape : backlog_shapes) {
-    if (std::find(names.begin(), names.end(), shape.name) == names.end()) continue;
-    for (const double gigabytes : workload.gigabytes)
-      runs.push_back(measure_backlog(broker, shape, gigabytes));
-  }
-  return runs;
+std::string measure_backlog(const Run& run) {
+  const BacklogRun result = Experiment{run}.run();
+  return fmt::format(R"("fill": {}, "restart": {}, "drain": {}, "ready_seconds": {}, )"
+                     R"("first_delivery_seconds": {}, "first_confirm_seconds": {}, )"
+                     R"("disk_bytes": {{"new": {}, "full": {}, "drained": {}}}, "in_memory": {})",
+                     json_of(result.fill), json_of(result.restart), json_of(result.drain),
+                     result.ready_seconds, result.first_delivery_seconds, result.first_confirm_seconds,
+                     result.empty_disk_bytes, result.full_disk_bytes, result.drained_disk_bytes,
+                     scratch_is_in_memory());
 }
 
 }  // namespace fairlane::bench

@@ -1,59 +1,77 @@
+// Fairlane through the public C++ client, which batches, and which the broker pauses.
 #include <fairlane/client.hpp>
 
-#include "tests/bench/brokers/fairlaned.hpp"
-#include "tests/bench/brokers/scratch.hpp"
-#include "tests/bench/brokers/system.hpp"
+#include <fmt/format.h>
+
+#include <deque>
+#include <future>
+
+#include "tests/bench/brokers/on_fairlane.hpp"
 
 namespace fairlane::bench {
 namespace {
 
-class FairlanePipeline final : public Pipeline {
+class FairlanePipeline final : public OnFairlane<Traffic> {
  public:
-  FairlanePipeline(const std::string& program, Medium medium) : server_(program, folder_.path()) {
-    server_.create_queue(medium == Medium::disk ? Storage::durable : Storage::memory);
-  }
-
-  const ServerProcess& server() const override { return server_; }
+  using OnFairlane::OnFairlane;
 
   void produce(Traffic& traffic) override {
-    traffic.produce([&](std::string_view payload) { check(producer_.publish(payload)); }, [] {});
-    check(producer_.flush());
+    Producer producer{server_.connection(), queue_name};
+    traffic.produce([&](std::string_view payload) { check(producer.publish(payload)); }, [] {});
+    check(producer.flush());
   }
 
   void consume(Traffic& traffic) override {
-    check(consumer_.run([&](Message& message) {
-      if (!traffic.receive(message.payload())) consumer_.stop();
+    Consumer consumer{server_.connection(), queue_name, {.on_subscribed = [&] { traffic.subscribed(); }}};
+    check(consumer.run([&](Message& message) {
+      if (!traffic.receive(message.payload())) consumer.stop();
     }));
   }
+};
 
-  void interrupt() override {
-    producer_.cancel();
-    consumer_.stop();
+// Each producer is a client of its own. A mode that is a number is its buffer in KiB.
+class FairlaneMesh final : public OnFairlane<Crowd> {
+ public:
+  using OnFairlane::OnFairlane;
+
+  void produce(Crowd& crowd) override {
+    std::vector<std::string> sources;
+    sources.reserve(run_.sources);
+    for (std::uint32_t source = 0; source < run_.sources; ++source)
+      sources.push_back(fmt::format("s{}", source));
+    ProducerOptions options;
+    if (run_.mode != "defaults") options.max_buffer_bytes = std::stoul(run_.mode) << 10;
+    crowd.run_producers([&](std::uint32_t index) {
+      Producer producer{server_.connection(fmt::format("p{}", index)), queue_name, options};
+      crowd.produce(index, [&](std::string_view payload, std::uint32_t source) {
+        check(producer.publish(payload, sources[source]));
+      });
+      check(producer.flush());
+    });
   }
 
-  std::uint64_t unacked() override { return server_.unacked(); }
-
- private:
-  ScratchFolder folder_;
-  Fairlaned server_;
-  Producer producer_{server_.connection(), queue_name};
-  Consumer consumer_{server_.connection(), queue_name};
+  void consume(Crowd& crowd) override {
+    std::deque<Consumer> consumers;
+    std::vector<std::future<Status>> outcomes;
+    for (std::uint32_t index = 0; index < run_.consumers; ++index) {
+      Consumer& consumer = consumers.emplace_back(
+          server_.connection(), queue_name, ConsumerOptions{.on_subscribed = [&] { crowd.subscribed(); }});
+      outcomes.push_back(std::async(std::launch::async, [&crowd, &consumer, index] {
+        return consumer.run([&crowd, index](Message& message) { crowd.receive(index, message.payload()); });
+      }));
+    }
+    crowd.await_all();
+    for (Consumer& consumer : consumers) consumer.stop();
+    for (std::future<Status>& outcome : outcomes) check(outcome.get());
+  }
 };
 
 }  // namespace
 
-System fairlane_system(const std::string& program, Medium medium) {
-  return {
-      .name = "Fairlane",
-      .guarantee =
-          medium == Medium::disk
-              ? "at least once, on disk: synced before it is confirmed or delivered, acks within 100 ms"
-              : "at least once, in memory: publishes confirmed, messages acked, order for each source",
-      // No help from outside: the client batches, and the broker pauses it. A batch only spaces the
-      // readings of the clock.
-      .settings = {{"client defaults", {.batch = 4096, .window = Pacing::no_window}}},
-      .start = [=](const Setting&) { return std::make_unique<FairlanePipeline>(program, medium); },
-  };
+std::unique_ptr<Pipeline> fairlane_pipeline(const Run& run) {
+  return std::make_unique<FairlanePipeline>(run);
 }
+
+std::unique_ptr<Mesh> fairlane_mesh(const Run& run) { return std::make_unique<FairlaneMesh>(run); }
 
 }  // namespace fairlane::bench

@@ -1,21 +1,30 @@
 #include "tests/bench/brokers/fairlaned.hpp"
 
-#include <stdexcept>
+#include <filesystem>
 
 namespace fairlane::bench {
 namespace {
 
 const std::string ready_text = "ready grpc=";
 
-}  // namespace
-
-void check(const Status& status) {
-  if (!status.ok()) throw std::runtime_error(status.message());
+// Relative, as the path of a socket has to be short.
+std::string socket_path(const std::string& folder, Socket socket) {
+  return socket == Socket::tcp ? "" : std::filesystem::relative(folder + "/socket").string();
 }
 
-Fairlaned::Fairlaned(const std::string& program, const std::string& data_dir)
-    : ServerProcess({program, "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", "--data-dir", data_dir},
-                    ready_text) {}
+std::vector<std::string> broker_command(const std::string& program, const std::string& folder,
+                                        const std::string& socket) {
+  std::vector<std::string> command{program,       "--listen",   "127.0.0.1:0",   "--http",
+                                   "127.0.0.1:0", "--data-dir", folder + "/data"};
+  if (!socket.empty()) command.insert(command.end(), {"--unix-socket", socket});
+  return command;
+}
+
+}  // namespace
+
+Fairlaned::Fairlaned(const std::string& program, const std::string& folder, Socket socket)
+    : ServerProcess(broker_command(program, folder, socket_path(folder, socket)), ready_text),
+      socket_(socket_path(folder, socket)) {}
 
 std::string Fairlaned::address_after(const std::string& label) const {
   const std::string text = output();

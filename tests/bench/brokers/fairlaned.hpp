@@ -2,6 +2,7 @@
 
 #include <fairlane/admin.hpp>
 
+#include <stdexcept>
 #include <string>
 
 #include "tests/bench/brokers/server_process.hpp"
@@ -11,15 +12,19 @@ namespace fairlane::bench {
 inline const std::string queue_name = "bench";
 
 // Throws unless the status is ok.
-void check(const Status& status);
+inline void check(const Status& status) {
+  if (!status.ok()) throw std::runtime_error(status.message());
+}
+
+enum class Socket { tcp, unix_domain };
 
 // A broker with default settings, on free ports. It ends as in a crash, with SIGKILL.
 class Fairlaned : public ServerProcess {
  public:
-  Fairlaned(const std::string& program, const std::string& data_dir);
+  Fairlaned(const std::string& program, const std::string& folder, Socket socket = Socket::tcp);
 
   ConnectionOptions connection(const std::string& client = "bench") const {
-    return {.server = address_after("grpc="), .client = client};
+    return {.server = socket_.empty() ? address_after("grpc=") : "unix:" + socket_, .client = client};
   }
   std::string http_address() const { return address_after("http="); }
   void create_queue(Storage storage, Ordering ordering = Ordering::per_source) const;
@@ -27,6 +32,9 @@ class Fairlaned : public ServerProcess {
 
  private:
   std::string address_after(const std::string& label) const;
+
+  // Empty for TCP.
+  const std::string socket_;
 };
 
 }  // namespace fairlane::bench

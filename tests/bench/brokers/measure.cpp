@@ -1,142 +1,123 @@
 #include "tests/bench/brokers/measure.hpp"
 
 #include <fmt/format.h>
-#include <unistd.h>
 
 #include <algorithm>
 #include <stdexcept>
 #include <thread>
 
+#include "tests/bench/brokers/backlog.hpp"
 #include "tests/bench/brokers/fairlaned.hpp"
 #include "tests/bench/brokers/scratch.hpp"
+#include "tests/bench/brokers/system.hpp"
 
 namespace fairlane::bench {
 namespace {
 
-// Half of what nats-server lets wait for one subscriber before it cuts the connection.
-constexpr std::uint64_t max_window_bytes = 32U << 20;
+using namespace std::chrono_literals;
 
-Setting fitted_to(std::size_t size, Setting setting) {
-  const std::uint64_t most = std::max<std::uint64_t>(max_window_bytes / size, 4);
-  Pacing& pacing = setting.pacing;
-  if (pacing.window != Pacing::no_window) pacing.window = std::min(pacing.window, most);
-  pacing.batch = std::min(pacing.batch, most / 4);
-  return setting;
+// Beyond what a run is meant to take.
+constexpr Seconds stall_patience = 60s;
+
+void run_forked(const std::function<void()>& job) {
+  const Forked child{job};
+  Forked::await({&child}, stall_patience);
 }
 
-void run_both_sides(Pipeline& pipeline, Traffic& traffic) {
-  const auto guarded = [&](void (Pipeline::*side)(Traffic&)) {
-    try {
-      (pipeline.*side)(traffic);
-    } catch (const std::exception& error) {
-      traffic.fail(error.what());
-    }
-    if (traffic.has_failed()) pipeline.interrupt();
-  };
-  const std::jthread consumer{guarded, &Pipeline::consume};
-  guarded(&Pipeline::produce);
+template <typename Load>
+void expect_unacked(Setup<Load>& setup, std::uint64_t expected) {
+  run_forked([&] {
+    if (const std::uint64_t held = setup.unacked(); held != expected)
+      throw std::runtime_error(fmt::format("the server holds {} messages, not {}", held, expected));
+  });
 }
 
-Sample run(const System& system, const Setting& setting, const Comparison& comparison, double seconds) try {
-  Payloads payloads{comparison.size, comparison.content};
-  if (!comparison.disk.empty()) settle_disk();
-  const std::unique_ptr<Pipeline> pipeline = system.start(setting);
-  const Seconds server_before = pipeline->server().cpu_time();
-  const Seconds client_before = cpu_time_of(getpid());
-  const auto start = std::chrono::steady_clock::now();
-  Traffic traffic{std::move(payloads), setting.pacing, Seconds{seconds}};
-  run_both_sides(*pipeline, traffic);
-  const Seconds elapsed = std::chrono::steady_clock::now() - start;
-  const Seconds server_cpu = pipeline->server().cpu_time() - server_before;
-  const Seconds client_cpu = cpu_time_of(getpid()) - client_before;
+// From the first publish until the server has applied the last ack.
+template <typename Load>
+std::string measure_load(const Run& run, Setup<Load>& setup, Load& load) {
+  run_forked([&] { setup.prepare(); });
+  const Seconds server_before = setup.server().cpu_time();
+  const Forked consumers{[&] {
+    setup.consume(load);
+    load.finish();
+  }};
+  const Forked producers{[&] { setup.produce(load); }};
+  Forked::await({&consumers, &producers}, Seconds{run.seconds} + stall_patience);
+  const Seconds server_cpu = setup.server().cpu_time() - server_before;
+  expect_unacked(setup, 0);
 
-  const std::uint64_t messages = traffic.count();
-  if (const std::uint64_t left = pipeline->unacked(); left != 0) {
-    throw std::runtime_error(fmt::format("the server still holds {} of {} messages", left, messages));
-  }
-  const auto count = static_cast<double>(messages);
-  return {messages, count / elapsed.count(), 1e9 * server_cpu.count() / count,
-          1e9 * client_cpu.count() / count};
-} catch (const std::exception& error) {
-  throw std::runtime_error(fmt::format("{}: {}", system.name, error.what()));
+  const Seconds elapsed = std::max(consumers.ended_at(), producers.ended_at()) - load.outcome().started_at;
+  const auto count = static_cast<double>(load.outcome().published);
+  return fmt::format(R"("messages": {}, "messages_per_second": {}, "server_cpu_ns": {}, "client_cpu_ns": {})",
+                     count, count / elapsed.count(), 1e9 * server_cpu.count() / count,
+                     1e9 * (consumers.cpu_time() + producers.cpu_time()).count() / count);
 }
 
-void show_progress(const std::string& stage, const System& system, const Setting& setting,
-                   const Sample& sample) {
-  fmt::print(stderr, "{:<8} {:<14} {:>10.0f} messages/s  {}\n", stage, system.name,
-             sample.messages_per_second, setting.to_string());
+std::unique_ptr<Pipeline> start_pipeline(const Run& run) {
+  if (run.mode == "stubs") return stub_pipeline(run);
+  if (run.system == "fairlane") return fairlane_pipeline(run);
+  if (run.system == "relay") return relay_pipeline(run);
+  if (run.system == "nats") return core_nats_pipeline(run);
+  if (run.system == "jetstream") return jetstream_pipeline(run);
+  if (run.system == "redis") return redis_pipeline(run);
+  if (run.system == "rabbitmq") return rabbitmq_pipeline(run);
+  throw std::invalid_argument("there is no such system");
 }
 
-Setting best_setting(const System& system, const Workload& workload, const Comparison& comparison) {
-  Setting best;
-  double best_rate = 0;
-  // Two passes, so that one disturbed trial does not rule out the best setting.
-  for (std::size_t trial = 0; trial < 2 * system.settings.size(); ++trial) {
-    const Setting setting = fitted_to(comparison.size, system.settings[trial % system.settings.size()]);
-    const Sample sample = run(system, setting, comparison, workload.trial_seconds);
-    show_progress("trial", system, setting, sample);
-    if (sample.messages_per_second > best_rate) {
-      best = setting;
-      best_rate = sample.messages_per_second;
-    }
-  }
-  return best;
+std::string measure_pipeline(const Run& run) {
+  if (run.medium == Medium::disk) settle_disk();
+  Traffic traffic{run};
+  std::string figures = measure_load(run, *start_pipeline(run), traffic);
+  if (run.pacing.rate == 0) return figures;
+  return fmt::format(R"({}, "p50_us": {}, "p99_us": {})", figures, 1e6 * traffic.outcome().median_latency,
+                     1e6 * traffic.outcome().p99_latency);
 }
 
-IdleUse measure_idle(const std::string& broker, Seconds duration) {
+std::string measure_mesh(const Run& run) {
+  const bool ours = run.system == "fairlane";
+  Crowd crowd{run, ours ? Crowd::Order::kept : Crowd::Order::lost};
+  return measure_load(run, *(ours ? fairlane_mesh(run) : core_nats_mesh(run)), crowd);
+}
+
+// What the broker grows by while messages come that nobody takes.
+std::string measure_waiting(const Run& run) {
+  const std::unique_ptr<Pipeline> pipeline = start_pipeline(run);
+  run_forked([&] { pipeline->prepare(); });
+  const std::uint64_t before = pipeline->server().resident_bytes();
+  Traffic traffic{{.size = run.size, .seconds = 0, .pacing = {.batch = run.messages}}};
+  traffic.subscribed();
+  run_forked([&] { pipeline->produce(traffic); });
+  const std::uint64_t growth = pipeline->server().resident_bytes() - before;
+  expect_unacked(*pipeline, run.messages);
+  return fmt::format(R"("bytes_per_message": {})",
+                     static_cast<double>(growth) / static_cast<double>(run.messages));
+}
+
+std::string measure_idle(const Run& run) {
   const ScratchFolder folder;
-  const Fairlaned server{broker, folder.path()};
+  const Fairlaned server{run.broker, folder.path()};
   const Seconds before = server.cpu_time();
-  std::this_thread::sleep_for(duration);
-  return {100 * ((server.cpu_time() - before) / duration), server.resident_bytes()};
+  std::this_thread::sleep_for(Seconds{run.seconds});
+  return fmt::format(R"("cpu_percent": {}, "resident_bytes": {})",
+                     100 * (server.cpu_time() - before).count() / run.seconds, server.resident_bytes());
 }
 
-Comparison compare(const std::vector<System>& systems, const Workload& workload, Comparison comparison) {
-  for (const System& system : systems) {
-    comparison.series.push_back({.system = system, .setting = best_setting(system, workload, comparison)});
-  }
-  // In turn, so that a slow spell of the machine hits every system.
-  for (int round = 1; round <= workload.rounds; ++round) {
-    const std::string stage = fmt::format("round {}", round);
-    for (DiskSeries& disk : comparison.disk) {
-      settle_disk();
-      disk.bytes_per_second.push_back(synced_write_rate(disk.write_size, workload.seconds));
-      fmt::print(stderr, "{:<8} {:<14} {:>10.1f} MB/s\n", stage, disk.name(),
-                 disk.bytes_per_second.back() / 1e6);
-    }
-    for (Series& series : comparison.series) {
-      series.samples.push_back(run(series.system, series.setting, comparison, workload.seconds));
-      show_progress(stage, series.system, series.setting, series.samples.back());
-    }
-  }
-  return comparison;
+std::string measure_disk(const Run& run) {
+  settle_disk();
+  return fmt::format(R"("bytes_per_second": {}, "in_memory": {})", synced_write_rate(run.size, run.seconds),
+                     scratch_is_in_memory());
 }
 
 }  // namespace
 
-MemoryResults measure_memory(const std::string& broker, const Workload& workload,
-                             const MemoryWorkload& memory) {
-  const std::vector<System> systems{fairlane_system(broker, Medium::memory), core_nats_system(),
-                                    jetstream_system(Medium::memory), redis_streams_system(Medium::memory)};
-  return {workload, compare(systems, workload, {.size = memory.size}),
-          measure_idle(broker, Seconds{memory.idle_seconds})};
-}
-
-DurableResults measure_durable(const std::string& broker, const Workload& workload,
-                               const DurableWorkload& durable) {
-  std::vector<System> systems{fairlane_system(broker, Medium::disk)};
-  if (!durable.no_peers) {
-    systems.push_back(jetstream_system(Medium::disk));
-    systems.push_back(redis_streams_system(Medium::disk));
-  }
-  const std::vector<DiskSeries> disk{{.write_size = 1U << 20, .target = 0.6}, {.write_size = 4U << 20}};
-  DurableResults results{.workload = workload};
-  for (const std::size_t size : durable.sizes) {
-    fmt::print(stderr, "{}-byte messages\n", size);
-    results.comparisons.push_back(
-        compare(systems, workload, {.size = size, .content = Content::incompressible, .disk = disk}));
-  }
-  return results;
+std::string measure(const Run& run) {
+  if (run.kind == "pipeline") return measure_pipeline(run);
+  if (run.kind == "mesh") return measure_mesh(run);
+  if (run.kind == "waiting") return measure_waiting(run);
+  if (run.kind == "idle") return measure_idle(run);
+  if (run.kind == "disk") return measure_disk(run);
+  if (run.kind == "backlog") return measure_backlog(run);
+  throw std::invalid_argument("there is no such kind of run");
 }
 
 }  // namespace fairlane::bench

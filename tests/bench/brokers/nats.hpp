@@ -3,10 +3,12 @@
 
 #include <nats/nats.h>
 
+#include <memory>
 #include <stdexcept>
 
+#include "tests/bench/brokers/run.hpp"
 #include "tests/bench/brokers/scratch.hpp"
-#include "tests/bench/brokers/system.hpp"
+#include "tests/bench/brokers/server_process.hpp"
 
 namespace fairlane::bench::nats {
 

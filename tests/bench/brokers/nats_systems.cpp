@@ -1,5 +1,6 @@
 // Core NATS and JetStream, through libnats.
-#include <atomic>
+#include <deque>
+#include <semaphore>
 
 #include "tests/bench/brokers/nats.hpp"
 #include "tests/bench/brokers/system.hpp"
@@ -12,125 +13,186 @@ using namespace nats;
 constexpr std::int64_t patience_ms = 30'000;
 constexpr int io_buffer_bytes = 256 << 10;
 
-class NatsPipeline : public Pipeline {
+using NatsLink = Owned<natsConnection>;
+using Feed = Owned<natsSubscription>;
+
+template <typename Load>
+class OnNats : public Setup<Load> {
  public:
+  explicit OnNats(Run run) : run_(std::move(run)) {}
   const ServerProcess& server() const override { return server_; }
 
  protected:
-  Server server_;
-  Owned<natsConnection> producer_ = connect();
-  Owned<natsConnection> consumer_ = connect();
-  Owned<natsSubscription> subscription_{nullptr, natsSubscription_Destroy};
-
-  // The window bounds what waits in the client, so that the library's own limits need not drop anything.
-  void adopt(Owned<natsSubscription> subscription) {
-    subscription_ = std::move(subscription);
-    check(natsSubscription_SetPendingLimits(subscription_.get(), -1, -1));
-    check(natsConnection_FlushTimeout(consumer_.get(), patience_ms));
-  }
-
-  Owned<natsMsg> next_message() {
-    return make(natsMsg_Destroy, natsSubscription_NextMsg, subscription_.get(), patience_ms);
-  }
-
- private:
-  Owned<natsConnection> connect() const {
+  NatsLink connect() const {
     const auto options = server_.options();
     check(natsOptions_SetIOBufSize(options.get(), io_buffer_bytes));
+    // libnats would otherwise gather for a millisecond before it sends.
+    check(natsOptions_SetSendAsap(options.get(), run_.mode.ends_with("-at-once")));
     return make(natsConnection_Destroy, natsConnection_Connect, options.get());
   }
+
+  const Run run_;
+  Server server_;
 };
 
-class CorePipeline final : public NatsPipeline {
+void publish(const NatsLink& connection, const char* to, std::string_view payload) {
+  check(natsConnection_Publish(connection.get(), to, payload.data(), static_cast<int>(payload.size())));
+}
+
+void flush(const NatsLink& connection) { check(natsConnection_FlushTimeout(connection.get(), patience_ms)); }
+
+// The window bounds what waits in the client, so that the library's own limits need not drop anything.
+Feed establish(const NatsLink& connection, Feed subscription) {
+  check(natsSubscription_SetPendingLimits(subscription.get(), -1, -1));
+  flush(connection);
+  return subscription;
+}
+
+Owned<natsMsg> next_message(const Feed& subscription) {
+  return make(natsMsg_Destroy, natsSubscription_NextMsg, subscription.get(), patience_ms);
+}
+
+// For a subscription's closure, which is a function of the payload.
+template <typename Handler>
+void on_message(natsConnection*, natsSubscription*, natsMsg* message, void* handler) {
+  (*static_cast<Handler*>(handler))(payload_of(message));
+  natsMsg_Destroy(message);
+}
+
+// No callback may outlive its handler.
+void end_callbacks(const Feed& subscription) {
+  check(natsSubscription_DrainTimeout(subscription.get(), patience_ms));
+  check(natsSubscription_WaitForDrainCompletion(subscription.get(), patience_ms));
+}
+
+class CorePipeline final : public OnNats<Traffic> {
  public:
-  explicit CorePipeline(const Setting& setting) : by_callback_(setting.mode == "callback") {
-    if (by_callback_) {
-      adopt(make(natsSubscription_Destroy, natsConnection_Subscribe, consumer_.get(), subject, on_message,
-                 this));
-    } else {
-      adopt(make(natsSubscription_Destroy, natsConnection_SubscribeSync, consumer_.get(), subject));
-    }
-  }
+  using OnNats::OnNats;
 
   void produce(Traffic& traffic) override {
-    traffic_ = &traffic;
-    const auto publish = [&](std::string_view payload) {
-      check(
-          natsConnection_Publish(producer_.get(), subject, payload.data(), static_cast<int>(payload.size())));
-    };
-    traffic.produce(publish, [] {});
-    check(natsConnection_FlushTimeout(producer_.get(), patience_ms));
+    const NatsLink connection = connect();
+    traffic.produce([&](std::string_view payload) { publish(connection, subject, payload); }, [] {});
+    flush(connection);
   }
 
   void consume(Traffic& traffic) override {
-    if (by_callback_) return traffic.wait_for_last();
-    while (traffic.receive(payload_of(next_message().get()))) {
-    }
+    run_.mode.starts_with("callback") ? consume_by_callback(traffic) : consume_by_polling(traffic);
   }
-
-  // No callback may touch the traffic of a run that has failed.
-  void interrupt() override {
-    if (natsSubscription_DrainTimeout(subscription_.get(), patience_ms) != NATS_OK) return;
-    natsSubscription_WaitForDrainCompletion(subscription_.get(), patience_ms);
-  }
-
-  // Core NATS holds nothing.
-  std::uint64_t unacked() override { return 0; }
 
  private:
-  static void on_message(natsConnection*, natsSubscription*, natsMsg* message, void* self) {
-    static_cast<CorePipeline*>(self)->traffic_.load()->receive(payload_of(message));
-    natsMsg_Destroy(message);
+  void consume_by_callback(Traffic& traffic) {
+    std::counting_semaphore<> done{0};
+    auto handler = [&](std::string_view payload) {
+      if (!traffic.receive(payload)) done.release();
+    };
+    const NatsLink connection = connect();
+    const Feed subscription =
+        establish(connection, make(natsSubscription_Destroy, natsConnection_Subscribe, connection.get(),
+                                   subject, on_message<decltype(handler)>, &handler));
+    traffic.subscribed();
+    done.acquire();
+    end_callbacks(subscription);
   }
 
-  const bool by_callback_;
-  std::atomic<Traffic*> traffic_ = nullptr;
+  void consume_by_polling(Traffic& traffic) {
+    const NatsLink connection = connect();
+    const Feed subscription = establish(
+        connection, make(natsSubscription_Destroy, natsConnection_SubscribeSync, connection.get(), subject));
+    traffic.subscribed();
+    while (traffic.receive(payload_of(next_message(subscription).get()))) {
+    }
+  }
 };
 
-class JetStreamPipeline final : public NatsPipeline {
+// A subject for each source, and a queue group that shares them out message by message.
+class CoreMesh final : public OnNats<Crowd> {
  public:
-  JetStreamPipeline(const Setting& setting, Medium medium)
-      : pull_(setting.mode == "pull"), pacing_(setting.pacing) {
-    add_work_queue(producing_.get(), medium);
+  using OnNats::OnNats;
 
+  void produce(Crowd& crowd) override {
+    std::vector<std::string> subjects;
+    subjects.reserve(run_.sources);
+    for (std::uint32_t source = 0; source < run_.sources; ++source)
+      subjects.push_back("b.s" + std::to_string(source));
+    crowd.run_producers([&](std::uint32_t index) {
+      const NatsLink connection = connect();
+      crowd.produce(index, [&](std::string_view payload, std::uint32_t source) {
+        publish(connection, subjects[source].c_str(), payload);
+      });
+      flush(connection);
+    });
+  }
+
+  void consume(Crowd& crowd) override {
+    std::deque<Member> members;
+    for (std::uint32_t index = 0; index < run_.consumers; ++index) {
+      Member& member = members.emplace_back(Member{crowd, index, connect()});
+      member.subscription = establish(member.connection,
+                                      make(natsSubscription_Destroy, natsConnection_QueueSubscribe,
+                                           member.connection.get(), "b.*", "g", on_message<Member>, &member));
+      crowd.subscribed();
+    }
+    crowd.await_all();
+    for (const Member& member : members) end_callbacks(member.subscription);
+  }
+
+ private:
+  struct Member {
+    void operator()(std::string_view payload) const { crowd.receive(index, payload); }
+
+    Crowd& crowd;
+    std::uint32_t index;
+    NatsLink connection;
+    Feed subscription{nullptr, natsSubscription_Destroy};
+  };
+};
+
+class JetStreamPipeline final : public OnNats<Traffic> {
+ public:
+  using OnNats::OnNats;
+
+  void prepare() override { add_work_queue(context_of(connect()).get(), run_.medium); }
+  std::uint64_t unacked() override { return stored_messages(context_of(connect()).get()); }
+
+  void produce(Traffic& traffic) override {
+    const NatsLink connection = connect();
+    const Owned<jsCtx> context = context_of(connection);
+    const auto publish_async = [&](std::string_view payload) {
+      check(
+          js_PublishAsync(context.get(), subject, payload.data(), static_cast<int>(payload.size()), nullptr));
+    };
+    traffic.produce(publish_async, [] {});
+    jsPubOptions options;
+    jsPubOptions_Init(&options);
+    options.MaxWait = patience_ms;
+    check(js_PublishAsyncComplete(context.get(), &options));
+  }
+
+  void consume(Traffic& traffic) override {
+    const NatsLink connection = connect();
+    const Owned<jsCtx> context = context_of(connection);
     // A work queue accepts no other policy than an ack for each message.
     jsSubOptions options;
     jsSubOptions_Init(&options);
     options.Config.AckPolicy = js_AckExplicit;
-    options.Config.MaxAckPending = static_cast<std::int64_t>(2 * pacing_.window);
+    options.Config.MaxAckPending = static_cast<std::int64_t>(2 * run_.pacing.window);
     options.Config.Durable = "w";
-    if (pull_) {
-      adopt(make(natsSubscription_Destroy, js_PullSubscribe, consuming_.get(), subject, "w", nullptr,
-                 &options, nullptr));
-    } else {
-      adopt(make(natsSubscription_Destroy, js_SubscribeSync, consuming_.get(), subject, nullptr, &options,
-                 nullptr));
+    const bool pull = run_.mode == "pull";
+    const Feed subscription =
+        establish(connection, pull ? make(natsSubscription_Destroy, js_PullSubscribe, context.get(), subject,
+                                          "w", nullptr, &options, nullptr)
+                                   : make(natsSubscription_Destroy, js_SubscribeSync, context.get(), subject,
+                                          nullptr, &options, nullptr));
+    traffic.subscribed();
+    while (pull ? handle_fetch(traffic, subscription) : handle(traffic, next_message(subscription).get())) {
     }
   }
-
-  // The subscription refers to its context.
-  ~JetStreamPipeline() override { subscription_.reset(); }
-
-  void produce(Traffic& traffic) override {
-    const auto publish = [&](std::string_view payload) {
-      check(js_PublishAsync(producing_.get(), subject, payload.data(), static_cast<int>(payload.size()),
-                            nullptr));
-    };
-    traffic.produce(publish, [] {});
-    jsPubOptions options;
-    jsPubOptions_Init(&options);
-    options.MaxWait = patience_ms;
-    check(js_PublishAsyncComplete(producing_.get(), &options));
-  }
-
-  void consume(Traffic& traffic) override {
-    while (pull_ ? handle_fetch(traffic) : handle(traffic, next_message().get())) {
-    }
-  }
-
-  std::uint64_t unacked() override { return stored_messages(producing_.get()); }
 
  private:
+  static Owned<jsCtx> context_of(const NatsLink& connection) {
+    return make(jsCtx_Destroy, natsConnection_JetStream, connection.get(), nullptr);
+  }
+
   static bool handle(Traffic& traffic, natsMsg* message) {
     if (traffic.receive(payload_of(message))) {
       check(natsMsg_Ack(message, nullptr));
@@ -144,12 +206,12 @@ class JetStreamPipeline final : public NatsPipeline {
     return false;
   }
 
-  bool handle_fetch(Traffic& traffic) {
+  bool handle_fetch(Traffic& traffic, const Feed& subscription) {
     natsMsgList list{};
     const Owned<natsMsgList> owner{&list, natsMsgList_Destroy};
     // A fetch waits until it is full, so it must not reach past the end of the producer's batch.
-    const auto wanted = static_cast<int>(pacing_.batch - fetched_ % pacing_.batch);
-    check(natsSubscription_Fetch(&list, subscription_.get(), wanted, patience_ms, nullptr));
+    const auto wanted = static_cast<int>(run_.pacing.batch - fetched_ % run_.pacing.batch);
+    check(natsSubscription_Fetch(&list, subscription.get(), wanted, patience_ms, nullptr));
     fetched_ += list.Count;
     for (int i = 0; i < list.Count; ++i) {
       if (!handle(traffic, list.Msgs[i])) return false;
@@ -157,52 +219,17 @@ class JetStreamPipeline final : public NatsPipeline {
     return true;
   }
 
-  const bool pull_;
-  const Pacing pacing_;
   std::uint64_t fetched_ = 0;
-  Owned<jsCtx> producing_ = make(jsCtx_Destroy, natsConnection_JetStream, producer_.get(), nullptr);
-  Owned<jsCtx> consuming_ = make(jsCtx_Destroy, natsConnection_JetStream, consumer_.get(), nullptr);
 };
 
 }  // namespace
 
-System core_nats_system() {
-  return {
-      .name = "core NATS",
-      .guarantee = "at most once: nothing stored, confirmed or acked",
-      .target = 3,
-      .settings = {{"callback", {1024, 8192}},
-                   {"callback", {4096, 32'768}},
-                   {"callback", {16'384, 131'072}},
-                   {"polled", {1024, 8192}},
-                   {"polled", {4096, 32'768}}},
-      .start = [](const Setting& setting) { return std::make_unique<CorePipeline>(setting); },
-  };
+std::unique_ptr<Pipeline> core_nats_pipeline(const Run& run) { return std::make_unique<CorePipeline>(run); }
+
+std::unique_ptr<Pipeline> jetstream_pipeline(const Run& run) {
+  return std::make_unique<JetStreamPipeline>(run);
 }
 
-System jetstream_system(Medium medium) {
-  System system{
-      .name = "JetStream",
-      .guarantee = "at least once, work queue in memory: publishes confirmed, messages acked",
-      .target = 15,
-      .settings = {{"pull", {256, 1024}},
-                   {"pull", {1024, 4096}},
-                   {"push", {128, 512}},
-                   {"push", {512, 2048}},
-                   {"push", {2048, 8192}}},
-      .start = [=](const Setting& setting) { return std::make_unique<JetStreamPipeline>(setting, medium); },
-  };
-  if (medium == Medium::disk) {
-    system.guarantee =
-        "at least once, work queue in files: confirmed UNSYNCED, so a power cut loses messages";
-    system.target = 10;
-    system.settings = {{"pull", {1024, 4096}},
-                       {"pull", {4096, 16'384}},
-                       {"push", {512, 2048}},
-                       {"push", {2048, 8192}},
-                       {"push", {8192, 32'768}}};
-  }
-  return system;
-}
+std::unique_ptr<Mesh> core_nats_mesh(const Run& run) { return std::make_unique<CoreMesh>(run); }
 
 }  // namespace fairlane::bench

@@ -4,10 +4,12 @@
 #include <fmt/format.h>
 #include <hiredis/hiredis.h>
 
+#include <memory>
 #include <span>
 #include <stdexcept>
 
-#include "tests/bench/brokers/system.hpp"
+#include "tests/bench/brokers/run.hpp"
+#include "tests/bench/brokers/server_process.hpp"
 
 namespace fairlane::bench::redis {
 

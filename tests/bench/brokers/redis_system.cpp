@@ -13,51 +13,58 @@ using namespace redis;
 
 class RedisPipeline final : public Pipeline {
  public:
-  RedisPipeline(const Setting& setting, Medium medium)
-      : in_transactions_(setting.mode == "MULTI"),
-        fetch_size_(std::to_string(setting.pacing.batch)),
-        server_(server_command(port_, folder_.path(), medium), ready_text) {
-    producer_.queue({"XGROUP", "CREATE", "s", "g", "0", "MKSTREAM"});
-    producer_.finish();
-  }
+  explicit RedisPipeline(const Run& run)
+      : in_transactions_(run.mode == "MULTI"),
+        fetch_size_(std::to_string(run.pacing.batch)),
+        server_(server_command(port_, folder_.path(), run.medium), ready_text) {}
 
   const ServerProcess& server() const override { return server_; }
 
+  void prepare() override {
+    Connection admin{port_};
+    admin.queue({"XGROUP", "CREATE", "s", "g", "0", "MKSTREAM"});
+    admin.finish();
+  }
+
   void produce(Traffic& traffic) override {
+    Connection producer{port_};
     bool in_batch = false;
     traffic.produce(
         [&](std::string_view payload) {
-          if (in_transactions_ && !std::exchange(in_batch, true)) producer_.queue({"MULTI"});
-          producer_.queue({"XADD", "s", "*", "p", payload});
+          if (in_transactions_ && !std::exchange(in_batch, true)) producer.queue({"MULTI"});
+          producer.queue({"XADD", "s", "*", "p", payload});
         },
         [&] {
-          if (std::exchange(in_batch, false)) producer_.queue({"EXEC"});
-          producer_.finish();
+          if (std::exchange(in_batch, false)) producer.queue({"EXEC"});
+          producer.finish();
         });
   }
 
   // One round trip acks a batch, frees its memory and fetches the next.
   void consume(Traffic& traffic) override {
+    Connection consumer{port_};
+    traffic.subscribed();
     std::vector<std::string_view> ack;
     for (bool more = true; more;) {
-      consumer_.queue(
+      consumer.queue(
           {"XREADGROUP", "GROUP", "g", "c", "COUNT", fetch_size_, "BLOCK", "0", "STREAMS", "s", ">"});
-      const Reply reply = consumer_.finish();
+      const Reply reply = consumer.finish();
       const redisReply* entries = reply->element[0]->element[1];
       ack = {"XACK", "s", "g"};
       for (const redisReply* entry : std::span{entries->element, entries->elements}) {
         ack.push_back(text_of(entry->element[0]));
         more = more && traffic.receive(text_of(entry->element[1]->element[1]));
       }
-      consumer_.queue(ack);
-      consumer_.queue({"XTRIM", "s", "MINID", "~", ack.back()});
+      consumer.queue(ack);
+      consumer.queue({"XTRIM", "s", "MINID", "~", ack.back()});
     }
-    consumer_.finish();
+    consumer.finish();
   }
 
   std::uint64_t unacked() override {
-    producer_.queue({"XPENDING", "s", "g"});
-    return producer_.finish()->element[0]->integer;
+    Connection admin{port_};
+    admin.queue({"XPENDING", "s", "g"});
+    return admin.finish()->element[0]->integer;
   }
 
  private:
@@ -66,31 +73,10 @@ class RedisPipeline final : public Pipeline {
   const std::uint16_t port_ = free_port();
   ScratchFolder folder_;
   ServerProcess server_;
-  Connection producer_{port_};
-  Connection consumer_{port_};
 };
 
 }  // namespace
 
-System redis_streams_system(Medium medium) {
-  System system{
-      .name = "Redis Streams",
-      .guarantee = "at least once, consumer group in memory: publishes confirmed, messages acked",
-      .target = 15,
-      .settings = {{"pipelined", {64, 256}},
-                   {"pipelined", {128, 1024}},
-                   {"pipelined", {512, 4096}},
-                   {"pipelined", {2048, 16'384}}},
-      .start = [=](const Setting& setting) { return std::make_unique<RedisPipeline>(setting, medium); },
-  };
-  if (medium == Medium::disk) {
-    system.guarantee = "at least once, appendfsync always: publishes and acks synced before their replies";
-    system.target = 10;
-    // Redis syncs after each read from a socket, however long the pipeline, but only once for a transaction.
-    system.settings = {{"pipelined", {512, 4096}}, {"pipelined", {2048, 16'384}}, {"MULTI", {128, 1024}},
-                       {"MULTI", {512, 4096}},     {"MULTI", {2048, 16'384}},     {"MULTI", {8192, 65'536}}};
-  }
-  return system;
-}
+std::unique_ptr<Pipeline> redis_pipeline(const Run& run) { return std::make_unique<RedisPipeline>(run); }
 
 }  // namespace fairlane::bench

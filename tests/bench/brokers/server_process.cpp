@@ -96,6 +96,10 @@ void ServerProcess::stop() {
   close(output_fd_);
 }
 
+void ServerProcess::suspend() const { kill(pid_, SIGSTOP); }
+
+void ServerProcess::resume() const { kill(pid_, SIGCONT); }
+
 std::string ServerProcess::output() const {
   std::string text;
   std::array<char, 4096> buffer{};

@@ -26,6 +26,9 @@ class ServerProcess {
   ServerProcess(const ServerProcess&) = delete;
   ServerProcess& operator=(const ServerProcess&) = delete;
 
+  void suspend() const;
+  void resume() const;
+
   // Standard output and standard error so far.
   std::string output() const;
   Seconds cpu_time() const { return cpu_time_of(pid_); }

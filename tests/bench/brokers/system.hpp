@@ -1,65 +1,48 @@
 // The systems under comparison.
 #pragma once
 
-#include <cstddef>
-#include <functional>
 #include <memory>
-#include <optional>
-#include <string>
-#include <vector>
 
+#include "tests/bench/brokers/crowd.hpp"
+#include "tests/bench/brokers/run.hpp"
 #include "tests/bench/brokers/server_process.hpp"
 #include "tests/bench/brokers/traffic.hpp"
 
 namespace fairlane::bench {
 
-// A fresh server with one producer and one consumer connected to it, for one run. Failures throw.
-class Pipeline {
+// A server for one run, and its clients. All but the constructor and server() run in a Forked process each,
+// and connect by themselves. Failures throw.
+template <typename Load>
+class Setup {
  public:
-  virtual ~Pipeline() = default;
+  virtual ~Setup() = default;
 
   virtual const ServerProcess& server() const = 0;
-
+  // Makes the empty queue.
+  virtual void prepare() {}
   // These run side by side. Each returns once the server has answered for all of its part: every message
   // is stored, every ack is applied.
-  virtual void produce(Traffic& traffic) = 0;
-  virtual void consume(Traffic& traffic) = 0;
-  // After a failure of one side, makes the other return, unless a timeout does.
-  virtual void interrupt() {}
-
+  virtual void produce(Load& load) = 0;
+  virtual void consume(Load& load) = 0;
   // The messages that the server still holds as unacked.
-  virtual std::uint64_t unacked() = 0;
+  virtual std::uint64_t unacked() { return 0; }
 };
 
-// One way to use a system.
-struct Setting {
-  // Such as "push" or "pull", where a system has several ways to consume.
-  std::string mode;
-  Pacing pacing;
+// One producer and one consumer.
+using Pipeline = Setup<Traffic>;
+// Several of each, on a connection each.
+using Mesh = Setup<Crowd>;
 
-  std::string to_string() const {
-    if (pacing.window == Pacing::no_window) return mode;
-    return mode + ", batches of " + std::to_string(pacing.batch) + ", window " +
-           std::to_string(pacing.window);
-  }
-};
+std::unique_ptr<Pipeline> fairlane_pipeline(const Run& run);
+std::unique_ptr<Pipeline> relay_pipeline(const Run& run);
+// Fairlane or the relay, through gRPC's blocking streams with one message in each request.
+std::unique_ptr<Pipeline> stub_pipeline(const Run& run);
+std::unique_ptr<Pipeline> core_nats_pipeline(const Run& run);
+std::unique_ptr<Pipeline> jetstream_pipeline(const Run& run);
+std::unique_ptr<Pipeline> redis_pipeline(const Run& run);
+std::unique_ptr<Pipeline> rabbitmq_pipeline(const Run& run);
 
-struct System {
-  std::string name;
-  std::string guarantee;
-  // How many times faster than this system Fairlane is meant to be, at 100 bytes.
-  std::optional<double> target;
-  // Each gets a trial, and the fastest is measured.
-  std::vector<Setting> settings;
-  std::function<std::unique_ptr<Pipeline>(const Setting&)> start;
-};
-
-// Where a system keeps its messages.
-enum class Medium { memory, disk };
-
-System fairlane_system(const std::string& program, Medium medium);
-System core_nats_system();
-System jetstream_system(Medium medium);
-System redis_streams_system(Medium medium);
+std::unique_ptr<Mesh> fairlane_mesh(const Run& run);
+std::unique_ptr<Mesh> core_nats_mesh(const Run& run);
 
 }  // namespace fairlane::bench

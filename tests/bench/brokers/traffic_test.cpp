@@ -5,11 +5,12 @@
 
 #include <set>
 #include <stdexcept>
+#include <thread>
 #include <utility>
 #include <vector>
 
+#include "tests/bench/brokers/crowd.hpp"
 #include "tests/bench/brokers/source_order.hpp"
-#include "tests/bench/brokers/summary.hpp"
 
 namespace fairlane::bench {
 namespace {
@@ -20,12 +21,14 @@ using testing::ThrowsMessage;
 class TrafficTest : public testing::Test {
  protected:
   TrafficTest() {
+    traffic.subscribed();
     traffic.produce([&](std::string_view payload) { messages.emplace_back(payload); }, [] {});
   }
 
   std::uint64_t deliver() {
     for (const std::string& message : messages) traffic.receive(message);
-    return traffic.count();
+    traffic.finish();
+    return traffic.outcome().received;
   }
 
   void expect_failure(const std::string& text) {
@@ -33,14 +36,11 @@ class TrafficTest : public testing::Test {
   }
 
   // With no time, there is one batch.
-  Traffic traffic{{100, Content::repeated}, {.batch = 5, .window = 10}, std::chrono::seconds{0}};
+  Traffic traffic{{.seconds = 0, .pacing = {.batch = 5, .window = 10}}};
   std::vector<std::string> messages;
 };
 
-TEST_F(TrafficTest, CountsMessagesThatArriveInOrder) {
-  EXPECT_EQ(deliver(), 5);
-  EXPECT_NO_THROW(traffic.wait_for_last());
-}
+TEST_F(TrafficTest, CountsMessagesThatArriveInOrder) { EXPECT_EQ(deliver(), 5); }
 
 TEST_F(TrafficTest, ReportsReordering) {
   std::swap(messages[1], messages[2]);
@@ -101,12 +101,54 @@ TEST(SourceOrderTest, ReportsEveryKindOfWrongMessage) {
   EXPECT_EQ(complaint_about({0}, 100, "s1"), "message 0 did not come from source s0");
 }
 
-TEST(SummaryTest, TheShareOfTheDiskComparesMediansOfPayloadBytes) {
-  const Series fairlane{.samples = {{.messages_per_second = 900}, {.messages_per_second = 100}}};
-  const DiskSeries disk{.target = 0.6, .bytes_per_second = {9e9, 1, 1'024'000}};
-  EXPECT_DOUBLE_EQ(share_of(disk, {.size = 1024, .series = {fairlane}}), 0.5);
-  EXPECT_EQ(target_for(disk, {.size = 1024}), 0.6);
-  EXPECT_EQ(target_for(disk, {.size = 100}), std::nullopt);
+TEST(PacedTrafficTest, CountsLatencyFromWhenAMessageWasDueAndNotFromWhenItWasSent) {
+  Traffic traffic{{.seconds = 0.001, .pacing = {.batch = 1, .rate = 10'000}}};
+  traffic.subscribed();
+  traffic.produce(
+      [&](std::string_view payload) {
+        std::this_thread::sleep_until(traffic.due(0) + std::chrono::milliseconds{20});
+        traffic.receive(payload);
+      },
+      [] {});
+  traffic.finish();
+  EXPECT_EQ(traffic.outcome().received, 10);
+  EXPECT_GE(traffic.outcome().median_latency, 0.019);
+}
+
+TEST(ForkedTest, SharesMemoryAndPassesOnAFailure) {
+  const Shared<int> number;
+  const Forked writer{[&] { *number = 7; }};
+  Forked::await({&writer}, std::chrono::minutes{1});
+  EXPECT_EQ(*number, 7);
+  const Forked failing{[] { throw std::runtime_error("as the test intends"); }};
+  const Forked stuck{[] { Semaphore().acquire(); }};
+  EXPECT_THAT(
+      [&] {
+        Forked::await({&stuck, &failing}, std::chrono::minutes{1});
+      },
+      ThrowsMessage<std::runtime_error>(HasSubstr("failed")));
+  EXPECT_THAT([&] { Forked::await({&stuck}, {}); }, ThrowsMessage<std::runtime_error>(HasSubstr("stalled")));
+}
+
+// One batch of six messages from a producer with two sources, delivered in this order to two consumers.
+std::string crowd_complaint(const std::vector<int>& order, Crowd::Order rule = Crowd::Order::kept) try {
+  Crowd crowd{{.seconds = 0, .pacing = {.batch = 6}, .consumers = 2, .sources = 2}, rule};
+  std::vector<std::string> messages;
+  crowd.produce(0, [&](std::string_view payload, std::uint32_t) { messages.emplace_back(payload); });
+  for (const int index : order) crowd.receive(index % 2, messages[index]);
+  crowd.finish();
+  return "";
+} catch (const std::runtime_error& error) {
+  return error.what();
+}
+
+TEST(CrowdTest, ChecksEachSourceAndTheCount) {
+  EXPECT_EQ(crowd_complaint({1, 3, 0, 5, 2, 4}), "");
+  EXPECT_EQ(crowd_complaint({0, 1, 4, 3, 2, 5}), "message 2 of source 0 arrived in place of 1");
+  EXPECT_EQ(crowd_complaint({0, 1, 2, 3, 4, 5, 5}), "message 2 of source 1 arrived in place of 3");
+  EXPECT_EQ(crowd_complaint({0, 1, 2, 3, 4}), "6 messages were published, 5 arrived");
+  EXPECT_EQ(crowd_complaint({5, 4, 3, 2, 1, 0}, Crowd::Order::lost), "");
+  EXPECT_EQ(crowd_complaint({5, 4}, Crowd::Order::lost), "6 messages were published, 2 arrived");
 }
 
 }  // namespace

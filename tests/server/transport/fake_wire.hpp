@@ -17,7 +17,7 @@ namespace fairlane::testing {
 class FakeTransport {
  public:
   FakeTransport(runtime::Broker& broker, transport::CallRegistry& registry)
-      : worker(broker, registry), thread_([this] { serve(); }) {}
+      : worker(broker, registry, /*numa_node=*/0), thread_([this] { serve(); }) {}
 
   // Ends when every event has run.
   ~FakeTransport() {
@@ -37,6 +37,11 @@ class FakeTransport {
   void serve() {
     for (bool stopping = false;;) {
       std::unique_lock lock(mutex_);
+      if (worker.port.holding() && (events_.empty() || worker.port.overdue())) {
+        lock.unlock();
+        worker.port.release();
+        continue;
+      }
       if (stopping && events_.empty()) return;
       posted_.wait(lock, [&] { return !events_.empty(); });
       const std::function<void()> event = std::move(events_.front());
@@ -113,7 +118,9 @@ class FakeCall {
 
     void progress() {
       if (call && reading && !requests.empty() && !broken) {
-        complete([request = std::move(requests.front())](transport::Call& to) { to.on_request(request); });
+        complete([request = std::move(requests.front())](transport::Call& to) {
+          to.on_request(transport::Rope(request));
+        });
         requests.pop_front();
         reading = false;
       } else if (call && reading && (half_closed || broken)) {

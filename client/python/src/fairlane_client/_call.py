@@ -1,12 +1,14 @@
 """One streaming call on a connection of its own. The only module that knows grpcio."""
 
+import os
 import threading
+import urllib.parse
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import grpc  # type: ignore[import]
 
-from ._connection import Connection
+from ._connection import Connection, socket_path
 from ._errors import MALFORMED, Ending, FairlaneError
 from ._tls import load_tls_files
 from ._version import VERSION
@@ -88,7 +90,9 @@ class Call:
         return rpc
 
     def _dial(self) -> Any:
-        target, tls = f"dns:///{self._connection.server}", self._connection.tls
+        server, tls = self._connection.server, self._connection.tls
+        path = socket_path(server)
+        target = f"unix:{urllib.parse.quote(os.fsencode(path), safe='')}" if path else f"dns:///{server}"
         if tls is None:
             return grpc.insecure_channel(target, _OPTIONS)
         files = load_tls_files(tls)

@@ -44,7 +44,12 @@ class Connection:
     on_outage: Callable[[FairlaneError], object] | None = None
 
     def __post_init__(self) -> None:
-        host, _ = split_address(self.server)
+        path = socket_path(self.server)
+        if path is not None and (not 0 < len(os.fsencode(path)) <= 107 or "\0" in path):
+            raise invalid(f"the server {self.server!r} needs a path of 1 to 107 bytes")
+        if path and self.tls is not None:
+            raise invalid("a Unix socket has no TLS: leave tls unset")
+        host = "localhost" if path else split_address(self.server)[0]
         if not re.fullmatch(r"[ -~]{0,128}", self.client):
             raise invalid(f"the client name {self.client!r} is not 1 to 128 printable ASCII characters")
         check_range("give_up_after", self.give_up_after, 0)
@@ -60,10 +65,19 @@ class Connection:
             )
 
 
+def socket_path(server: str) -> str | None:
+    """Of a server that is unix:PATH. With a port in place of the path, "unix" is a host."""
+    if not server.startswith("unix:") or _ADDRESS.fullmatch(server):
+        return None
+    return server.removeprefix("unix://" if server.startswith("unix:///") else "unix:")
+
+
 def split_address(server: str) -> tuple[str, int]:
     match = _ADDRESS.fullmatch(server)
     if not match or not 0 < int(match[3]) < 65536:
-        raise invalid(f"the server {server!r} is not HOST:PORT, such as 127.0.0.1:7433 or [::1]:7433")
+        raise invalid(
+            f"the server {server!r} is not HOST:PORT, such as 127.0.0.1:7433 or [::1]:7433, nor unix:PATH"
+        )
     return match[1] or match[2], int(match[3])
 
 

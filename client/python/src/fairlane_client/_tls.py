@@ -7,7 +7,7 @@ import pathlib
 import socket
 import ssl
 
-from ._connection import Connection, Tls, split_address
+from ._connection import Connection, Tls, socket_path, split_address
 from ._errors import FairlaneError, invalid
 
 _PROBE_SECONDS = 1.0
@@ -60,6 +60,8 @@ def load_tls_files(tls: Tls) -> TlsFiles:
 
 def find_tls_mistake(connection: Connection) -> FairlaneError | None:
     """Shakes hands with the broker, without sending the token."""
+    if socket_path(connection.server):
+        return None
     try:
         mistake = _try_tls(connection, connection.tls) if connection.tls else _try_plaintext(connection)
     except FairlaneError as error:

@@ -148,7 +148,7 @@ TEST_F(FreshProcess, ASyntheticMachineIsNeverReportedAsPinned) {
 
 [[noreturn]] void allocate_where_binding_is_refused() {
   if (!intercept(SYS_mbind, EPERM)) _exit(2);
-  const NodeMemory memory(first_shard().numa_node, NodeMemory::Use::always);
+  const NodeMemory memory(first_shard().numa_node, 0, NodeMemory::Use::always);
   _exit(!memory.bound() && memory.allocate(100) != nullptr ? 0 : 1);
 }
 
@@ -157,8 +157,8 @@ TEST_F(FreshProcess, NodeMemoryFallsBackToMallocWhereBindingIsRefused) {
 }
 
 TEST(NodeMemory, OfANodeThatDoesNotExistIsPlainMalloc) {
-  EXPECT_FALSE(NodeMemory(999, NodeMemory::Use::always).bound());
-  EXPECT_FALSE(NodeMemory(-1, NodeMemory::Use::always).bound());
+  EXPECT_FALSE(NodeMemory(999, 0, NodeMemory::Use::always).bound());
+  EXPECT_FALSE(NodeMemory(-1, 0, NodeMemory::Use::always).bound());
 }
 
 TEST(NodeMemory, ComesFromItsNodeAndMayBeFreedByAnyThreadAfterTheHandleIsGone) {
@@ -168,7 +168,7 @@ TEST(NodeMemory, ComesFromItsNodeAndMayBeFreedByAnyThreadAfterTheHandleIsGone) {
   threads.reserve(blocks.size());
   for (std::vector<void*>& own : blocks) {
     threads.emplace_back([&] {
-      const NodeMemory memory(place.numa_node, NodeMemory::Use::always);
+      const NodeMemory memory(place.numa_node, 0, NodeMemory::Use::always);
       for (std::size_t size = 0; size < 20U << 20; size = 3 * size + 1) {
         // Leaves a block of the same size in this thread's cache, which must not be handed out.
         void* volatile cached = std::malloc(size);
@@ -190,7 +190,7 @@ TEST(NodeMemory, ComesFromItsNodeAndMayBeFreedByAnyThreadAfterTheHandleIsGone) {
 TEST(NodeMemory, IsAnArenaWhereverMemoryCanBeBound) {
   on_new_thread([] {
     const Place place = first_shard();
-    const bool is_arena = NodeMemory(place.numa_node, NodeMemory::Use::always).bound();
+    const bool is_arena = NodeMemory(place.numa_node, 0, NodeMemory::Use::always).bound();
     const bool one_node = Topology::this_machine().resources().nodes.size() == 1;
     EXPECT_FALSE(one_node && NodeMemory(place.numa_node).bound());
     EXPECT_EQ(is_arena, bind_this_thread(place).memory_bound);

@@ -1,12 +1,14 @@
 #include "client/src/channel.hpp"
 
 #include <fmt/core.h>
+#include <grpc/grpc.h>
 #include <grpcpp/alarm.h>
 #include <grpcpp/create_channel.h>
 #include <grpcpp/generic/generic_stub.h>
 
 #include <array>
 #include <atomic>
+#include <deque>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -113,25 +115,44 @@ struct Channel::Impl {
   std::mutex alarm_mutex;
   grpc::Alarm alarm;
   bool alarm_set = false;
+  // What write_beside() has caught of the owner's completions. The alarm is set for it.
+  struct Completion {
+    void* tag = nullptr;
+    bool ok = false;
+  };
+  std::deque<Completion> strays;
 
   Call& start_operation() {
     ++pending;
     return *call;
   }
 
-  void clear_alarm() {
+  void set_alarm(const std::lock_guard<std::mutex>&) {
+    if (!std::exchange(alarm_set, true)) alarm.Set(&completions, to_timespec(at_once), tag<Kind::none>());
+  }
+
+  // Nothing at the deadline.
+  std::optional<Completion> take(Time deadline) {
+    Completion next;
+    if (completions.AsyncNext(&next.tag, &next.ok, to_timespec(deadline)) != grpc::CompletionQueue::GOT_EVENT)
+      return std::nullopt;
+    if (next.tag != tag<Kind::none>()) return next;
     const std::lock_guard lock(alarm_mutex);
     alarm_set = false;
+    if (strays.empty()) return next;
+    next = strays.front();
+    strays.pop_front();
+    // For the next of them, or for a wake() that this alarm also stood for.
+    set_alarm(lock);
+    return next;
   }
 
   // Returns whether it swallowed a wake-up.
   bool drop_call() {
     bool woken = false;
     if (call) call->context.TryCancel();
-    void* completed = nullptr;
-    for (bool ok = false; pending > 0 && completions.Next(&completed, &ok);) {
-      if (completed == tag<Kind::none>()) {
-        clear_alarm();
+    while (pending > 0) {
+      if (take(never)->tag == tag<Kind::none>()) {
         woken = true;
       } else {
         --pending;
@@ -144,10 +165,7 @@ struct Channel::Impl {
 
   // Nothing when the completion is only a step towards an event.
   std::optional<Event> complete(Kind kind, bool ok) {
-    if (kind == Kind::none) {
-      clear_alarm();
-      return Event{};
-    }
+    if (kind == Kind::none) return Event{};
     --pending;
     if (!ok && (kind == Kind::opened || kind == Kind::received)) {
       start_operation().stream->Finish(&call->status, tag<Kind::ended>());
@@ -228,6 +246,31 @@ void Channel::write(const Bytes& body, std::string_view tail) {
                                          tag<Kind::written>());
 }
 
+// gRPC can keep the first completion that a thread causes for that thread. It is nearly always the write's.
+bool Channel::write_beside(const Bytes& body, std::string_view tail) {
+  grpc_completion_queue_thread_local_cache_init(impl_->completions.cq());
+  write(body, tail);
+  Impl::Completion caught;
+  int ok = 0;
+  if (grpc_completion_queue_thread_local_cache_flush(impl_->completions.cq(), &caught.tag, &ok) == 0)
+    return false;
+  caught.ok = ok != 0;
+  if (!static_cast<grpc::internal::CompletionQueueTag*>(caught.tag)->FinalizeResult(&caught.tag, &caught.ok))
+    return false;
+  if (caught.tag == tag<Kind::written>()) {
+    --impl_->pending;
+    return true;
+  }
+  const std::lock_guard lock(impl_->alarm_mutex);
+  if (caught.tag == tag<Kind::none>()) {
+    impl_->alarm_set = false;
+  } else {
+    impl_->strays.push_back(caught);
+  }
+  impl_->set_alarm(lock);
+  return false;
+}
+
 void Channel::half_close() { impl_->start_operation().stream->WritesDone(tag<Kind::written>()); }
 
 void Channel::cancel() {
@@ -245,19 +288,13 @@ std::string Channel::metadata(const char* name) const {
 
 Channel::Event Channel::next(Time deadline) {
   if (impl_->unstarted) return {Kind::ended, {}, *std::exchange(impl_->unstarted, {})};
-  void* completed = nullptr;
-  bool ok = false;
-  while (impl_->completions.AsyncNext(&completed, &ok, to_timespec(deadline)) ==
-         grpc::CompletionQueue::GOT_EVENT) {
-    if (auto event = impl_->complete(*static_cast<Kind*>(completed), ok)) return std::move(*event);
+  while (const auto completion = impl_->take(deadline)) {
+    if (auto event = impl_->complete(*static_cast<Kind*>(completion->tag), completion->ok))
+      return std::move(*event);
   }
   return {};
 }
 
-void Channel::wake() {
-  const std::lock_guard lock(impl_->alarm_mutex);
-  if (std::exchange(impl_->alarm_set, true)) return;
-  impl_->alarm.Set(&impl_->completions, to_timespec(at_once), tag<Kind::none>());
-}
+void Channel::wake() { impl_->set_alarm(std::lock_guard(impl_->alarm_mutex)); }
 
 }  // namespace fairlane::detail

@@ -17,7 +17,7 @@ namespace fairlane::detail {
 // One connection to the broker, with one call at a time. This is all that the library sees of gRPC.
 //
 // It has no thread: the network is served while its owner waits in next(). wake() is for any thread, and
-// write() may run beside next(); everything else needs the owner's exclusion.
+// write_beside() may run beside next(); everything else needs the owner's exclusion.
 class Channel {
  public:
   struct Event {
@@ -50,6 +50,9 @@ class Channel {
   void read();
   // The request is `body`, which is shared, followed by a copy of `tail`.
   void write(const Bytes& body, std::string_view tail = {});
+  // The same for any thread. Returns true if the write is complete already: no `written`
+  // follows then, so the owner sleeps on.
+  [[nodiscard]] bool write_beside(const Bytes& body, std::string_view tail);
   void half_close();
   void cancel();
   // Drops the call and the connection, so that the next open() dials at once.

@@ -116,14 +116,20 @@ class Producer::Impl {
       state_ = State::connecting;
       channel_.wake();
     }
-    if (state_ != State::open || writing_ || !failure_.ok()) return false;
-    const std::optional<Numbered> request = outbox_.take();
-    if (!request) return false;
-    writing_ = true;
-    lock.unlock();
-    channel_.write(request->body, request->tail);
-    lock.lock();
-    return true;
+    bool wrote = false;
+    while (state_ == State::open && !writing_ && failure_.ok()) {
+      const std::optional<Numbered> request = outbox_.take();
+      if (!request) break;
+      wrote = writing_ = true;
+      lock.unlock();
+      const bool complete = channel_.write_beside(request->body, request->tail);
+      lock.lock();
+      if (!complete) break;
+      writing_ = false;
+      // The stream has ended meanwhile, and the producer's thread waits for this write.
+      if (state_ != State::open || !failure_.ok()) channel_.wake();
+    }
+    return wrote;
   }
 
   [[gnu::cold, gnu::noinline]] void reject_delay(std::chrono::milliseconds delay) {

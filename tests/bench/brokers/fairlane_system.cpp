@@ -11,12 +11,18 @@
 namespace fairlane::bench {
 namespace {
 
+// A mode that is a number is the buffer in KiB.
+ProducerOptions producer_options(const Run& run) {
+  if (std::isdigit(run.mode.front()) == 0) return {};
+  return {.max_buffer_bytes = std::stoul(run.mode) << 10};
+}
+
 class FairlanePipeline final : public OnFairlane<Traffic> {
  public:
   using OnFairlane::OnFairlane;
 
   void produce(Traffic& traffic) override {
-    Producer producer{server_.connection(), queue_name};
+    Producer producer{server_.connection(), queue_name, producer_options(run_)};
     traffic.produce([&](std::string_view payload) { check(producer.publish(payload)); }, [] {});
     check(producer.flush());
   }
@@ -29,7 +35,7 @@ class FairlanePipeline final : public OnFairlane<Traffic> {
   }
 };
 
-// Each producer is a client of its own. A mode that is a number is its buffer in KiB.
+// Each producer is a client of its own.
 class FairlaneMesh final : public OnFairlane<Crowd> {
  public:
   using OnFairlane::OnFairlane;
@@ -39,10 +45,8 @@ class FairlaneMesh final : public OnFairlane<Crowd> {
     sources.reserve(run_.sources);
     for (std::uint32_t source = 0; source < run_.sources; ++source)
       sources.push_back(fmt::format("s{}", source));
-    ProducerOptions options;
-    if (run_.mode != "defaults") options.max_buffer_bytes = std::stoul(run_.mode) << 10;
     crowd.run_producers([&](std::uint32_t index) {
-      Producer producer{server_.connection(fmt::format("p{}", index)), queue_name, options};
+      Producer producer{server_.connection(fmt::format("p{}", index)), queue_name, producer_options(run_)};
       crowd.produce(index, [&](std::string_view payload, std::uint32_t source) {
         check(producer.publish(payload, sources[source]));
       });

@@ -21,7 +21,7 @@ check_shell() { matching '\.sh$|^dev$|^\.ci/run$' | xargs -r -d '\n' shellcheck 
 check_python() {
   local sources folder status=0
   local -x MYPYPATH
-  sources=$(matching '^tests/(bench|soak)/.*\.py$' && matching '\.py$' | sed '/^tests\//d')
+  sources=$(matching '^tests/(bench|numa|soak)/.*\.py$' && matching '\.py$' | sed '/^tests\//d')
   sources=$(sed -E '/(^|\/)(test_[^/]*|conftest)\.py$/d' <<<"$sources")
   [[ -n $sources ]] || return 0
   while read -r folder; do

@@ -10,5 +10,6 @@ for preset in "${presets[@]}"; do
   say "testing the $preset build"
   configure "$preset"
   cmake --build --preset "$preset" --parallel "$(nproc)"
-  ctest --preset "$preset" --parallel "$(nproc)"
+  # The end-to-end tests spend much of their time waiting.
+  ctest --preset "$preset" --parallel "$(($(nproc) + 1))"
 done

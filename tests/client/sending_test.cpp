@@ -54,12 +54,16 @@ TEST(Outbox, AMessageLeavesAtOnceWhenIdleAndOtherwiseWithItsNeighbours) {
   EXPECT_FALSE(outbox.confirm(4));
 }
 
-TEST(Outbox, TheSmallestBatchesKeepWithinTheBrokersLimit) {
+TEST(Outbox, AFrameHasAtMostTwoThousandBatchesHoweverSmall) {
   Outbox outbox("q", "me", 1 << 30);
   for (int i = 0; i < 250'000; ++i) ASSERT_TRUE(outbox.add({"", i % 2 == 0 ? "a" : "b", {}}));
-  const int batches = decode(outbox.take().value()).batches_size();
-  EXPECT_GT(batches, 10'000);
-  EXPECT_LE(batches, 100'000);
+  int messages = 0;
+  for (std::uint64_t sent = 1; !outbox.empty(); outbox.confirm(sent++)) {
+    const int batches = decode(outbox.take().value()).batches_size();
+    EXPECT_EQ(batches, std::min(2048, 250'000 - messages));
+    messages += batches;
+  }
+  EXPECT_EQ(messages, 250'000);
 }
 
 TEST(Outbox, ABatchHasOneDelayWhichASplitKeeps) {

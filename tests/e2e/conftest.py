@@ -8,6 +8,7 @@ The data directories of a failed test are kept.
 
 import contextlib
 import shutil
+import tempfile
 
 import pytest
 
@@ -62,6 +63,13 @@ def broker(request, start_broker):
     """A broker with default settings, for this test alone. It follows `storage` if the test uses that."""
     flags = ["--storage", request.getfixturevalue("storage")] if "storage" in request.fixturenames else []
     return start_broker(*flags)
+
+
+@pytest.fixture
+def short_folder():
+    """For a Unix socket, whose path would be too long in pytest's own folders."""
+    with tempfile.TemporaryDirectory() as path:
+        yield path
 
 
 @pytest.fixture(scope="session")

@@ -206,6 +206,18 @@ def test_a_refused_message_is_named_and_nothing_behind_it_is_stored(start_broker
     app.finish()
 
 
+def test_a_unix_socket_is_reached_by_any_path(short_folder, start_broker, app):
+    path = f"{short_folder}/a b%41?c#d:é"
+    start_broker("--unix-socket", path)
+    for mistake, word in [({"server": "unix:"}, "107 bytes"), ({"tls": {}}, "no TLS")]:
+        with fails("INVALID_ARGUMENT", word):
+            app.producer({"server": f"unix:{path}", **mistake})
+    app.producer(f"unix:{path}")
+    app.publish(b"m")
+    assert app.flush() == 1
+    assert app.consume(f"unix://{path}").take().client == "unix"
+
+
 def test_bad_input_is_refused_at_once_and_leaves_the_producer_sound(broker, app):
     for connection, word in [({"server": "no port"}, "HOST:PORT"), ({"client": "é\n"}, "printable")]:
         with fails("INVALID_ARGUMENT", word):

@@ -122,7 +122,11 @@ void run_publish(std::string_view input) {
   transport::PublishScanner scanner(message_limit);
   expect(!scanner.scan("\x0A\x01o\x12\x08\x0A\x01o\x7A\x03\x0A\x01o\x1A\x01o\x20\x01"),
          "a request is refused");
-  if (const auto refusal = scanner.scan(input)) {
+  // gRPC brings a request in pieces. Where they end follows from the input's size, which mutations change.
+  std::vector<std::string_view> pieces;
+  const std::size_t step = input.size() % 3 == 0 ? input.size() : input.size() % 61 + 1;
+  for (std::size_t at = 0; at < input.size(); at += step) pieces.push_back(input.substr(at, step));
+  if (const auto refusal = scanner.scan(transport::Rope(pieces))) {
     expect(!valid, "a valid request is refused", refusal->message);
     return expect_plain_line(refusal->message);
   }

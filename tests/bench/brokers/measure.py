@@ -73,7 +73,8 @@ class Bench:
         rounds, disk = [], []
         for _ in range(self._rounds):
             disk.append({size: self.run("disk", {"kind": "disk", "size": size}) for size in DISK_WRITES if on_disk})
-            rounds.append({(name, system): self.run(system, {**workloads[name].fields, **setting})
+            rounds.append({(name, system): self.run(system, {**workloads[name].fields, **setting,
+                                                             "seconds": self._seconds * workloads[name].length})
                            for (name, system), setting in chosen.items()})
         results: Fields = {name: {"title": workload.title, "size": workload.fields["size"], "systems": {
             system: {"setting": chosen[name, system], **spread([runs[name, system] for runs in rounds])}

@@ -2,8 +2,8 @@
 
 from workloads import NAMES, Fields
 
-COLUMN, LEFT, LONGEST, ROW, TOP = 440, 160, 200, 20, 62
-COLOURS = {"fairlane": "#0072b2", "unix": "#56b4e9", "relay": "#e69f00"}
+COLUMN, LEFT, LONGEST, ROW, TOP = 450, 170, 200, 20, 62
+COLOURS = {"fairlane": "#0072b2", "unix": "#56b4e9", "tuned": "#56b4e9", "relay": "#e69f00"}
 PEER = "#9a9a9a"
 
 

@@ -6,7 +6,7 @@ IN_MEMORY_WARNING = "The data was IN MEMORY, where a sync does nothing: these ar
 
 
 def row(name: str, *cells: object) -> str:
-    return f"  {name:<22}" + "".join(f"{cell:>12,.0f}" if isinstance(cell, (int, float)) else f"{cell!s:>12}"
+    return f"  {name:<24}" + "".join(f"{cell:>12,.0f}" if isinstance(cell, (int, float)) else f"{cell!s:>12}"
                                      for cell in cells)
 
 
@@ -16,7 +16,7 @@ def three(figure: Fields, scale: float = 1) -> list[float]:
 
 def setting_of(series: Fields) -> str:
     setting = series["setting"]
-    if setting["mode"].isdigit():
+    if setting["mode"].isdigit() and "system" not in setting:
         return f"  frames of {setting['mode']} KiB"
     return f"  {setting['mode']}, batches of {setting['batch']}, window {setting['window']}" if "window" in setting else ""
 

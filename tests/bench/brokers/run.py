@@ -70,7 +70,7 @@ def compare(bench: Bench, flags: argparse.Namespace) -> Fields:
     def chosen(group: dict[str, workloads.Workload]) -> dict[str, workloads.Workload]:
         for workload in group.values() if flags.no_peers else []:
             workload.settings = {system: settings for system, settings in workload.settings.items()
-                                 if system in ("fairlane", "unix", "relay")}
+                                 if system in ("fairlane", "unix", "tuned", "relay")}
         return group
 
     if flags.size:

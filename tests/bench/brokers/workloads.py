@@ -1,6 +1,6 @@
 """What is compared: the workloads, and for each system the settings from which trials pick the best."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 Fields = dict[str, Any]
@@ -8,6 +8,7 @@ Fields = dict[str, Any]
 NAMES = {
     "fairlane": "Fairlane",
     "unix": "Fairlane, Unix socket",
+    "tuned": "Fairlane, 1 MiB buffers",
     "relay": "gRPC relay",
     "nats": "core NATS",
     "redis": "Redis Streams",
@@ -41,7 +42,9 @@ class Workload:
     title: str
     # The fields of a Run that all systems share, and those of each system's settings.
     fields: Fields
-    settings: dict[str, list[Fields]] = field(default_factory=dict)
+    settings: dict[str, list[Fields]]
+    # Of a run, over that of the others.
+    length: float = 1
 
 
 def paced(size: int, *choices: tuple[str, int, int]) -> list[Fields]:
@@ -59,11 +62,14 @@ def unpaced(size: int, *modes: str) -> list[Fields]:
     return [{"mode": mode, "batch": max((256 << 10) // size, 1)} for mode in modes]
 
 
+NATS_GROUP = paced(100, ("callback", 256, 32_768), ("callback", 1024, 131_072))
+
+
 def one_to_one(size: int) -> Workload:
     return Workload(f"{size:,} bytes, one producer and one consumer", {"kind": "pipeline", "size": size}, {
         "fairlane": unpaced(size, "defaults"),
         "unix": [{"system": "fairlane", **setting} for setting in unpaced(size, "unix")],
-        "relay": unpaced(size, "64", "128", "256", "512"),
+        "relay": unpaced(size, "128", "256", "512", "1000"),
         "nats": paced(size, ("callback", 1024, 8192), ("callback", 4096, 32_768), ("callback", 16_384, 131_072),
                       ("polled", 1024, 8192), ("polled", 4096, 32_768)),
         "redis": paced(size, ("pipelined", 128, 1024), ("pipelined", 512, 4096), ("pipelined", 2048, 16_384)),
@@ -84,14 +90,21 @@ def durable(size: int) -> Workload:
     })
 
 
-def mesh(title: str, **shape: int) -> Workload:
-    return Workload(title, {"kind": "mesh", "size": 100, **shape}, {
-        "fairlane": unpaced(100, "defaults"),
-        "nats": paced(100, ("callback", 256, 32_768), ("callback", 1024, 131_072)),
-    })
+def many_sources() -> Workload:
+    return Workload("100 bytes, each for another of 10,000 sources, 4 consumers",
+                    {"kind": "mesh", "size": 100, "sources": 10_000, "consumers": 4},
+                    {"fairlane": unpaced(100, "defaults"), "nats": NATS_GROUP})
 
 
-def at_rate(title: str, rate: float, systems: list[str]) -> Workload:
+def many_producers() -> Workload:
+    # A run's first seconds go into filling a hundred buffers for the first time.
+    return Workload("100 bytes, 100 producers and 10 consumers",
+                    {"kind": "mesh", "size": 100, "producers": 100, "consumers": 10},
+                    {"fairlane": unpaced(100, "defaults"), "tuned": [{"system": "fairlane", **unpaced(100, "1024")[0]}],
+                     "nats": NATS_GROUP}, length=2.5)
+
+
+def at_rate(title: str, rate: float, systems: list[str] | None = None) -> Workload:
     settings = {
         "fairlane": [{"mode": "defaults", "batch": 4096}],
         "unix": [{"system": "fairlane", "mode": "unix", "batch": 4096}],
@@ -102,18 +115,18 @@ def at_rate(title: str, rate: float, systems: list[str]) -> Workload:
         "rabbitmq": paced(100, ("confirms", 1, 4096), ("confirms", 64, 4096)),
     }
     return Workload(title, {"kind": "pipeline", "size": 100, "rate": rate},
-                    {system: settings[system] for system in systems})
+                    {system: settings[system] for system in systems or settings})
 
 
 RATES = {
     "small": one_to_one(100),
     "kib": one_to_one(1024),
     "large": one_to_one(64 << 10),
-    "sources": mesh("100 bytes, each for another of 10,000 sources, 4 consumers", sources=10_000, consumers=4),
-    "crowd": mesh("100 bytes, 100 producers and 10 consumers", producers=100, consumers=10),
+    "sources": many_sources(),
+    "crowd": many_producers(),
     "stubs": Workload("100 bytes, stock stubs with one message in each request", {"kind": "pipeline", "size": 100},
                       {system: [{"mode": "stubs", "batch": 64}] for system in ("fairlane", "relay")}),
 }
 DURABLE = {"durable": durable(100), "durable-kib": durable(1024)}
-SINGLY = at_rate("One message at a time, 1,000 a second", 1000, list(NAMES))
-AFTER_IDLE = at_rate("One message after 2 s idle", 0.5, list(NAMES))
+SINGLY = at_rate("One message at a time, 1,000 a second", 1000)
+AFTER_IDLE = at_rate("One message after 2 s idle", 0.5)

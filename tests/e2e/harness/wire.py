@@ -12,6 +12,11 @@ from harness import PATIENCE
 
 
 def connect(address, source=None):
+    if address.startswith("unix:"):
+        connection = socket.socket(socket.AF_UNIX)
+        connection.settimeout(PATIENCE)
+        connection.connect(address.removeprefix("unix:"))
+        return connection
     host, port = address.rsplit(":", 1)
     return socket.create_connection((host, int(port)), PATIENCE, source and (source, 0))
 

@@ -67,6 +67,7 @@ TEST_F(Config, NothingGivenServesWithTheDefaults) {
 
 TEST_F(Config, EverySettingReachesItsOwnFieldFromEveryOrigin) {
   const Texts expected = shown({.listen = {"::1", 1},
+                                .unix_socket = "grpc.sock",
                                 .http = {"localhost", 2},
                                 .data_dir = "/srv/a b",
                                 .log_level = "warn",

@@ -98,6 +98,52 @@ TEST(PublishScanner, ReadsEveryValidEncodingAsProtobufDoes) {
   }
 }
 
+// Each is an allocation of its own, so that a sanitizer sees a read past its end. Some are empty.
+std::vector<std::vector<char>> cut_up(std::string_view bytes, std::mt19937& random) {
+  std::vector<std::vector<char>> pieces;
+  for (const std::size_t longest = 2U << random() % 8; !bytes.empty();
+       bytes.remove_prefix(pieces.back().size())) {
+    const std::string_view piece = bytes.substr(0, random() % longest);
+    pieces.emplace_back(piece.begin(), piece.end());
+  }
+  return pieces;
+}
+
+// Messages on both sides of each size at which a length takes another byte.
+std::string plain_request(std::mt19937& random) {
+  std::string batch;
+  for (auto count = random() % 8; count > 0; --count) {
+    const std::size_t near = std::array{0, 0, 122, 122, 122, 16'377}[random() % 6];
+    batch += field(15, field(1, std::string(near + random() % 9, '\x7a')));
+  }
+  return field(1, "queue") + field(2, batch);
+}
+
+TEST(PublishScanner, FindsTheSameHoweverARequestIsCutIntoPieces) {
+  std::mt19937 random(3);
+  PublishScanner whole(16'382);
+  PublishScanner cut(16'382);
+  for (int round = 0; round < 3000; ++round) {
+    std::string bytes = round % 4 == 0 ? plain_request(random) : unusual_request(random);
+    if (random() % 2 == 0)
+      bytes[random() % std::min<std::size_t>(bytes.size(), 300)] = static_cast<char>(random());
+    const auto pieces = cut_up(bytes, random);
+    std::vector<std::string_view> views;
+    views.reserve(pieces.size());
+    for (const auto& piece : pieces) views.emplace_back(piece.data(), piece.size());
+
+    const auto expected = whole.scan(bytes);
+    const auto found = cut.scan(Rope(views));
+    ASSERT_EQ(found ? found->message : "", expected ? expected->message : "") << "round " << round;
+    if (found) continue;
+    v1::PublishRequest request;
+    ASSERT_TRUE(request.ParseFromString(bytes)) << "round " << round;
+    ASSERT_EQ(cut.queue(), request.queue());
+    ASSERT_EQ(by_scanner(cut), by_protobuf(request)) << "round " << round;
+    ASSERT_EQ(by_scanner(whole), by_protobuf(request)) << "round " << round;
+  }
+}
+
 TEST(PublishScanner, AcceptsNoDamageThatProtobufRejects) {
   std::mt19937 random(2);
   PublishScanner scanner(1 << 20);

@@ -50,6 +50,20 @@ TEST(Plan, SpreadsOverNodesAndKeepsSmtSiblingsTogether) {
   EXPECT_EQ(by_node(plan.transports), (ThreadsByNode{{0, 6}, {1, 6}}));
 }
 
+TEST(Plan, FillsEachOfEightNodesOfSixCoresAndGivesEachAShard) {
+  const Plan plan = default_plan(machine("pack:4 numa:2 core:6 pu:1"));
+  EXPECT_EQ(plan.shards.size(), 12);
+  ThreadsByNode shards = by_node(plan.shards);
+  ThreadsByNode transports = by_node(plan.transports);
+  for (int node = 0; node < 8; ++node) {
+    EXPECT_THAT(shards[node], testing::AnyOf(1, 2)) << node;
+    EXPECT_EQ(shards[node] + transports[node], 6) << node;
+  }
+  for (const Place& place : plan.shards)
+    EXPECT_EQ(place.cpus,
+              std::to_string(6 * place.numa_node) + "-" + std::to_string(6 * place.numa_node + 5));
+}
+
 TEST(Plan, GivesEvenSmallNodesAShard) {
   EXPECT_EQ(by_node(default_plan(machine("numa:2 pu:2")).shards), (ThreadsByNode{{0, 1}, {1, 1}}));
 }

@@ -2,6 +2,7 @@
 
 #include <fairlane/message.hpp>
 
+#include <algorithm>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
@@ -93,7 +94,7 @@ class FrameBuilder {
     }
     char* const message = wire::put_bytes_header(at_, fields::Batch::messages, size);
     at_ = message + size;
-    prefetch_room();
+    prefetch_room(needed);
     ++messages_;
     return message;
   }
@@ -105,10 +106,11 @@ class FrameBuilder {
   std::size_t room() const { return static_cast<std::size_t>(end_ - at_); }
   // The buffer was last read on another core. Taking a lock waits for all earlier writes, so each message
   // would wait for its cache lines.
-  [[gnu::always_inline]] void prefetch_room() const {
-    constexpr std::size_t distance = 2048;
-    if (room() < distance + 64) return;
-    for (const char* line : {at_ + distance, at_ + distance + 64}) {
+  [[gnu::always_inline]] void prefetch_room(std::size_t taken) const {
+    constexpr std::size_t distance = 4096;
+    if (room() <= distance) return;
+    for (std::size_t back = 0; back < std::min(taken, distance); back += 64) {
+      const char* const line = at_ + distance - back;
 #ifdef __x86_64__
       // The builtin asks for a line to read, unless the program is compiled for a newer processor.
       asm("prefetchw %0" : : "m"(*line));

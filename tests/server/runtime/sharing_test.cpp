@@ -31,7 +31,7 @@ std::string number_field(std::uint32_t number, std::uint64_t value) {
 }
 
 // One client's producer and consumer of one queue.
-class Side {
+class alignas(128) Side {
  public:
   Side(runtime::Broker& broker, CallRegistry& registry, int group)
       : transport_(broker, registry), name_(std::to_string(group)) {

@@ -162,18 +162,17 @@ class FakeCall {
       EXPECT_FALSE(std::exchange(wire->reading, true)) << "two reads at once";
       wire->progress();
     }
-    void write_headers(const transport::Headers&) override { output(std::nullopt, false, std::nullopt); }
-    void write(transport::Frame response) override { output(response, false, std::nullopt); }
+    void write_headers(const transport::Headers&) override { output(std::nullopt, false, nullptr); }
+    void write(transport::Frame response) override { output(response, false, nullptr); }
     void finish(std::optional<transport::Frame> last, const std::optional<core::Refusal>& refusal) override {
-      output(last, true, refusal);
+      output(last, true, refusal ? &*refusal : nullptr);
     }
     void wake() override {
       const std::lock_guard lock(wire->mutex);
       if (wire->call) wire->complete([](transport::Call& to) { to.on_wake(); });
     }
 
-    void output(const std::optional<transport::Frame>& frame, bool last,
-                const std::optional<core::Refusal>& refusal) {
+    void output(const std::optional<transport::Frame>& frame, bool last, const core::Refusal* refusal) {
       const std::lock_guard lock(wire->mutex);
       EXPECT_FALSE(wire->writing || wire->finished) << "two writes at once, or one after the status";
       if (frame) {
@@ -181,7 +180,7 @@ class FakeCall {
         frame->for_each_part([&](std::string_view part) { bytes += part; });
       }
       (last ? wire->finished : wire->writing) = true;
-      if (refusal) wire->refusal = refusal->reason;
+      if (refusal != nullptr) wire->refusal = refusal->reason;
       wire->progress();
     }
 

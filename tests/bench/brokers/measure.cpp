@@ -17,11 +17,11 @@ namespace {
 using namespace std::chrono_literals;
 
 // Beyond what a run is meant to take.
-constexpr Seconds stall_patience = 60s;
+constexpr Seconds run_patience = 60s;
 
 void run_forked(const std::function<void()>& job) {
   const Forked child{job};
-  Forked::await({&child}, stall_patience);
+  Forked::await({&child}, run_patience);
 }
 
 template <typename Load>
@@ -42,7 +42,7 @@ std::string measure_load(const Run& run, Setup<Load>& setup, Load& load) {
     load.finish();
   }};
   const Forked producers{[&] { setup.produce(load); }};
-  Forked::await({&consumers, &producers}, Seconds{run.seconds} + stall_patience);
+  Forked::await({&consumers, &producers}, Seconds{run.seconds} + run_patience);
   const Seconds server_cpu = setup.server().cpu_time() - server_before;
   expect_unacked(setup, 0);
 

@@ -65,7 +65,7 @@ class Bench:
             self.run(system, {**workload.fields, **setting, "seconds": self._trial_seconds})))
 
     def compare(self, workloads: dict[str, Workload],
-                score: Callable[[Fields], float] = lambda run: run["messages_per_second"]) -> Fields:
+                score: Callable[[Fields], float] = lambda run: float(run["messages_per_second"])) -> Fields:
         """All take turns in each round, so that a slow spell of the machine hits every one."""
         chosen = {(name, system): self._best_setting(workload, system, score)
                   for name, workload in workloads.items() for system in workload.settings}
@@ -103,7 +103,7 @@ class Bench:
         rate = round(rates[best] / 2)
         workload = at_rate(f"{rate:,} messages a second, half of the top rate of {NAMES[best]}", rate,
                            ["fairlane", "relay", best])
-        return {**self.compare({"loaded": workload}, lambda run: -run["p99_us"])["loaded"], "peer": best}
+        return {**self.compare({"loaded": workload}, lambda run: -float(run["p99_us"]))["loaded"], "peer": best}
 
     def memory(self) -> Fields:
         ways = {"batched": {"mode": "defaults", "messages": 1_500_000}, "singly": {"mode": "stubs", "messages": 200_000}}

@@ -79,7 +79,7 @@ def compare(bench: Bench, flags: argparse.Namespace) -> Fields:
     parts = {*flags.only, *(NEEDS[part] for part in flags.only if part in NEEDS)}
     results = bench.compare(chosen({part: RATES[part] for part in RATES if part in parts}))
     if "singly" in parts:
-        results |= bench.compare(chosen({"singly": SINGLY}), lambda run: -run["p50_us"])
+        results |= bench.compare(chosen({"singly": SINGLY}), lambda run: -float(run["p50_us"]))
     if "after-idle" in parts:
         results["after-idle"] = bench.after_idle(results["singly"])
     if "loaded" in parts and not flags.no_peers:

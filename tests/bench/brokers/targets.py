@@ -19,13 +19,13 @@ def check(results: Fields) -> list[Fields]:
 
     def rate_over(part: str, label: str, systems: list[str], least: float) -> None:
         if result := results.get(part):
-            if rates := {system: median_of(result, system) for system in systems if system in result["systems"]}:
+            if rates := {name: median_of(results[part], name) for name in systems if name in result["systems"]}:
                 best = max(rates, key=rates.__getitem__)
                 add(f"{label}: rate over {NAMES[best]}", median_of(result, "fairlane") / rates[best], least)
 
     def wait_over(part: str, label: str, systems: list[str], figure: str, most: float) -> None:
         if (result := results.get(part)) and systems[0] in result["systems"]:
-            best = min(systems, key=lambda system: median_of(result, system, figure))
+            best = min(systems, key=lambda system: median_of(results[part], system, figure))
             ratio = median_of(result, "fairlane", figure) / median_of(result, best, figure)
             add(f"{label} over {NAMES[best]}", ratio, most=most)
 

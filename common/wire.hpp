@@ -35,11 +35,11 @@ inline char* put_varint_field(char* out, std::uint32_t number, std::uint64_t val
 }
 
 // Opens a length-delimited field; the caller appends `length` bytes.
-inline char* put_bytes_header(char* out, std::uint32_t number, std::size_t length) {
+[[gnu::always_inline]] inline char* put_bytes_header(char* out, std::uint32_t number, std::size_t length) {
   return put_varint(put_varint(out, key(number, Type::bytes)), length);
 }
 
-inline char* put_bytes_field(char* out, std::uint32_t number, std::string_view value) {
+[[gnu::always_inline]] inline char* put_bytes_field(char* out, std::uint32_t number, std::string_view value) {
   out = put_bytes_header(out, number, value.size());
   return out + value.copy(out, value.size());
 }

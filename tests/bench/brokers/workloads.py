@@ -69,7 +69,8 @@ def one_to_one(size: int) -> Workload:
     return Workload(f"{size:,} bytes, one producer and one consumer", {"kind": "pipeline", "size": size}, {
         "fairlane": unpaced(size, "defaults"),
         "unix": [{"system": "fairlane", **setting} for setting in unpaced(size, "unix")],
-        "relay": unpaced(size, "128", "256", "512", "1000"),
+        # The client's frames, in KiB. Smaller ones only slow the relay.
+        "relay": unpaced(size, "1000"),
         "nats": paced(size, ("callback", 1024, 8192), ("callback", 4096, 32_768), ("callback", 16_384, 131_072),
                       ("polled", 1024, 8192), ("polled", 4096, 32_768)),
         "redis": paced(size, ("pipelined", 128, 1024), ("pipelined", 512, 4096), ("pipelined", 2048, 16_384)),
@@ -108,7 +109,7 @@ def at_rate(title: str, rate: float, systems: list[str] | None = None) -> Worklo
     settings = {
         "fairlane": [{"mode": "defaults", "batch": 4096}],
         "unix": [{"system": "fairlane", "mode": "unix", "batch": 4096}],
-        "relay": [{"mode": "256", "batch": 4096}],
+        "relay": [{"mode": "1000", "batch": 4096}],
         "nats": paced(100, ("callback-at-once", 4096, 16_384), ("polled-at-once", 4096, 16_384)),
         "redis": paced(100, ("pipelined", 512, 4096), ("pipelined", 4096, 16_384)),
         "jetstream": paced(100, ("push-at-once", 4096, 16_384), ("push", 4096, 16_384)),

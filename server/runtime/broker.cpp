@@ -193,7 +193,7 @@ Shard& Broker::choose_shard(const core::QueueConfig& config) {
   std::optional<std::uint32_t> node = config.numa_node;
   // The config file is applied only once the stored queues have their shards.
   for (const config::DeclaredQueue& declared : settings_.queues) {
-    if (declared.patch.name == config.name && declared.patch.numa_node) node = *declared.patch.numa_node;
+    if (declared.patch.numa_node && declared.patch.name == config.name) node = *declared.patch.numa_node;
   }
   // Data that has moved to another machine is still served.
   if (const auto refusal = check_node(node))

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <absl/strings/match.h>
 #include <absl/strings/numbers.h>
 #include <fmt/core.h>
 #include <fmt/format.h>
@@ -43,18 +44,19 @@ class Entry {
     return node_.as_boolean()->get();
   }
 
-  std::uint32_t number() const {
+  std::uint32_t number() const { return *number_or(""); }
+
+  // Nothing for the word, if there is one.
+  std::optional<std::uint32_t> number_or(const std::string& word) const {
     const auto* integer = node_.as_integer();
     const std::string digits =
         integer != nullptr ? std::to_string(integer->get()) : node_.value_or(std::string());
     std::uint32_t value = 0;
-    if (!absl::SimpleAtoi(digits, &value)) expected(fmt::format("a whole number from 0 to {}", UINT32_MAX));
-    return value;
-  }
-
-  // Nothing for the word.
-  std::optional<std::uint32_t> number_or(std::string_view word) const {
-    return node_.value_or(std::string()) == word ? std::nullopt : std::optional(number());
+    if (absl::SimpleAtoi(digits, &value)) return value;
+    if (word.empty() || !absl::EqualsIgnoreCase(digits, word))
+      expected(fmt::format("a whole number from 0 to {}{}", UINT32_MAX,
+                           word.empty() ? "" : ", or " + quote(word)));
+    return std::nullopt;
   }
 
   std::uint64_t size() const {

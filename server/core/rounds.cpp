@@ -109,17 +109,14 @@ void Rounds::end_turn(Lane& lane, std::uint64_t cost, State state, Time now) {
   lane.deficit = has_one(share.ready) ? 0 : lane.deficit - static_cast<std::int32_t>(cost);
   if (lane.deficit <= 0) move_to_back(lane);
 
-  // A client that is alone has no place in the trees to change.
-  const bool alone = has_one(by_round_);
-  if (alone) units_ += cost;
-  if (!alone) leave(share);
+  leave(share);
   share.flight.give(cost, now);
   current_ = std::max(current_, share.round);
   share.fresh = false;
   share.round += (share.spent + cost) / share.weight;
   share.spent = static_cast<std::uint32_t>((share.spent + cost) % share.weight);
   // Service that nobody else could use leaves no debt.
-  if (alone) current_ = std::max(current_, share.round);
+  if (empty()) current_ = std::max(current_, share.round);
 
   update(lane, state);
   enter(share);
@@ -133,7 +130,6 @@ void Rounds::landed(Share& share, std::uint64_t cost, Time now) {
   share.flight.land(cost, now);
   if (!share.by_load.is_linked()) return;
   units_ -= cost;
-  if (has_one(by_round_)) return;
   share.by_load.unlink();
   by_load_.insert(share);
 }

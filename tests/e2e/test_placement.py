@@ -118,5 +118,7 @@ def test_the_config_file_moves_a_queue_at_once(start_broker, tmp_path):
     broker.restart()
     assert nodes_of_queues(broker) == {"q": 0}
     assert not broker.admin.get_queue("q").config.HasField("numa_node")
+    config.write_text('[queues.q]\nnuma_node = "all"')
+    assert 'or "any"' in refused_start("--config", config)
     config.write_text("[queues.q]\nnuma_node = 5")
     assert "numa_node is 5" in refused_start("--config", config, "--data-dir", tmp_path / "other")

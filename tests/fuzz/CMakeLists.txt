@@ -42,7 +42,7 @@ fuzz_program(client
   LINKS fairlane_common fairlane_proto)
 fuzz_program(publish
   PARSERS server/runtime/dead_letters.cpp server/runtime/placement/node_memory.cpp
-          server/transport/publish_scanner.cpp server/transport/response_queue.cpp
+          server/transport/publish_scanner.cpp server/transport/response_queue.cpp server/transport/rope.cpp
   LINKS fairlane_core fairlane_proto)
 fuzz_program(requests
   PARSERS server/transport/inflate.cpp server/transport/messages.cpp server/transport/queue_messages.cpp

@@ -139,6 +139,8 @@ class Service {
     if (!calls_.serving()) return context_.stop();
     log::info("stopping", "consumers may ack what they hold, and all other calls end");
     exit_within(settings_.shutdown_grace + max_stop_time);
+    // First, or what a client gives back on hearing of the stop could still go to another consumer.
+    broker_.stop_consumers();
     calls_.wind_down();
     await_acks(Clock::now() + settings_.shutdown_grace);
   }

@@ -8,7 +8,7 @@
 namespace fairlane::detail {
 
 // A mutex with a second way in, for a few instructions that run millions of times a second. That way has
-// nobody to wake, so leaving is a plain store, and the whole costs a third of a std::mutex.
+// nobody to wake, so leaving is a plain store, and the whole takes one locked instruction, not two.
 class QuickMutex {
  public:
   void lock() {

@@ -18,8 +18,8 @@ void Subscription::exchange(Time deadline) {
     start_operations();
     Channel::Event event = channel_.next(deadline);
     if (event.kind == Kind::none) return;
-    // The end of a write is nothing that the caller waits for.
     const bool awaited = event.kind == Kind::received && deadline != at_once;
+    // The end of a write is nothing that the caller waits for.
     if (event.kind != Kind::written) deadline = at_once;
     handle(std::move(event));
     // The next read starts after the handler's acks. Before them, gRPC would first write to the broker to

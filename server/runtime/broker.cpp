@@ -180,9 +180,10 @@ QueueRef Broker::add(const core::QueueConfig& config) {
 }
 
 std::optional<core::Refusal> Broker::check_node(std::optional<std::uint32_t> node) const {
+  if (!node) return std::nullopt;
   std::set<std::uint32_t> nodes;
   for (const auto& shard : shards_) nodes.insert(shard->place().numa_node);
-  if (!node || nodes.contains(*node)) return std::nullopt;
+  if (nodes.contains(*node)) return std::nullopt;
   return core::Refusal{core::Reason::invalid_argument,
                        fmt::format("numa_node is {}, but the broker has shards only on node(s) {}", *node,
                                    fmt::join(nodes, ", "))};

@@ -62,17 +62,18 @@ class RequestBuffer {
   explicit RequestBuffer(std::uint64_t max_bytes) : max_bytes_(max_bytes) {}
 
   void pass_on(RawRequest&& received, Call& call) {
+    // Owned here, so that gRPC's buffers are freed on return.
     const RawRequest request = std::move(received);
     const auto& raw = request.bytes->data.raw;
     const grpc_slice_buffer& slices = raw.slice_buffer;
     call.caller().connection->note_read(slices.length);
     if (slices.length > max_bytes_)
       return call.on_bad_request(too_large(fmt::format("has {} bytes", slices.length)));
-    std::vector<std::string_view> pieces = std::move(pieces_);
-    pieces.clear();
-    for (std::size_t i = 0; i < slices.count; ++i) pieces.push_back(view(slices.slices[i]));
-    raw.compression == GRPC_COMPRESS_NONE ? call.on_request(Rope(pieces)) : inflate_for(call, Rope(pieces));
-    if (pieces.capacity() <= kept_pieces) pieces_ = std::move(pieces);
+    for (std::size_t i = 0; i < slices.count; ++i) pieces_.push_back(view(slices.slices[i]));
+    const Rope whole(pieces_);
+    raw.compression == GRPC_COMPRESS_NONE ? call.on_request(whole) : inflate_for(call, whole);
+    pieces_.clear();
+    if (pieces_.capacity() > kept_pieces) pieces_.shrink_to_fit();
   }
 
  private:

@@ -8,6 +8,7 @@ import pytest
 from harness import KIB, MIB, wait_until
 from harness.broker import refused_start
 from harness.client import Client, numbered, payloads_of, request
+from harness.limits import hits
 from harness.security import tls_flags
 from harness.wire import Wire, framed
 from test_cli import cli_for  # noqa: F401
@@ -89,10 +90,6 @@ def test_what_is_in_the_way_is_named_and_left_alone(short_folder, path, tmp_path
 def test_memory_in_transit_is_limited_there_too(start_broker, path):
     small = ("--max-request-bytes", MIB, "--max-message-bytes", MIB, "--max-transit-memory", 4 * MIB)
     broker = start_broker("--unix-socket", path, "--storage", "memory", *small)
-
-    def hits():
-        return broker.metrics().total("fairlane_limit_hits_total", limit="max_transit_memory")
-
     client = Client(f"unix:{path}")
     publisher, consumer = client.publisher(), client.subscribe("q", max_in_flight=1)
     for _ in range(40):
@@ -100,11 +97,11 @@ def test_memory_in_transit_is_limited_there_too(start_broker, path):
         consumer.drain(1)
     publisher.finish()
     client.close()
-    assert hits() == 0
+    assert hits(broker, "max_transit_memory") == 0
 
     with Wire(f"unix:{path}") as wire, pytest.raises(ConnectionError):
         stream = wire.open("/fairlane.v1.Broker/PublishStream", [("fairlane-client", "greedy")])
         wire.send(stream, framed(bytes(64 * MIB), length=1024 * MIB))
         while True:
             wire.read()
-    wait_until(lambda: hits() > 0, "the limit is counted")
+    wait_until(lambda: hits(broker, "max_transit_memory") > 0, "the limit is counted")

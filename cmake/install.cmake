@@ -64,6 +64,6 @@ endif()
 if(FAIRLANE_BUILD_BROKER)
   fairlane_install_program(fairlane)
   fairlane_install_program(fairlaned)
-  install(DIRECTORY proto/fairlane DESTINATION ${CMAKE_INSTALL_DATADIR}/fairlane/proto COMPONENT programs
-          FILES_MATCHING PATTERN *.proto)
+  install(DIRECTORY proto/fairlane/v1 DESTINATION ${CMAKE_INSTALL_DATADIR}/fairlane/proto/fairlane
+          COMPONENT programs FILES_MATCHING PATTERN *.proto)
 endif()

@@ -7,7 +7,9 @@ add_subdirectory(access)
 add_subdirectory(storage)
 add_subdirectory(runtime)
 add_subdirectory(metrics)
+add_subdirectory(cluster)
 add_subdirectory(transport)
+add_subdirectory(routing)
 
 fairlane_program(fairlaned
   SOURCES main.cpp offline.cpp ready_notice.cpp serve.cpp take_snapshot.cpp

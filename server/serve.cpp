@@ -9,11 +9,14 @@
 
 #include <fmt/core.h>
 #include <boost/asio/io_context.hpp>
+#include <boost/asio/post.hpp>
 #include <boost/asio/signal_set.hpp>
 #include <boost/asio/steady_timer.hpp>
 
 #include "common/units.hpp"
 #include "server/access/exposure.hpp"
+#include "server/cluster/cluster.hpp"
+#include "server/cluster/home.hpp"
 #include "server/log.hpp"
 #include "server/metrics/http_server.hpp"
 #include "server/ready_notice.hpp"
@@ -21,6 +24,7 @@
 #include "server/runtime/shard.hpp"
 #include "server/storage/error.hpp"
 #include "server/take_snapshot.hpp"
+#include "server/transport/grpc_dialer.hpp"
 #include "server/transport/grpc_server.hpp"
 
 namespace fairlane {
@@ -34,6 +38,7 @@ using Clock = std::chrono::steady_clock;
 // and a disk may hang.
 constexpr auto max_stop_time = 3s;
 constexpr auto ack_poll_interval = 10ms;
+constexpr auto join_poll_interval = 5ms;
 
 // Each connection takes a descriptor, and the usual soft limit is 1,024.
 void raise_descriptor_limit() {
@@ -43,8 +48,10 @@ void raise_descriptor_limit() {
   setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-void exit_within(std::chrono::milliseconds time) {
-  std::signal(SIGALRM, [](int) { _exit(0); });
+void exit_within(std::chrono::milliseconds time, int status = 0) {
+  static volatile std::sig_atomic_t exit_status = 0;
+  exit_status = status;
+  std::signal(SIGALRM, [](int) { _exit(exit_status); });
   alarm(static_cast<unsigned>(std::chrono::ceil<std::chrono::seconds>(time).count()));
 }
 
@@ -57,26 +64,65 @@ class Service {
         broker_(settings, plan.shards, plan.transports.size() + 1),
         calls_(settings, broker_.budget(), security_.policy) {}
 
+  // Its calls to etcd need the server's threads.
+  ~Service() {
+    if (cluster_) cluster_->leave();
+  }
+
   absl::Status run(const runtime::Plan& plan) {
-    if (const auto mistake = runtime::declare_queues(broker_)) return absl::InvalidArgumentError(*mistake);
+    if (broker_.in_cluster()) {
+      prepare_cluster();
+    } else if (const auto mistake = runtime::declare_queues(broker_)) {
+      return absl::InvalidArgumentError(*mistake);
+    }
     log::limit_rate();
-    const auto http = metrics::serve_http(
-        context_, settings_, security_, {[this] { return snapshot(); }, [this] { return calls_.serving(); }});
+    const auto http =
+        metrics::serve_http(context_, settings_, security_,
+                            {[this] { return snapshot(); }, [this] { return open_ && calls_.serving(); }});
     if (!http.ok()) return http.status();
-    auto grpc = transport::GrpcServer::start(broker_, calls_, plan.transports, security_.tls);
+    auto grpc = transport::GrpcServer::start(broker_, calls_, plan.transports, security_.tls, cluster_.get());
     if (!grpc.ok()) return grpc.status();
     grpc_ = *std::move(grpc);
+    http_ = *http;
 
-    describe_start();
-    std::printf("ready grpc=%s http=%s\n", grpc_->address().to_string().c_str(), http->to_string().c_str());
-    std::fflush(stdout);
-    send_ready_notice();
+    if (cluster_) cluster_->start(grpc_->address());
     await_signal();
+    open_when_joined();
     context_.run();
-    return absl::OkStatus();
+    return outcome_;
   }
 
  private:
+  void prepare_cluster() {
+    dialer_ = transport::make_dialer(settings_);
+    const auto failed = [this](const absl::Status& why) { asio::post(context_, [this, why] { fail(why); }); };
+    cluster_ = std::make_unique<cluster::Cluster>(
+        broker_, security_, *dialer_, cluster::Cluster::Events{[this] { calls_.review_calls(); }, failed});
+  }
+
+  void fail(const absl::Status& why) {
+    outcome_.Update(why);
+    exit_within(max_stop_time, 1);
+    context_.stop();
+  }
+
+  void open_when_joined() {
+    const absl::StatusOr<bool> joined = cluster_ ? cluster_->ready() : true;
+    if (!joined.ok()) return fail(joined.status());
+    if (!*joined) {
+      timer_.expires_after(join_poll_interval);
+      return timer_.async_wait([this](const boost::system::error_code& cancelled) {
+        if (!cancelled) open_when_joined();
+      });
+    }
+    open_ = true;
+    grpc_->open();
+    describe_start();
+    std::printf("ready grpc=%s http=%s\n", grpc_->address().to_string().c_str(), http_.to_string().c_str());
+    std::fflush(stdout);
+    send_ready_notice();
+  }
+
   void describe_start() {
     for (std::size_t i = 0; i < broker_.shards().size(); ++i) {
       const runtime::Shard& shard = *broker_.shards()[i];
@@ -91,6 +137,7 @@ class Service {
               "the limit on open files allows only {} connections; raise it for max_connections to apply",
               calls_.connections.max_adopted));
     }
+    if (cluster_) log::info("joined", "this is broker " + quote(cluster_->name()) + " of its cluster");
     log::info("started", fmt::format("fairlaned {} has {} queue(s) in {}, and may use {} of memory",
                                      FAIRLANE_VERSION, broker_.list("", SIZE_MAX).size(), settings_.data_dir,
                                      format_size(broker_.budget().memory_limit >> 10 << 10)));
@@ -101,6 +148,7 @@ class Service {
     metrics::Snapshot taken = take_snapshot(broker_, calls_);
     taken.reloads_by_result = {{"ok", reloads_}, {"failed", failed_reloads_}};
     taken.uptime = uptime;
+    if (cluster_) grpc_->describe(taken.cluster.emplace(cluster_->describe()));
     return taken;
   }
 
@@ -121,6 +169,7 @@ class Service {
     }
     const access::Security old = std::exchange(security_, *std::move(fresh));
     calls_.set_policy(security_.policy);
+    if (cluster_) cluster_->set_security(security_);
     if (security_.tls) {
       grpc_->replace_tls(security_.tls);
       // Only a handshake checks a certificate against its authority.
@@ -136,7 +185,7 @@ class Service {
 
   // A second signal cuts the grace short.
   void stop() {
-    if (!calls_.serving()) return context_.stop();
+    if (!calls_.serving() || !open_) return context_.stop();
     log::info("stopping", "consumers may ack what they hold, and all other calls end");
     exit_within(settings_.shutdown_grace + max_stop_time);
     // First, or what a client gives back on hearing of the stop could still go to another consumer.
@@ -160,7 +209,13 @@ class Service {
   asio::steady_timer timer_{context_};
   runtime::Broker broker_;
   transport::CallRegistry calls_;
+  // These two are null for a single broker.
+  std::unique_ptr<cluster::Dialer> dialer_;
+  std::unique_ptr<cluster::Cluster> cluster_;
   std::unique_ptr<transport::GrpcServer> grpc_;
+  config::Address http_;
+  bool open_ = false;
+  absl::Status outcome_;
   std::uint64_t reloads_ = 0;
   std::uint64_t failed_reloads_ = 0;
 };
@@ -174,6 +229,7 @@ absl::Status serve(const config::Settings& settings, const runtime::Plan& plan, 
   // A limit on the size of files then shows as a full disk.
   std::signal(SIGXFSZ, SIG_IGN);
   try {
+    if (settings.etcd.empty()) cluster::Home::check_single(settings);
     return Service(settings, plan, std::move(security)).run(plan);
   } catch (const storage::Error& error) {
     return absl::FailedPreconditionError(error.what());

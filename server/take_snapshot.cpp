@@ -84,7 +84,9 @@ metrics::Snapshot take_snapshot(runtime::Broker& broker, transport::CallRegistry
     snapshot.shards.push_back({shard->place().numa_node, shard->binding().cpus, shard->binding().pinned});
   }
   for (const transport::Method& method : transport::methods) {
-    if (method.create == transport::health_check_call || method.create == transport::reflection_alpha_call)
+    if (method.create == transport::health_check_call || method.create == transport::reflection_alpha_call ||
+        (!broker.in_cluster() &&
+         (method.create == transport::no_cluster_call || method.create == transport::members_only_call)))
       continue;
     snapshot.streams_by_rpc.emplace_back(method.rpc(), calls.open_calls(method.rpc()));
   }

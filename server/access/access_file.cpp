@@ -44,6 +44,7 @@ void read_client(const std::string& name, const Entry& table, Policy& policy) {
     readers.emplace(right_names[right],
                     [&, right](const Entry& list) { grant->patterns[right] = read_patterns(list); });
   table.read(readers);
+  policy.add_client(grant);
 
   for (const std::string& certificate_name : certificate_names) {
     if (certificate_name.empty()) table.expected("certificate_names that are not empty");

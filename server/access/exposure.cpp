@@ -21,11 +21,10 @@ bool is_loopback(const addrinfo& entry) {
          (IN6_IS_ADDR_V4MAPPED(&address) && address.s6_addr[12] == loopback_net);
 }
 
-// A name that does not resolve cannot be listened on either, which is reported there.
-bool reaches_beyond_loopback(const config::Address& address) {
+bool reaches_beyond_loopback(const config::Address& address, bool if_unknown) {
   const addrinfo hints{.ai_flags = AI_PASSIVE, .ai_socktype = SOCK_STREAM};
   addrinfo* found = nullptr;
-  if (getaddrinfo(address.host.c_str(), nullptr, &hints, &found) != 0) return false;
+  if (getaddrinfo(address.host.c_str(), nullptr, &hints, &found) != 0) return if_unknown;
   const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(found, freeaddrinfo);
   for (const addrinfo* next = found; next != nullptr; next = next->ai_next) {
     if (!is_loopback(*next)) return true;
@@ -39,7 +38,8 @@ std::vector<std::string> exposures(const config::Settings& settings) {
   std::vector<std::string> found;
   const auto check = [&](std::string_view port, const config::Address& address,
                          std::string_view authentication, std::string_view tls) {
-    if ((authentication.empty() && tls.empty()) || !reaches_beyond_loopback(address)) return;
+    // A name that does not resolve cannot be listened on either, which is reported there.
+    if ((authentication.empty() && tls.empty()) || !reaches_beyond_loopback(address, false)) return;
     found.push_back(fmt::format("{} on {} is open to the network without {}{}{}", port,
                                 printable(address.to_string()), authentication,
                                 authentication.empty() || tls.empty() ? "" : " or ", tls));
@@ -48,6 +48,13 @@ std::vector<std::string> exposures(const config::Settings& settings) {
         settings.tls_certificate.empty() ? "TLS (tls_certificate)" : "");
   check("HTTP", settings.http, settings.http_auth ? "" : "authentication (http_auth)",
         settings.http_tls ? "" : "TLS (http_tls)");
+  // Whoever can pose as etcd can pose as a member.
+  for (const config::Address& address : settings.etcd) {
+    if (!settings.etcd_tls_ca.empty() || !reaches_beyond_loopback(address, true)) continue;
+    found.push_back(fmt::format("etcd at {} is reached over the network without TLS (etcd_tls_ca)",
+                                printable(address.to_string())));
+    break;
+  }
   return found;
 }
 

@@ -12,6 +12,12 @@ std::uint32_t index_of(const Digest& digest) {
   return index;
 }
 
+GrantRef everything_for(std::string client) {
+  Grant everything{.client = std::move(client), .metrics = true};
+  everything.patterns.fill({"*"});
+  return std::make_shared<Grant>(std::move(everything));
+}
+
 }  // namespace
 
 // Each part between two stars is best taken as early as it can be, so nothing is tried twice.
@@ -40,10 +46,8 @@ bool Grant::may(Right right, std::string_view queue) const {
 }
 
 PolicyRef Policy::open() {
-  Grant everything{.metrics = true};
-  everything.patterns.fill({"*"});
   auto policy = std::make_shared<Policy>();
-  policy->anybody_ = std::make_shared<Grant>(std::move(everything));
+  policy->anybody_ = everything_for("");
   return policy;
 }
 
@@ -59,6 +63,11 @@ bool Policy::add_certificate_name(const std::string& name, GrantRef grant) {
 
 GrantRef Policy::identify(const Credentials& credentials) const {
   if (anybody_) return anybody_;
+  if (credentials.internal) return everything_for(credentials.vouched_client);
+  if (!credentials.vouched_client.empty()) {
+    const auto found = by_client_.find(credentials.vouched_client);
+    return found == by_client_.end() ? nullptr : found->second;
+  }
   if (credentials.token) return find(*credentials.token);
   for (const std::string& name : credentials.certificate_names) {
     if (const auto found = by_certificate_name_.find(name); found != by_certificate_name_.end())

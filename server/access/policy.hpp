@@ -38,6 +38,10 @@ struct Credentials {
   std::optional<Digest> token;
   // From a certificate that TLS has verified: its common name, and then its alternative names.
   std::vector<std::string> certificate_names;
+  // In place of those: the client that a member of the cluster speaks for.
+  std::string vouched_client;
+  // The member acts for itself, as with a dead letter, and needs no right.
+  bool internal = false;
 };
 
 // It does not change once it is shared; a reload makes another.
@@ -46,6 +50,7 @@ class Policy {
   // Without authentication: anybody may do anything.
   static std::shared_ptr<const Policy> open();
 
+  void add_client(const GrantRef& grant) { by_client_[grant->client] = grant; }
   // False if the token or the name is taken.
   [[nodiscard]] bool add_token(const Digest& digest, GrantRef grant);
   [[nodiscard]] bool add_certificate_name(const std::string& name, GrantRef grant);
@@ -61,6 +66,7 @@ class Policy {
   // By the first bytes of the digest. The time of that search tells nothing of a token.
   std::multimap<std::uint32_t, std::pair<Digest, GrantRef>> by_token_;
   std::map<std::string, GrantRef> by_certificate_name_;
+  std::map<std::string, GrantRef> by_client_;
 };
 using PolicyRef = std::shared_ptr<const Policy>;
 

@@ -1,9 +1,37 @@
 #include "server/access/security.hpp"
 
+#include "common/text.hpp"
 #include "common/text_file.hpp"
 #include "server/access/access_file.hpp"
 
 namespace fairlane::access {
+namespace {
+
+absl::Status load_cluster_files(const config::Settings& settings, Security& security) {
+  if (security.tls) {
+    const bool mutual = !settings.tls_client_ca.empty();
+    auto client =
+        read_tls_client(settings.peer_tls_ca.empty() ? settings.tls_client_ca : settings.peer_tls_ca,
+                        mutual ? settings.tls_certificate : "", settings.tls_key);
+    if (!client.ok()) return client.status();
+    security.to_peers = std::make_shared<TlsClient>(*std::move(client));
+  }
+  if (!settings.etcd_tls_ca.empty()) {
+    auto client = read_tls_client(settings.etcd_tls_ca, settings.etcd_tls_certificate, settings.etcd_tls_key);
+    if (!client.ok()) return client.status();
+    security.to_etcd = std::make_shared<TlsClient>(*std::move(client));
+  }
+  if (settings.etcd_password_file.empty()) return absl::OkStatus();
+  const auto text = read_text_file(settings.etcd_password_file, Secrecy::secret);
+  if (!text.ok()) return text.status();
+  security.etcd_password = text->substr(0, text->find_last_not_of('\n') + 1);
+  if (!security.etcd_password.empty() && security.etcd_password.find('\n') == std::string::npos)
+    return absl::OkStatus();
+  return absl::InvalidArgumentError(printable(settings.etcd_password_file) +
+                                    ": expected one line, with the password alone");
+}
+
+}  // namespace
 
 absl::StatusOr<Security> load_security(const config::Settings& settings) {
   Security security{Policy::open()};
@@ -19,6 +47,8 @@ absl::StatusOr<Security> load_security(const config::Settings& settings) {
     if (!files.ok()) return files.status();
     security.tls = std::make_shared<TlsFiles>(*std::move(files));
   }
+  if (settings.etcd.empty()) return security;
+  if (absl::Status status = load_cluster_files(settings, security); !status.ok()) return status;
   return security;
 }
 

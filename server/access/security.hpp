@@ -14,6 +14,10 @@ struct Security {
   PolicyRef policy;
   // Null without TLS.
   std::shared_ptr<const TlsFiles> tls;
+  // In a cluster. Null without TLS.
+  std::shared_ptr<const TlsClient> to_peers;
+  std::shared_ptr<const TlsClient> to_etcd;
+  std::string etcd_password;
 };
 
 absl::StatusOr<Security> load_security(const config::Settings& settings);

@@ -74,17 +74,14 @@ absl::StatusOr<Key> read_key(const std::string& path) {
                             : "has no private key in PEM");
 }
 
-}  // namespace
-
-absl::StatusOr<TlsFiles> read_tls_files(const config::Settings& settings) {
-  const std::string& path = settings.tls_certificate;
+absl::StatusOr<TlsFiles> read_identity(const std::string& path, const std::string& key_path) {
   const auto chain = read_certificates(path);
   if (!chain.ok()) return chain.status();
-  const auto key = read_key(settings.tls_key);
+  const auto key = read_key(key_path);
   if (!key.ok()) return key.status();
   X509* const own = chain->front().get();
   if (X509_check_private_key(own, key->get()) != 1)
-    return unusable(settings.tls_key, "the key does not match the first certificate in " + printable(path));
+    return unusable(key_path, "the key does not match the first certificate in " + printable(path));
   if (X509_cmp_current_time(X509_get0_notAfter(own)) < 0)
     return unusable(path, "the certificate has expired");
 
@@ -101,13 +98,35 @@ absl::StatusOr<TlsFiles> read_tls_files(const config::Settings& settings) {
   if (!accepted) return unusable(path, "cannot be used for TLS: " + openssl_reason());
   files.key = pem_of(
       [&](BIO* out) { PEM_write_bio_PrivateKey(out, key->get(), nullptr, nullptr, 0, nullptr, nullptr); });
+  return files;
+}
 
-  if (settings.tls_client_ca.empty()) return files;
+}  // namespace
+
+absl::StatusOr<TlsFiles> read_tls_files(const config::Settings& settings) {
+  absl::StatusOr<TlsFiles> files = read_identity(settings.tls_certificate, settings.tls_key);
+  if (!files.ok() || settings.tls_client_ca.empty()) return files;
   const auto authorities = read_certificates(settings.tls_client_ca);
   if (!authorities.ok()) return authorities.status();
   for (const Certificate& authority : *authorities)
-    files.client_authorities.insert(pem_of_certificate(authority));
+    files->client_authorities.insert(pem_of_certificate(authority));
   return files;
+}
+
+absl::StatusOr<TlsClient> read_tls_client(const std::string& authorities, const std::string& certificate,
+                                          const std::string& key) {
+  TlsClient client;
+  if (!authorities.empty()) {
+    const auto trusted = read_certificates(authorities);
+    if (!trusted.ok()) return trusted.status();
+    for (const Certificate& authority : *trusted) client.authorities += pem_of_certificate(authority);
+  }
+  if (certificate.empty()) return client;
+  const absl::StatusOr<TlsFiles> own = read_identity(certificate, key);
+  if (!own.ok()) return own.status();
+  client.certificates = own->certificates;
+  client.key = own->key;
+  return client;
 }
 
 }  // namespace fairlane::access

@@ -24,4 +24,17 @@ struct TlsFiles {
 
 absl::StatusOr<TlsFiles> read_tls_files(const config::Settings& settings);
 
+// For connections that the broker opens, in PEM.
+struct TlsClient {
+  // Empty means the system's.
+  std::string authorities;
+  // These may be empty.
+  std::string certificates;
+  std::string key;
+};
+
+// From paths, of which an empty one is not set.
+absl::StatusOr<TlsClient> read_tls_client(const std::string& authorities, const std::string& certificate,
+                                          const std::string& key);
+
 }  // namespace fairlane::access

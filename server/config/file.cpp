@@ -1,6 +1,7 @@
 #include "server/config/file.hpp"
 
 #include <absl/strings/ascii.h>
+#include <absl/strings/str_join.h>
 #include <absl/strings/str_split.h>
 #include <fmt/core.h>
 #include <toml++/toml.h>
@@ -34,7 +35,7 @@ std::string hint_for(const std::string& line) {
   const std::size_t equals = line.find('=');
   if (equals == std::string::npos || line.find_first_of("\"'") != std::string::npos) return "";
   const Setting* setting = find_setting(std::string(absl::StripAsciiWhitespace(line.substr(0, equals))));
-  if (setting == nullptr || !setting->value.show || is_toml(line)) return "";
+  if (setting == nullptr || is_toml(line)) return "";
   return fmt::format("; {} takes {}, in quotes unless it is a plain number, true or false", setting->key,
                      setting->value.valid);
 }
@@ -70,7 +71,11 @@ absl::StatusOr<Assignment> assignment(const std::string& where, std::string_view
         fmt::format("{}: unknown key {}; the nearest is {}", where, quote(key), nearest_key(key).key));
   }
   std::string origin = fmt::format("{}: {}", where, key);
-  if (!node.is_value() && setting->value.show) {
+  if (const toml::array* list = node.as_array(); list != nullptr && setting->value.is_list) {
+    const auto add = [](std::string* out, const toml::node& entry) { *out += text_of(entry); };
+    return Assignment{setting, absl::StrJoin(*list, ",", add), std::move(origin)};
+  }
+  if (!node.is_value()) {
     return absl::InvalidArgumentError(fmt::format(
         "{} is {}; expected {}", origin, node.is_table() ? "a table" : "an array", setting->value.valid));
   }

@@ -48,10 +48,6 @@ void add_setting(CLI::App& app, const Setting& setting, std::vector<Assignment>&
     assignments.push_back({&setting, text, flag});
   };
   CLI::Option* option = add_option(app, flag, assign);
-  if (!setting.value.show) {
-    option->group("");
-    return;
-  }
   const std::string usual = setting.value.show(Settings{});
   option->group("Settings")
       ->option_text(setting.value.placeholder)

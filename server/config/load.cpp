@@ -65,8 +65,7 @@ class Draft {
       const Value& value = setting->value;
       if (!value.parse(text, settings_)) {
         return absl::InvalidArgumentError(
-            value.show ? fmt::format("{} is {}; expected {}", origin, quote(text), value.valid)
-                       : fmt::format("{} is set, but {}", origin, value.valid));
+            fmt::format("{} is {}; expected {}", origin, quote(text), value.valid));
       }
       origins_[setting->key] = origin;
     }
@@ -104,7 +103,19 @@ class Draft {
                                                           {"tls_client_ca", "tls_certificate"},
                                                           {"tls_client_ca", "access_file"},
                                                           {"http_tls", "tls_certificate"},
-                                                          {"http_auth", "access_file"}});
+                                                          {"http_auth", "access_file"},
+                                                          {"etcd_prefix", "etcd"},
+                                                          {"broker_name", "etcd"},
+                                                          {"advertise", "etcd"},
+                                                          {"etcd_tls_ca", "etcd"},
+                                                          {"etcd_user", "etcd"},
+                                                          {"peer_tls_ca", "etcd"},
+                                                          {"peer_tls_ca", "tls_certificate"},
+                                                          {"etcd_tls_certificate", "etcd_tls_key"},
+                                                          {"etcd_tls_key", "etcd_tls_certificate"},
+                                                          {"etcd_tls_certificate", "etcd_tls_ca"},
+                                                          {"etcd_user", "etcd_password_file"},
+                                                          {"etcd_password_file", "etcd_user"}});
 
   bool is_set(const std::string& key) const {
     const Value& value = find_setting(key)->value;

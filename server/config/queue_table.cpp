@@ -47,6 +47,7 @@ core::QueuePatch read_queue(const std::string& name, const Entry& table) {
       {"message_ttl", [&](const Entry& value) { queue.message_ttl = value.duration(core::max_message_ttl); }},
       {"quotas", [&](const Entry& value) { queue.quotas = by_client(value, read_quota); }},
       {"default_quota", [&](const Entry& value) { queue.default_quota = read_quota(value); }},
+      {"partitions", [&](const Entry& value) { queue.partitions = value.number(); }},
       {"numa_node", [&](const Entry& value) { queue.numa_node.emplace(value.number_or("any")); }},
   });
   return queue;

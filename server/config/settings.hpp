@@ -16,6 +16,7 @@ struct Address {
   // Zero picks a free port.
   std::uint16_t port = 0;
 
+  bool is_every_interface() const { return host == "0.0.0.0" || host == "::"; }
   // HOST:PORT, with an IPv6 address in brackets.
   std::string to_string() const {
     return (host.find(':') == std::string::npos ? host : "[" + host + "]") + ":" + std::to_string(port);
@@ -52,6 +53,23 @@ struct Settings {
   bool http_tls = false;
   bool http_auth = false;
   bool insecure = false;
+
+  // Empty for a single broker.
+  std::vector<Address> etcd;
+  std::string etcd_prefix = "/fairlane";
+  // Empty means the name in the data directory, or a random one.
+  std::string broker_name;
+  // Without a host it is `listen`, or the machine's name if that is every interface. Port 0 is that of
+  // `listen`.
+  Address advertise;
+  std::chrono::milliseconds membership_timeout{10'000};
+  std::string etcd_tls_ca;
+  std::string etcd_tls_certificate;
+  std::string etcd_tls_key;
+  std::string etcd_user;
+  std::string etcd_password_file;
+  // Empty means tls_client_ca, and without that the system's authorities.
+  std::string peer_tls_ca;
 
   // Zero sizes them to the CPUs that the process may use.
   std::uint32_t shards = 0;

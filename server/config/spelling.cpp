@@ -29,9 +29,7 @@ std::size_t edit_distance(std::string_view from, std::string_view to) {
 }  // namespace
 
 Nearest nearest_key(std::string_view name, std::vector<std::string> other_keys) {
-  for (const Setting& setting : all_settings()) {
-    if (setting.value.show) other_keys.push_back(setting.key);
-  }
+  for (const Setting& setting : all_settings()) other_keys.push_back(setting.key);
   return nearest_of(name, other_keys);
 }
 

@@ -14,14 +14,15 @@ namespace fairlane::config {
 struct Value {
   // Stands for the value in the help.
   std::string placeholder;
-  // Completes "expected ...", or tells why the setting is always refused.
+  // Completes "expected ...".
   std::string valid;
   // False, and nothing is changed, if the text is not valid.
   std::function<bool(std::string_view text, Settings& settings)> parse;
-  // Empty for a setting that is always refused.
   std::function<std::string(const Settings& settings)> show;
   // Its flag needs no value, and has a --no- form.
   bool is_switch = false;
+  // The file may have an array in place of the commas.
+  bool is_list = false;
 };
 
 struct Setting {

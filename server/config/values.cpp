@@ -4,6 +4,7 @@
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_join.h>
+#include <absl/strings/str_split.h>
 #include <arpa/inet.h>
 #include <fmt/core.h>
 
@@ -91,6 +92,52 @@ Value address(Address Settings::*field) {
               [](const Address& value) { return value.to_string(); });
 }
 
+Value reachable_address(Address Settings::*field) {
+  const auto parse = [](std::string_view text) {
+    const std::optional<Address> address = parse_address(text);
+    return address && !address->is_every_interface() ? address : std::nullopt;
+  };
+  return make(field, "HOST:PORT",
+              "HOST:PORT with a host that others can reach, such as broker-1.example:7433", parse,
+              [](const Address& value) { return value.host.empty() ? "" : value.to_string(); });
+}
+
+Value addresses(std::vector<Address> Settings::*field) {
+  const auto parse = [](std::string_view text) -> std::optional<std::vector<Address>> {
+    std::vector<Address> all;
+    for (const absl::string_view part : absl::StrSplit(absl::string_view(text.data(), text.size()), ',')) {
+      const std::optional<Address> address = parse_address(std::string(absl::StripAsciiWhitespace(part)));
+      if (!address || address->port == 0) return std::nullopt;
+      all.push_back(*address);
+    }
+    return all;
+  };
+  const auto format = [](const std::vector<Address>& all) {
+    return absl::StrJoin(all, ",",
+                         [](std::string* out, const Address& address) { *out += address.to_string(); });
+  };
+  Value value =
+      make(field, "HOST:PORT,...",
+           "HOST:PORT without http://, or several with commas between, such as etcd-1:2379,etcd-2:2379",
+           parse, format);
+  value.is_list = true;
+  return value;
+}
+
+Value word(std::string Settings::*field, const std::string& also) {
+  constexpr std::size_t longest = 128;
+  const std::string marks = "._-" + also;
+  const auto parse = [=](std::string_view text) -> std::optional<std::string> {
+    const auto allowed = [&](char c) { return absl::ascii_isalnum(c) || marks.find(c) != std::string::npos; };
+    if (text.empty() || text.size() > longest || text.starts_with('-') || !std::ranges::all_of(text, allowed))
+      return std::nullopt;
+    return std::string(text);
+  };
+  return make(field, "NAME",
+              fmt::format("1 to {} letters, digits or any of {}, not starting with -", longest, marks), parse,
+              as_is);
+}
+
 Value directory(std::string Settings::*field) {
   const auto parse = [](std::string_view text) -> std::optional<std::string> {
     if (text.empty() || text.find('\0') != std::string_view::npos) return std::nullopt;
@@ -161,10 +208,6 @@ Value duration(std::chrono::milliseconds Settings::*field, std::chrono::millisec
       field, "DURATION",
       fmt::format("a duration with its unit, from {} to {}", format_duration(min), format_duration(max)),
       [=](std::string_view text) { return within(parse_duration(text), min, max); }, format_duration);
-}
-
-Value refused(const std::string& why) {
-  return {.valid = why, .parse = [](std::string_view, Settings&) { return false; }};
 }
 
 }  // namespace fairlane::config

@@ -11,6 +11,11 @@
 namespace fairlane::config {
 
 Value address(Address Settings::*field);
+// One that others can connect to, and that is unset by default.
+Value reachable_address(Address Settings::*field);
+Value addresses(std::vector<Address> Settings::*field);
+// Letters, digits, '.', '_', '-' and what else is allowed.
+Value word(std::string Settings::*field, const std::string& also = "");
 Value directory(std::string Settings::*field);
 Value file(std::string Settings::*field);
 Value socket_path(std::string Settings::*field);
@@ -22,7 +27,5 @@ Value size(std::uint64_t Settings::*field, std::uint64_t min, std::uint64_t max)
 Value size_or_zero(std::uint64_t Settings::*field, std::uint64_t min, std::uint64_t max);
 Value duration(std::chrono::milliseconds Settings::*field, std::chrono::milliseconds min,
                std::chrono::milliseconds max);
-// Accepts nothing, for the reason given.
-Value refused(const std::string& why);
 
 }  // namespace fairlane::config

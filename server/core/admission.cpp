@@ -103,7 +103,7 @@ void Admission::publish(Publisher& publisher, Publication publication, const Now
 bool Admission::answer_outright(Publisher& publisher, Publication& publication, const Now& now) {
   if (!publication.producer_id.empty()) {
     const std::uint64_t last = store_.last_sequence(publisher.client_name_, publication.producer_id);
-    if (publication.sequence - 1 > last) {
+    if (publication.sequence - 1 > last && !publication.sparse) {
       refuse(publisher, sequence_gap(config_, publication, last), now.steady);
       return true;
     }

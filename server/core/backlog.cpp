@@ -94,14 +94,17 @@ void Backlog::restore(Recovered& recovered, Time now) {
   }
 }
 
+Lane& Backlog::lane_for(const Group& group, const Run& run) {
+  if (groups_.size() > 1) unacked_[group.slot].insert(run.first_id, run.count());
+  return parts_.clients.lane(*run.source, group.slot);
+}
+
 void Backlog::add(Run& run, std::uint64_t bytes, std::span<const GroupNumber> to, Time now) {
-  Source& source = *run.source;
   bool taken = false;
   for (const auto& group : groups_) {
     if (std::find(to.begin(), to.end(), group->number) == to.end()) continue;
     taken = true;
-    Lane& lane = parts_.clients.lane(source, group->slot);
-    if (groups_.size() > 1) unacked_[group->slot].insert(run.first_id, run.count());
+    Lane& lane = lane_for(*group, run);
     if (parts_.pager != nullptr) {
       parts_.pager->append(lane, run, group->consumer_count() > 0, now);
     } else {
@@ -109,7 +112,28 @@ void Backlog::add(Run& run, std::uint64_t bytes, std::span<const GroupNumber> to
     }
     group->added(lane, run.count(), now);
   }
+  finish_adding(run, bytes, taken);
+}
+
+void Backlog::take_over(Run& run, std::uint64_t bytes, std::span<const Parcel::History> histories, Time now) {
+  bool taken = false;
+  for (const Parcel::History& history : histories) {
+    Group* group = find(history.group);
+    if (group == nullptr) continue;
+    taken = true;
+    Lane& lane = lane_for(*group, run);
+    if (lane.empty() && history.failures > 0) lane.probe = Lane::Probe::due;
+    Slice& slice = parts_.clients.enlist(lane, run);
+    slice.failures = history.failures;
+    slice.handed_out_before = history.handed_out_before;
+    group->added(lane, run.count(), now);
+  }
+  finish_adding(run, bytes, taken);
+}
+
+void Backlog::finish_adding(Run& run, std::uint64_t bytes, bool taken) {
   if (!taken) return discard(run, bytes);
+  Source& source = *run.source;
   if (run.kept == 0) parts_.clients.release(run);
   timeline_.add(run.first_id + run.count(), run.publish_time);
   watch(source, run.first_id);

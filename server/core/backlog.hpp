@@ -11,6 +11,7 @@
 #include "server/core/commits.hpp"
 #include "server/core/group.hpp"
 #include "server/core/id_set.hpp"
+#include "server/core/parcel.hpp"
 #include "server/core/timeline.hpp"
 
 namespace fairlane::core {
@@ -42,6 +43,8 @@ class Backlog final : private Group::Owner {
   void restore(Recovered& recovered, Time now);
   // Gives a run that Clients holds to those of the groups that still exist.
   void add(Run& run, std::uint64_t bytes, std::span<const GroupNumber> to, Time now);
+  // The same in a memory queue, for a run that the groups have had on another broker.
+  void take_over(Run& run, std::uint64_t bytes, std::span<const Parcel::History> histories, Time now);
   // For messages that no group has had.
   void discard(Run& run, std::uint64_t bytes);
   void examine_loaded(const std::vector<Lane*>& lanes, Time now);
@@ -59,6 +62,8 @@ class Backlog final : private Group::Owner {
   void finished(Group& group, Source& source, const Span& span, const Run* run, Time now) override;
   void failed(Group& group, const Span& span, Time now) override;
 
+  Lane& lane_for(const Group& group, const Run& run);
+  void finish_adding(Run& run, std::uint64_t bytes, bool taken);
   void add_groups();
   void remove_group(Group& group, Time now);
   void free(Source& source, std::uint64_t count, std::uint64_t bytes);

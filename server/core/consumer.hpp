@@ -35,6 +35,10 @@ class Outlet {
   virtual void revoke(TagRange tags) = 0;
   // The queue's ack timeout has changed.
   virtual void retime(Duration /*ack_timeout*/) {}
+  // Whether messages wait that only its tag limit keeps from it. At first none does.
+  virtual void starved(bool /*is*/) {}
+  // Its tag limit was to be lowered, and is now this: tags that are issued stay so.
+  virtual void limited(Tag /*limit*/) {}
   // The queue is closed or the group removed, and the consumer is gone with it.
   virtual void end(const Refusal& why) = 0;
 };
@@ -55,6 +59,7 @@ struct Consumer {
   std::uint32_t max_in_flight_per_source = 0;
   bool revoke_nacked = false;
 
+  Tag tag_limit;
   Tag next_tag{1};
   std::uint64_t in_flight = 0;
   std::uint64_t acked = 0;
@@ -74,7 +79,10 @@ struct Consumer {
   bool stopped = false;
   // A message timed out on it, and it has sent nothing since.
   bool silent = false;
+  // As its outlet was last told.
+  bool starved = false;
 
+  ListHook by_limit;
   ListHook in_group;
   TreeHook with_credit;
   Rank rank;

@@ -19,6 +19,7 @@ class Deduplication {
   ~Deduplication();
 
   void restore(const Producers& stored);
+  const Producers& stored() const { return stored_; }
   // Zero for an unknown producer.
   std::uint64_t last(std::string_view client, std::string_view id) const;
 

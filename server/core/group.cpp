@@ -8,51 +8,13 @@
 #include "server/core/fifo_group.hpp"
 #include "server/core/per_source_group.hpp"
 #include "server/core/relaxed_group.hpp"
+#include "server/core/tags.hpp"
 
 namespace fairlane::core {
 namespace {
 
 // Keeps a delivery of several messages far below what a client accepts in one response.
 constexpr std::uint32_t max_delivery_bytes = 256U << 10;
-
-std::optional<Refusal> check_issued(const Consumer& consumer, std::string_view action, TagRange tags) {
-  const bool issued =
-      tags.first >= Tag{1} && tags.first < consumer.next_tag && tags.count <= consumer.next_tag - tags.first;
-  if (issued || tags.count == 0) return std::nullopt;
-  return Refusal{
-      Reason::unknown_tag,
-      fmt::format("the {} of {} tag(s) from {} names a tag that was never issued: tags count from 1, and "
-                  "this stream has had {}",
-                  action, tags.count, tags.first.value, consumer.next_tag.value - 1)};
-}
-
-std::optional<Refusal> check_issued(const Consumer& consumer, const Settlement& settlement) {
-  for (const TagRange tags : settlement.acks) {
-    if (auto refusal = check_issued(consumer, "ack", tags)) return refusal;
-  }
-  for (const Nack& nack : settlement.nacks) {
-    if (auto refusal = check_issued(consumer, "nack", nack.tags)) return refusal;
-  }
-  for (const TagRange tags : settlement.extensions) {
-    if (auto refusal = check_issued(consumer, "extension", tags)) return refusal;
-  }
-  return std::nullopt;
-}
-
-// Ranges that overlap would have the same messages walked again and again.
-std::vector<TagRange> without_overlaps(std::vector<TagRange> ranges) {
-  std::sort(ranges.begin(), ranges.end(),
-            [](TagRange one, TagRange other) { return one.first < other.first; });
-  Tag covered;
-  for (TagRange& tags : ranges) {
-    if (tags.count == 0) continue;
-    const Tag end = std::max(covered, tags.end());
-    tags.first = std::max(covered, tags.first);
-    tags.count = end - tags.first;
-    covered = end;
-  }
-  return ranges;
-}
 
 // In steps, as the number of ranges changes with each delivery.
 std::int64_t footprint_of(const Consumer& consumer) {
@@ -133,7 +95,8 @@ Consumer& Group::join(const Subscription& subscription, Client& client, Outlet& 
                                 .id = ++last_consumer_id_,
                                 .max_in_flight = subscription.max_in_flight,
                                 .max_in_flight_per_source = subscription.max_in_flight_per_source,
-                                .revoke_nacked = subscription.revoke_nacked};
+                                .revoke_nacked = subscription.revoke_nacked,
+                                .tag_limit = subscription.tag_limit};
   consumers_.push_back(*consumer);
   ++consumer_count_;
   ++client.consumers;
@@ -158,7 +121,7 @@ void Group::for_each_held(Consumer& consumer, TagRange tags, Action action) {
 }
 
 std::optional<Refusal> Group::settle(Consumer& consumer, const Settlement& settlement, Time now) {
-  if (auto refusal = check_issued(consumer, settlement)) return refusal;
+  if (auto refusal = check_issued(consumer.next_tag, settlement)) return refusal;
   meter_.advance(now);
   set_silent(consumer, false);
   const std::uint32_t ranges_before = consumer.ranges;
@@ -186,6 +149,7 @@ std::optional<Refusal> Group::settle(Consumer& consumer, const Settlement& settl
     total_window_ = total_window_ - consumer.max_in_flight + settlement.max_in_flight;
     consumer.max_in_flight = settlement.max_in_flight;
   }
+  if (settlement.tag_limit) set_tag_limit(consumer, *settlement.tag_limit);
   rerank(consumer);
   // Acks of every other message cut a few ranges into very many.
   if (!consumer.crowded || consumer.ranges <= ranges_before) return std::nullopt;
@@ -239,7 +203,35 @@ void Group::advance(Time now) {
   }
   wake(now);
   dispatch(now);
+  report_starved();
   burials_.send();
+}
+
+void Group::set_tag_limit(Consumer& consumer, Tag limit) {
+  const bool lower = limit < consumer.tag_limit;
+  consumer.tag_limit = std::max(limit, consumer.next_tag);
+  if (lower) consumer.outlet->limited(consumer.tag_limit);
+  consumer.by_limit.unlink();
+  relimited_.push_back(consumer);
+}
+
+void Group::report_starved() {
+  while (!relimited_.empty()) {
+    Consumer& consumer = relimited_.front();
+    relimited_.pop_front();
+    if (consumer.next_tag < consumer.tag_limit) {
+      if (std::exchange(consumer.starved, false)) consumer.outlet->starved(false);
+    } else if (!consumer.starved) {
+      at_limit_.push_back(consumer);
+    }
+  }
+  while (!at_limit_.empty() && wants_credit()) note_starved(at_limit_.front());
+}
+
+void Group::note_starved(Consumer& consumer) {
+  if (consumer.next_tag < consumer.tag_limit) return;
+  consumer.by_limit.unlink();
+  if (!std::exchange(consumer.starved, true)) consumer.outlet->starved(true);
 }
 
 Time Group::next_deadline() const {
@@ -375,7 +367,7 @@ std::uint64_t Group::credit(const Consumer& consumer) const {
   // A consumer that may have hung gets one message at a time, so that it cannot keep stalling many sources
   // that others would serve.
   const std::uint64_t window = consumer.silent && answering_consumers_ > 0 ? 1 : consumer.max_in_flight;
-  return window - std::min(window, consumer.in_flight);
+  return std::min(window - std::min(window, consumer.in_flight), consumer.tag_limit - consumer.next_tag);
 }
 
 void Group::book(Consumer& consumer, std::int64_t bytes) {
@@ -388,6 +380,8 @@ void Group::rerank(Consumer& consumer) {
   consumer.crowded = consumer.ranges > limits_.max_tag_ranges && clients_.over_share(*consumer.client);
   const bool had_credit = consumer.with_credit.is_linked();
   consumer.with_credit.unlink();
+  if (consumer.next_tag == consumer.tag_limit && !consumer.starved && !consumer.by_limit.is_linked())
+    at_limit_.push_back(consumer);
   if (credit(consumer) == 0) return;
   consumer.rank = {consumer.silent, consumer.leases, consumer.in_flight};
   with_credit_.insert(consumer);

@@ -168,6 +168,8 @@ class Group {
   // file().
   virtual void unfile(Lane& /*lane*/) {}
   virtual void file(Lane& lane) = 0;
+  // After dispatch(): whether another consumer with credit would have been served.
+  virtual bool wants_credit() const { return !rounds_.empty(); }
   // The client is under its quota again.
   virtual void uncapped(Share& /*share*/) {}
 
@@ -208,6 +210,8 @@ class Group {
 
   // Files the consumer anew after a change to its credit or its rank.
   void rerank(Consumer& consumer);
+  // Messages wait for this consumer.
+  static void note_starved(Consumer& consumer);
   // The most units for one turn while others wait. Small windows get exact fairness; large ones get
   // longer deliveries, which cost less for each message.
   static std::uint32_t quantum(const Consumer& consumer);
@@ -230,6 +234,8 @@ class Group {
   void book(Consumer& consumer, std::int64_t bytes);
   void set_silent(Consumer& consumer, bool silent);
   void count_answering(int change);
+  void set_tag_limit(Consumer& consumer, Tag limit);
+  void report_starved();
 
   void wake(Time now);
   void put_back(std::vector<Slice> slices, Time now);
@@ -240,6 +246,9 @@ class Group {
   Clients& clients_;
   Owner& owner_;
   List<Consumer, &Consumer::in_group> consumers_;
+  // Consumers whose tag limit has changed in this turn, and those at their limit that are not starved.
+  List<Consumer, &Consumer::by_limit> relimited_;
+  List<Consumer, &Consumer::by_limit> at_limit_;
   // The timeout is the same for all, so appending keeps them sorted.
   List<Handout, &Handout::by_deadline> deadlines_;
   // What the config was, to tell when it changes.

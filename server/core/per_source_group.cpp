@@ -178,6 +178,7 @@ void PerSourceGroup::park(Lane& lane) {
     avoidance_ends_ = std::min(avoidance_ends_, lane.until);
     return;
   }
+  note_starved(*lane.holder);
   // A client that falls behind with several sources on one consumer can catch up only by spreading them.
   LaneList& parked = lane.holder->parked;
   const bool crowded = !parked.empty() && parked.back().share == lane.share;

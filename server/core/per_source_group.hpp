@@ -16,6 +16,7 @@ class PerSourceGroup final : public Group {
   void fail(Handout& handout, const Failure& failure, Time now) override;
   void finishing(Handout& handout, Time now) override;
   void unblock(Consumer& consumer) override;
+  bool wants_credit() const override { return !rounds_.empty() || !timed_out_.empty(); }
   void file(Lane& lane) override { rounds_.update(lane, state_of(lane)); }
 
   Rounds::State state_of(const Lane& lane) const;

@@ -43,6 +43,8 @@ class Publication {
   // Empty if it is not to be deduplicated.
   std::string producer_id;
   std::uint64_t sequence = 0;
+  // The sequences that it skips went to other partitions.
+  bool sparse = false;
   // It was stored before, so it has no batches any more.
   bool duplicate = false;
   // A dead letter goes back to the one group that it failed in.

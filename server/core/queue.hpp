@@ -34,6 +34,13 @@ class Queue final : private Admission::Store {
 
   // Before any other command.
   void restore(Recovered recovered, const Now& now);
+  // For a memory queue that changes its broker. The parcels come in the order of their ids, and one that is
+  // unpacked has a run of its own. The last two come before any other command.
+  void pack(const std::function<void(const Parcel&)>& visit) const;
+  const Producers& producers() const { return deduplication_.stored(); }
+  void unpack(const Parcel& parcel, const Now& now);
+  void resume_from(MessageId next_id, const Producers& producers);
+
   // Its name, ordering and storage stay the same.
   void reconfigure(QueueConfig config, const Now& now);
 

@@ -69,6 +69,11 @@ struct QueueConfig {
   // The client whose limits it counts against. Empty for a queue from the config file.
   std::string creator;
 
+  // In a cluster. To the core, each partition is a queue with this config and a name of its own.
+  std::uint32_t partitions = 1;
+  // Tells it from earlier queues of its name. Zero for one that a single broker has created.
+  std::uint64_t generation = 0;
+
   std::uint32_t weight_of(std::string_view client) const {
     const auto found = weights.find(client);
     return found == weights.end() ? 1 : found->second;
@@ -98,6 +103,7 @@ struct QueuePatch {
   std::optional<ByText<Quota>> quotas;
   std::optional<Quota> default_quota;
   std::optional<std::optional<std::uint32_t>> numa_node;
+  std::optional<std::uint32_t> partitions;
 
   // Single entries, of which an empty one is removed.
   ByText<std::optional<std::uint32_t>> some_weights;

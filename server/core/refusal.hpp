@@ -39,6 +39,11 @@ enum class Reason : std::uint8_t {
   permission_denied,
   headers_too_large,
   too_many_connections,
+  moved,
+  owner_unavailable,
+  etcd_unavailable,
+  partly_stored,
+  not_a_member,
   shutting_down,
 };
 
@@ -50,10 +55,19 @@ inline constexpr auto reason_names = std::to_array<std::string_view>(
      "disk_full",         "rate_exceeded",     "quota_exceeded",       "sequence_gap",
      "conflict",          "unknown_queue",     "unknown_group",        "unknown_service",
      "queue_exists",      "queue_damaged",     "disk_failed",          "unauthenticated",
-     "permission_denied", "headers_too_large", "too_many_connections", "shutting_down"});
+     "permission_denied", "headers_too_large", "too_many_connections", "moved",
+     "owner_unavailable", "etcd_unavailable",  "partly_stored",        "not_a_member",
+     "shutting_down"});
 static_assert(reason_names.size() == static_cast<std::size_t>(Reason::shutting_down) + 1);
 
 constexpr std::string_view name_of(Reason reason) { return reason_names[static_cast<std::size_t>(reason)]; }
+
+constexpr std::optional<Reason> reason_named(std::string_view name) {
+  for (std::size_t i = 0; i < reason_names.size(); ++i) {
+    if (reason_names[i] == name) return static_cast<Reason>(i);
+  }
+  return std::nullopt;
+}
 
 // Why the broker said no. The message goes to the user, so it names the cause.
 struct Refusal {
@@ -66,6 +80,15 @@ struct Refusal {
 inline Refusal shutting_down() { return {Reason::shutting_down, "the broker is shutting down"}; }
 inline Refusal deleted(std::string_view queue) {
   return {Reason::unknown_queue, "queue " + quote(queue) + " was deleted"};
+}
+inline Refusal moved(std::string_view queue) {
+  return {Reason::moved, "queue " + quote(queue) + " is changing its broker: try again"};
+}
+inline Refusal unknown_queue(std::string_view queue, std::string_view advice = "") {
+  return {Reason::unknown_queue, "queue " + quote(queue) + " does not exist" + std::string(advice)};
+}
+inline Refusal not_auto_created(std::string_view queue) {
+  return unknown_queue(queue, ", and auto_create is off: create it first");
 }
 
 }  // namespace fairlane::core

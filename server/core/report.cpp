@@ -65,6 +65,7 @@ void report_group(const Clients& clients, Group& group, const Timeline& timeline
     entry.share = served > 0 ? entry.share / served : 0;
     entry.entitled = served > 0 ? std::min(1.0, entry.entitled / served) : 0;
   }
+  stats.served = served;
   stats.fairness_index = index.value();
 }
 

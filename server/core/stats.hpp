@@ -93,6 +93,8 @@ struct GroupStats {
   std::uint64_t halted_sources = 0;
   double fairness_index = 1;
   std::vector<ClientStats> clients;
+  // The units of service that the clients' shares are parts of.
+  double served = 0;
 
   Duration oldest_wait() const {
     Duration oldest{};

@@ -63,6 +63,8 @@ struct Settlement {
   std::vector<TagRange> extensions;
   // Zero leaves the window as it is.
   std::uint32_t max_in_flight = 0;
+  // Replaces the subscription's tag_limit. One that is lower is answered through Outlet::limited.
+  std::optional<Tag> tag_limit;
 };
 
 inline constexpr std::string_view default_group = "default";
@@ -75,6 +77,8 @@ struct Subscription {
   // Zero means no limit of its own.
   std::uint32_t max_in_flight_per_source = 0;
   bool revoke_nacked = false;
+  // It gets no tag from this one on. That is how several partitions share one consumer's window.
+  Tag tag_limit{UINT64_MAX};
 
   // For listings.
   std::string name;

@@ -6,6 +6,7 @@
 #include <prometheus/metric_family.h>
 #include <prometheus/text_serializer.h>
 
+#include "server/core/partition.hpp"
 #include "server/metrics/snapshot.hpp"
 
 namespace fairlane::metrics {
@@ -61,6 +62,12 @@ class Family {
     if (family_.front().metric.size() == series_per_part) serialize();
     prometheus::ClientMetric& metric = family_.front().metric.emplace_back();
     metric.label = labels;
+    // So a sum by queue covers all of its partitions.
+    if (!labels.empty() && labels.front().name == "queue" &&
+        core::queue_of(labels.front().value) != labels.front().value) {
+      metric.label.front().value = core::queue_of(labels.front().value);
+      metric.label.push_back({"partition", std::to_string(core::number_of(labels.front().value))});
+    }
     return metric;
   }
 
@@ -244,6 +251,33 @@ void add_broker(Families& out, const Snapshot& snapshot) {
   out.gauge("process_virtual_memory_bytes", "Virtual memory.").add({}, snapshot.process.virtual_bytes);
 }
 
+void add_cluster(Families& out, const ClusterInfo& cluster) {
+  out.gauge("fairlane_cluster_info", "This broker's name in its cluster.")
+      .add({{"broker", cluster.broker}}, 1);
+  out.gauge("fairlane_cluster_brokers", "The brokers of the cluster, as this one sees them.")
+      .add_each("state", {{"up", cluster.up}, {"draining", cluster.draining}, {"down", cluster.down}});
+  auto& epochs =
+      out.gauge("fairlane_cluster_epoch", "The epoch of each queue or partition that this broker serves.");
+  for (const auto& [name, epoch] : cluster.epochs) epochs.add({{"queue", name}}, epoch);
+  out.gauge("fairlane_cluster_unavailable_partitions", "Queues and partitions whose broker is down.")
+      .add({}, cluster.unavailable_partitions);
+  out.gauge("fairlane_cluster_moving_partitions", "Queues and partitions that are moving.")
+      .add({}, cluster.moving_partitions);
+  out.counter("fairlane_cluster_moves_total", "Queues and partitions that have moved to this broker.")
+      .add({}, cluster.finished_moves);
+  out.counter("fairlane_cluster_moved_bytes_total", "Bytes that this broker has fetched for moves.")
+      .add({}, cluster.fetched_bytes);
+  out.counter("fairlane_cluster_forwarded_calls_total",
+              "Calls that this broker has made to others for its clients.")
+      .add({}, cluster.forwarded_calls);
+  out.counter("fairlane_cluster_forwarded_requests_total", "The requests of those calls.")
+      .add({}, cluster.forwarded_requests);
+  out.gauge("fairlane_cluster_etcd_up", "1 while this broker can use etcd.").add({}, cluster.etcd_usable);
+  out.counter("fairlane_cluster_etcd_requests_total", "Calls to etcd.").add({}, cluster.etcd_requests);
+  out.counter("fairlane_cluster_etcd_errors_total", "Calls to etcd that failed.")
+      .add({}, cluster.etcd_failures);
+}
+
 }  // namespace
 
 std::string render(const Snapshot& snapshot) {
@@ -253,6 +287,7 @@ std::string render(const Snapshot& snapshot) {
   add_queues(families, snapshot.queues);
   add_disk(families, snapshot);
   add_broker(families, snapshot);
+  if (snapshot.cluster) add_cluster(families, *snapshot.cluster);
   return families.serialize();
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
@@ -32,6 +33,27 @@ struct QueueHome {
   bool damaged = false;
 };
 
+// As one member sees it.
+struct ClusterInfo {
+  std::string broker;
+  bool etcd_usable = false;
+  std::uint64_t etcd_requests = 0;
+  std::uint64_t etcd_failures = 0;
+  std::uint64_t fetched_bytes = 0;
+  std::uint64_t finished_moves = 0;
+  // Brokers.
+  std::uint64_t up = 0;
+  std::uint64_t draining = 0;
+  std::uint64_t down = 0;
+  std::uint64_t unavailable_partitions = 0;
+  std::uint64_t moving_partitions = 0;
+  // Of the partitions that it serves.
+  std::vector<std::pair<std::string, std::uint64_t>> epochs;
+  // To other brokers.
+  std::uint64_t forwarded_calls = 0;
+  std::uint64_t forwarded_requests = 0;
+};
+
 // All that one scrape shows.
 struct Snapshot {
   using Counts = std::vector<std::pair<std::string_view, std::uint64_t>>;
@@ -53,6 +75,7 @@ struct Snapshot {
   std::uint64_t suppressed_log_lines = 0;
   ProcessUsage process;
   core::Duration uptime{};
+  std::optional<ClusterInfo> cluster;
 };
 
 // In Prometheus's text format.

@@ -7,6 +7,7 @@
 #include <fmt/format.h>
 
 #include "common/text.hpp"
+#include "server/core/partition.hpp"
 #include "server/core/queue.hpp"
 #include "server/log.hpp"
 #include "server/runtime/placement/topology.hpp"
@@ -15,9 +16,7 @@
 namespace fairlane::runtime {
 namespace {
 
-core::Refusal unknown_queue(std::string_view name, std::string_view advice = "") {
-  return {core::Reason::unknown_queue, fmt::format("queue {} does not exist{}", quote(name), advice)};
-}
+using core::unknown_queue;
 
 QueueOrRefusal unless_faulty(const QueueRef& queue) {
   if (const core::Refusal* fault = queue->files->fault()) return *fault;
@@ -47,13 +46,17 @@ Broker::Broker(const config::Settings& settings, const std::vector<Place>& shard
         std::make_unique<Shard>(Shard::Options{shards_.size(), place, settings.pin, ports, limits}, budget_));
   }
 
-  for (Disk::Found& found : stored) {
-    const bool has_contents =
-        found.config.storage == core::Storage::durable && found.files->fault() == nullptr;
-    const QueueRef queue = host(found.config, std::move(found.files));
-    if (has_contents) queue->shard.restore(queue, std::move(found.contents));
-  }
-  for (const auto& entry : queues_) start(entry.second);
+  // A shard that has a queue may look for its dead-letter queue, so all are listed first.
+  std::vector<QueueRef> hosted;
+  hosted.reserve(stored.size());
+  for (Disk::Found& found : stored) hosted.push_back(host(found.config, found.files));
+  for (std::size_t i = 0; i < stored.size(); ++i) restore(hosted[i], stored[i]);
+  for (const QueueRef& queue : hosted) start(queue);
+}
+
+void Broker::restore(const QueueRef& queue, Disk::Found& found) {
+  if (found.config.storage == core::Storage::durable && found.files->fault() == nullptr)
+    queue->shard.restore(queue, std::move(found.contents));
 }
 
 // Shards and the disk send each other work, so both stop before either is destroyed.
@@ -72,9 +75,7 @@ QueueOrRefusal Broker::create(const core::QueuePatch& patch, std::string_view cl
   if (const auto found = queues_.find(config.name); found != queues_.end()) {
     const std::string_view difference = first_difference(*found->second->config(), config);
     if (difference.empty() || found->second->files->fault() != nullptr) return unless_faulty(found->second);
-    return core::Refusal{
-        core::Reason::queue_exists,
-        fmt::format("queue {} already exists and differs in its {}", quote(config.name), difference)};
+    return already_exists(config, difference);
   }
   if (auto refusal = check_node(config.numa_node)) return *refusal;
   if (auto refusal = creators_.check_new({&config, 1})) return *refusal;
@@ -100,27 +101,33 @@ void Broker::update(const QueueRef& queue, core::QueuePatch patch, std::string c
     queue->next_dead_letter_queue_ = config->dead_letter_queue;
     return wanted;
   };
-  queue->files->redefine(change, [this, queue, done = std::move(done)](const ConfigOrRefusal& outcome) {
-    const auto* config = std::get_if<core::QueueConfig>(&outcome);
-    {
-      const std::scoped_lock lock(mutex_, queue->config_mutex_);
-      queue->next_dead_letter_queue_.clear();
-      if (config != nullptr && !queue->removed) {
-        creators_.add(*config);
-        creators_.remove(*queue->config_);
-      }
-      if (config != nullptr) queue->config_ = std::make_shared<core::QueueConfig>(*config);
-    }
-    if (config == nullptr) return done(std::get<core::Refusal>(outcome));
-    queue->shard.post([queue, done](Shard& shard) {
-      core::Queue* state = shard.open(queue);
-      if (state == nullptr) return done(Shard::why_closed(*queue));
-      state->reconfigure(*queue->config(), shard.now());
-      // What expired under the old config must not come back under the new one. If that commit fails it is
-      // retried.
-      state->when_synced([done](const std::optional<core::Refusal>&) { done(std::nullopt); });
-    });
-  });
+  redefine(queue, change, std::move(done));
+}
+
+void Broker::redefine(const QueueRef& queue, Change change,
+                      std::function<void(std::optional<core::Refusal>)> done) {
+  queue->files->redefine(
+      std::move(change), [this, queue, done = std::move(done)](const ConfigOrRefusal& outcome) {
+        const auto* config = std::get_if<core::QueueConfig>(&outcome);
+        {
+          const std::scoped_lock lock(mutex_, queue->config_mutex_);
+          queue->next_dead_letter_queue_.clear();
+          if (config != nullptr && !queue->removed) {
+            creators_.add(*config);
+            creators_.remove(*queue->config_);
+          }
+          if (config != nullptr) queue->config_ = std::make_shared<core::QueueConfig>(*config);
+        }
+        if (config == nullptr) return done(std::get<core::Refusal>(outcome));
+        queue->shard.post([queue, done](Shard& shard) {
+          core::Queue* state = shard.open(queue);
+          if (state == nullptr) return done(Shard::why_closed(*queue));
+          state->reconfigure(*queue->config(), shard.now());
+          // What expired under the old config must not come back under the new one. If that commit fails it
+          // is retried.
+          state->when_synced([done](const std::optional<core::Refusal>&) { done(std::nullopt); });
+        });
+      });
 }
 
 // Checks that the config's dead letters have somewhere to go, and creates that queue if need be.
@@ -163,7 +170,7 @@ QueueOrRefusal Broker::find_or_create(std::string_view name, std::string_view cl
   QueueOrRefusal found = find(name);
   const auto* missing = std::get_if<core::Refusal>(&found);
   if (missing == nullptr || missing->reason != core::Reason::unknown_queue || name.empty()) return found;
-  if (!settings_.auto_create) return unknown_queue(name, ", and auto_create is off: create it first");
+  if (!settings_.auto_create) return core::not_auto_created(name);
 
   const std::unique_lock lock(mutex_);
   if (const auto made = queues_.find(name); made != queues_.end()) return unless_faulty(made->second);
@@ -194,7 +201,8 @@ Shard& Broker::choose_shard(const core::QueueConfig& config) {
   std::optional<std::uint32_t> node = config.numa_node;
   // The config file is applied only once the stored queues have their shards.
   for (const config::DeclaredQueue& declared : settings_.queues) {
-    if (declared.patch.numa_node && declared.patch.name == config.name) node = *declared.patch.numa_node;
+    if (declared.patch.numa_node && declared.patch.name == core::queue_of(config.name))
+      node = *declared.patch.numa_node;
   }
   // Data that has moved to another machine is still served.
   if (const auto refusal = check_node(node))
@@ -232,19 +240,20 @@ QueueOrRefusal Broker::remove(std::string_view name, const Visible& visible) {
   if (const core::Refusal* fault = found->second->files->fault()) return *fault;
   for (const auto& [other, user] : queues_) {
     if (user->config()->dead_letter_queue != name && user->next_dead_letter_queue_ != name) continue;
-    return core::Refusal{
-        core::Reason::conflict,
-        fmt::format("queue {} is the dead-letter queue of {}: change or delete that first", quote(name),
-                    !visible || visible(other) ? quote(other) : "another queue")};
+    return in_use_for_dead_letters(name, !visible || visible(other) ? other : "");
   }
-  QueueRef queue = std::move(found->second);
-  queues_.erase(found);
-  --queue_counts_[&queue->shard];
-  creators_.remove(*queue->config());
-  queue->removed = true;
+  QueueRef queue = found->second;
+  unlist(queue);
   // Under the lock, so that it comes before the creation of another queue of this name.
   queue->files->remove([](const QueueFiles::Outcome&) {});
   return queue;
+}
+
+void Broker::unlist(const QueueRef& queue) {
+  queues_.erase(queue->name);
+  --queue_counts_[&queue->shard];
+  creators_.remove(*queue->config());
+  queue->removed = true;
 }
 
 std::vector<QueueRef> Broker::list(std::string_view after, std::size_t most, const Visible& visible) const {
@@ -260,6 +269,33 @@ std::uint64_t Broker::stop_consumers() {
   std::uint64_t in_flight = 0;
   for (const auto& shard : shards_) in_flight += shard->stop_consumers();
   return in_flight;
+}
+
+bool HostedQueue::speaks() const {
+  return !broker.in_cluster() || (epoch != 0 && (!in_memory_ || broker.tenure().holds()));
+}
+
+QueueOrRefusal Broker::find_partition(std::string_view name, std::uint64_t epoch) const {
+  const std::shared_lock lock(mutex_);
+  const auto found = queues_.find(name);
+  if (found == queues_.end() || found->second->epoch != epoch || epoch == 0) return core::moved(name);
+  if (!found->second->speaks()) return out_of_tenure(name);
+  return unless_faulty(found->second);
+}
+
+std::shared_ptr<Forwarder> Broker::forwarder() const {
+  const std::shared_lock lock(mutex_);
+  return forwarder_;
+}
+
+void Broker::set_forwarder(std::shared_ptr<Forwarder> forwarder) {
+  const std::unique_lock lock(mutex_);
+  forwarder_ = std::move(forwarder);
+}
+
+std::optional<core::Refusal> Broker::check_new(std::span<const core::QueueConfig> configs) const {
+  const std::shared_lock lock(mutex_);
+  return creators_.check_new(configs);
 }
 
 }  // namespace fairlane::runtime

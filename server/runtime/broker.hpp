@@ -13,9 +13,11 @@
 #include "server/runtime/budget.hpp"
 #include "server/runtime/creators.hpp"
 #include "server/runtime/disk.hpp"
+#include "server/runtime/forwarder.hpp"
 #include "server/runtime/hosted_queue.hpp"
 #include "server/runtime/placement/plan.hpp"
 #include "server/runtime/queue_rules.hpp"
+#include "server/runtime/tenure.hpp"
 
 namespace fairlane::runtime {
 
@@ -57,8 +59,25 @@ class Broker {
   // Consumers get no more messages. Returns how many they still hold.
   std::uint64_t stop_consumers();
 
+  // In a cluster, etcd says which queues there are, and a Keeping puts those of this broker in the directory.
+  bool in_cluster() const { return !settings_.etcd.empty(); }
+  // One that is served under this epoch.
+  QueueOrRefusal find_partition(std::string_view name, std::uint64_t epoch) const;
+  Tenure& tenure() { return tenure_; }
+  // Null until the cluster has set it.
+  std::shared_ptr<Forwarder> forwarder() const;
+  void set_forwarder(std::shared_ptr<Forwarder> forwarder);
+  // Whether this broker has room for them.
+  std::optional<core::Refusal> check_new(std::span<const core::QueueConfig> configs) const;
+
  private:
+  friend class Keeping;
+
+  using Change = std::function<ConfigOrRefusal(const core::QueueConfig&)>;
+  void redefine(const QueueRef& queue, Change change, std::function<void(std::optional<core::Refusal>)> done);
+
   // These need the lock.
+  void unlist(const QueueRef& queue);
   std::optional<core::Refusal> prepare_dead_letters(const core::QueueConfig& config, std::string_view client,
                                                     bool is_new);
   QueueRef add(const core::QueueConfig& config);
@@ -66,16 +85,19 @@ class Broker {
   Shard& choose_shard(const core::QueueConfig& config);
 
   std::optional<core::Refusal> check_node(std::optional<std::uint32_t> node) const;
+  static void restore(const QueueRef& queue, Disk::Found& found);
   static void start(const QueueRef& queue);
 
   const config::Settings settings_;
   SharedBudget budget_;
   Disk disk_;
+  Tenure tenure_;
   std::vector<std::unique_ptr<Shard>> shards_;
 
   mutable std::shared_mutex mutex_;
   std::map<std::string, QueueRef, std::less<>> queues_;
   std::map<const Shard*, std::size_t> queue_counts_;
+  std::shared_ptr<Forwarder> forwarder_;
   Creators creators_{settings_, budget_};
 };
 

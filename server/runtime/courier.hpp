@@ -3,16 +3,36 @@
 #include <functional>
 #include <optional>
 #include <string>
+#include <variant>
 
 #include "server/core/publisher.hpp"
-#include "server/runtime/hosted_queue.hpp"
+#include "server/runtime/broker.hpp"
 
 namespace fairlane::runtime {
 
-// Publishes one request from inside the broker, under a client's name. Any thread may call it. `done` runs on
-// the queue's shard, with the refusal if there is one.
-void send_internally(const QueueRef& queue, std::string client, core::Publication publication,
-                     core::Publisher::WhenFull when_full,
-                     std::function<void(const std::optional<core::Refusal>&)> done);
+// A queue that the broker itself publishes to, under a client's name. Any thread may use it.
+class Addressee {
+ public:
+  using Found = std::variant<Addressee, core::Refusal>;
+
+  static Found find(Broker& broker, std::string_view name);
+  // A single broker creates it if need be.
+  static Found for_dead_letters(Broker& broker, const core::QueueConfig& from);
+
+  const core::QueueConfig& config() const { return *config_; }
+  // For the runs that it is sent.
+  NodeMemory memory() const;
+  // One request. `done` runs on any thread, with the refusal if there is one.
+  void send(std::string client, core::Publication publication, core::Publisher::WhenFull when_full,
+            Forwarder::Done done) const;
+
+ private:
+  static Found of(const QueueOrRefusal& found);
+
+  std::shared_ptr<const core::QueueConfig> config_;
+  // One of these is set.
+  QueueRef queue_;
+  std::shared_ptr<Forwarder> forwarder_;
+};
 
 }  // namespace fairlane::runtime

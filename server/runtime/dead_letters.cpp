@@ -1,6 +1,7 @@
 #include "server/runtime/dead_letters.hpp"
 
 #include "common/fields.hpp"
+#include "server/core/partition.hpp"
 
 namespace fairlane::runtime {
 namespace {
@@ -53,9 +54,10 @@ void add_dead_letter(core::Publication& publication, std::string_view queue, con
       wire::put(header, 2, value);
       wire::put(message, headers_field, header);
     };
-    add("queue", queue);
+    add("queue", core::queue_of(queue));
     add("group", letter.group);
-    add("id", std::to_string(slice.run->first_id.value + i));
+    add("id",
+        std::to_string(core::number_of(queue) * core::ids_per_partition + slice.run->first_id.value + i));
     add("attempts", std::to_string(slice.failures));
     add("reason", letter.reason.empty() ? "max_attempts reached" : letter.reason);
     publication.add(letter.source, run_of(as_entry(message), memory));

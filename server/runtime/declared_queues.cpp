@@ -106,6 +106,15 @@ std::optional<std::string> check_declared_queues(const config::Settings& setting
   return plan(settings, {}, configs, by_depth);
 }
 
+std::variant<std::vector<const config::DeclaredQueue*>, std::string> plan_declared_queues(
+    const config::Settings& settings, core::ByText<core::QueueConfig> existing) {
+  InOrder by_depth;
+  if (auto mistake = plan(settings, {}, existing, by_depth)) return *mistake;
+  std::vector<const config::DeclaredQueue*> in_order;
+  for (const auto& entry : by_depth) in_order.push_back(entry.second);
+  return in_order;
+}
+
 std::optional<std::string> declare_queues(Broker& broker) {
   Configs configs;
   std::set<std::string> faulty;

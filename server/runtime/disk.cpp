@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include <condition_variable>
+#include <future>
 #include <map>
 #include <mutex>
 #include <random>
@@ -179,15 +180,23 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     run([this, done = std::move(done)] {
       if (store_) {
         removal_ = attempt([&] { store_->remove(); });
-        store_.reset();
-        removed_ = true;
-        pool_.measure_space();
-        const std::lock_guard lock(pool_.mutex);
-        const auto entry = pool_.queues.find(name_);
-        if (entry != pool_.queues.end() && entry->second.lock().get() == this) pool_.queues.erase(entry);
+        let_go();
       }
       done(removal_);
     });
+  }
+
+  void close(std::function<void()> done) override {
+    run([this, done = std::move(done)] {
+      let_go();
+      done();
+    });
+  }
+
+  void wait_until_done() {
+    const auto reached = std::make_shared<std::promise<void>>();
+    run([reached] { reached->set_value(); });
+    reached->get_future().wait();
   }
 
   void maintain_now() {
@@ -205,6 +214,15 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
       task();
       self->pool_.count_task(-1);
     });
+  }
+
+  void let_go() {
+    store_.reset();
+    removed_ = true;
+    pool_.measure_space();
+    const std::lock_guard lock(pool_.mutex);
+    const auto entry = pool_.queues.find(name_);
+    if (entry != pool_.queues.end() && entry->second.lock().get() == this) pool_.queues.erase(entry);
   }
 
   Outcome attempt(const std::function<void()>& action) {
@@ -319,6 +337,24 @@ std::vector<Disk::Found> Disk::recover() {
   }
   pool_->wait_until_idle();
   return found;
+}
+
+Disk::Found Disk::recover(const std::string& name) {
+  const auto files = Files::add(*pool_, name);
+  Found found{{name}, files};
+  files->open(found);
+  files->wait_until_done();
+  return found;
+}
+
+void Disk::discard(const std::string& name) {
+  storage::DataDirectory& directory = pool_->directory;
+  if (!directory.files().is_directory(directory.queue_path(name))) return;
+  directory.remove_folder(directory.scratch_path(name));
+  directory.files().rename(directory.queue_path(name), directory.scratch_path(name));
+  directory.files().sync_directory(directory.queues_path());
+  directory.remove_folder(directory.scratch_path(name));
+  directory.measure_space();
 }
 
 std::shared_ptr<QueueFiles> Disk::create(const core::QueueConfig& config) {

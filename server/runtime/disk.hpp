@@ -35,6 +35,10 @@ class Disk {
 
   // Waits until every stored queue is recovered, or found to have a fault.
   std::vector<Found> recover();
+  // The same for one whose folder has appeared since, or that was closed.
+  Found recover(const std::string& name);
+  // Removes the folder of a queue that is closed. It waits, and may throw a storage::Error.
+  void discard(const std::string& name);
   // Its work comes after the removal of an earlier queue of that name.
   std::shared_ptr<QueueFiles> create(const core::QueueConfig& config);
   // Waits for the work that was asked for, and leaves the upkeep unfinished.

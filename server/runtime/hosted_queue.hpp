@@ -28,6 +28,7 @@ class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
         broker(owner),
         shard(host),
         files(std::move(its_files)),
+        in_memory_(first.storage == core::Storage::memory && files->fault() == nullptr),
         config_(std::make_shared<core::QueueConfig>(first)) {}
 
   // As it was last stored. The shard has it a moment later.
@@ -45,12 +46,19 @@ class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
   // It has left the directory, so its name may now mean another queue.
   std::atomic<bool> removed{false};
 
+  // In a cluster: the epoch under which this broker serves it, or zero.
+  std::atomic<std::uint64_t> epoch{0};
+
+  // Whether it may confirm and deliver. In a cluster that takes an epoch, and for a memory queue the tenure.
+  bool speaks() const;
+
   core::Time key() const { return deadline_; }
 
  private:
   friend Broker;
   friend Shard;
 
+  const bool in_memory_;
   mutable std::mutex config_mutex_;
   std::shared_ptr<const core::QueueConfig> config_;
   // Under the directory's lock: the dead-letter queue of a config that is being stored.

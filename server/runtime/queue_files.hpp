@@ -30,6 +30,8 @@ class QueueFiles {
                     std::function<void(std::vector<core::Load>, Outcome)> done) = 0;
   // A second call reports the outcome of the first.
   virtual void remove(std::function<void(Outcome)> done) = 0;
+  // Leaves the files as they are. Nothing changes them afterwards.
+  virtual void close(std::function<void()> done) = 0;
 
   // Starts the upkeep. `started` follows the first attempt to store a new queue. `faulted` is called once if
   // fault() is set, now or later.

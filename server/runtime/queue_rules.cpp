@@ -7,6 +7,7 @@
 
 #include "common/text.hpp"
 #include "server/core/names.hpp"
+#include "server/core/partition.hpp"
 #include "server/runtime/engine.hpp"
 
 namespace fairlane::runtime {
@@ -116,6 +117,16 @@ std::optional<Refusal> check(const QueueConfig& config) {
   return check_attempts(config);
 }
 
+std::optional<Refusal> check_partitions(const config::Settings& settings, const QueueConfig& config) {
+  if (config.partitions == 1) return std::nullopt;
+  if (config.partitions > core::max_partitions)
+    return invalid("there are {} partitions, and the limit is {}", config.partitions, core::max_partitions);
+  if (config.ordering == core::Ordering::fifo)
+    return invalid("a fifo queue has one order for all of its messages, so it cannot have partitions");
+  if (settings.etcd.empty()) return invalid("partitions need a cluster, and this broker runs without etcd");
+  return std::nullopt;
+}
+
 Refusal unfit_engine(const QueueConfig& config) {
   if (config.ordering == core::Ordering::per_source)
     return invalid("engine {} was given, but only fifo and relaxed queues take an engine",
@@ -143,6 +154,8 @@ ConfigOrRefusal new_config(const config::Settings& settings, const QueuePatch& p
   config.engine = patch.engine.value_or("");
   if (config.engine.empty()) config.engine = default_engine(config.ordering);
   if (!find_engine(config.ordering, config.engine)) return unfit_engine(config);
+  config.partitions = std::max(patch.partitions.value_or(1), 1U);
+  if (auto refusal = check_partitions(settings, config)) return *refusal;
   return changed_config(settings, std::move(config), patch);
 }
 
@@ -153,6 +166,7 @@ ConfigOrRefusal changed_config(const config::Settings& settings, QueueConfig con
   };
   if (patch.ordering && patch.ordering != config.ordering) return fixed("ordering");
   if (patch.storage && patch.storage != config.storage) return fixed("storage");
+  if (patch.partitions && std::max(*patch.partitions, 1U) != config.partitions) return fixed("partitions");
   if (patch.engine &&
       (patch.engine->empty() ? default_engine(config.ordering) : *patch.engine) != config.engine)
     return fixed("engine");
@@ -191,11 +205,23 @@ std::optional<Refusal> check_dead_letter_storage(const QueueConfig& config, cons
       quote(target.name), quote(config.name));
 }
 
+Refusal in_use_for_dead_letters(std::string_view queue, std::string_view user) {
+  return {core::Reason::conflict,
+          fmt::format("queue {} is the dead-letter queue of {}: change or delete that first", quote(queue),
+                      user.empty() ? "another queue" : quote(user))};
+}
+
+Refusal already_exists(const QueueConfig& wanted, std::string_view difference) {
+  return {core::Reason::queue_exists,
+          fmt::format("queue {} already exists and differs in its {}", quote(wanted.name), difference)};
+}
+
 std::string_view first_difference(const QueueConfig& one, const QueueConfig& other) {
   const auto same_name = [](const auto& left, const auto& right) { return left.first == right.first; };
   if (one.ordering != other.ordering) return "ordering";
   if (one.storage != other.storage) return "storage";
   if (one.engine != other.engine) return "engine";
+  if (one.partitions != other.partitions) return "partitions";
   if (one.max_bytes != other.max_bytes) return "max_bytes";
   if (one.ack_timeout != other.ack_timeout) return "ack_timeout";
   if (one.weights != other.weights) return "weights";

@@ -26,6 +26,10 @@ core::Refusal dead_letter_cycle(const core::QueueConfig& config);
 std::optional<core::Refusal> check_dead_letter_storage(const core::QueueConfig& config,
                                                        const core::QueueConfig& target);
 
+// `user` is empty if the caller may not know of it.
+core::Refusal in_use_for_dead_letters(std::string_view queue, std::string_view user);
+core::Refusal already_exists(const core::QueueConfig& wanted, std::string_view difference);
+
 // The name of a field in which they differ, or nothing. The numbers of groups do not count.
 std::string_view first_difference(const core::QueueConfig& one, const core::QueueConfig& other);
 

@@ -52,14 +52,14 @@ void QueueState::send(const core::DeadLetter& letter) {
                 {{"queue", to->name}});
     });
   };
-  const QueueOrRefusal found = hosted_.broker.find_or_create(queue.config().dead_letter_queue,
-                                                             queue.config().creator, queue.config().storage);
+  // A copy that the cluster has given to another broker must not speak for the queue.
+  if (!hosted_.speaks()) return answer(core::moved(hosted_.name));
+  const Addressee::Found found = Addressee::for_dead_letters(hosted_.broker, queue.config());
   if (const auto* refusal = std::get_if<core::Refusal>(&found)) return answer(*refusal);
-  const auto& target = std::get<QueueRef>(found);
+  const auto& target = std::get<Addressee>(found);
   core::Publication publication;
-  add_dead_letter(publication, hosted_.name, letter, target->shard.memory());
-  send_internally(target, std::string(letter.client), std::move(publication),
-                  core::Publisher::WhenFull::pause, answer);
+  add_dead_letter(publication, hosted_.name, letter, target.memory());
+  target.send(std::string(letter.client), std::move(publication), core::Publisher::WhenFull::pause, answer);
 }
 
 }  // namespace fairlane::runtime

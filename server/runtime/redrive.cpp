@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "common/text.hpp"
+#include "server/core/partition.hpp"
 #include "server/runtime/broker.hpp"
 #include "server/runtime/courier.hpp"
 #include "server/runtime/dead_letters.hpp"
@@ -74,7 +75,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     letters_.empty() ? finish(std::nullopt) : send_some();
   }
 
-  std::optional<core::Refusal> address(const Letter& letter, QueueRef& target,
+  std::optional<core::Refusal> address(const Letter& letter, std::optional<Addressee>& target,
                                        core::Publication& publication) const {
     const auto conflict = [&](std::string_view why) {
       return core::Refusal{
@@ -84,14 +85,14 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     const Revived& message = letter.message;
     if (message.queue.empty()) return conflict("is not a dead letter");
     if (auto refusal = request_.check_target(message.queue)) return refusal;
-    const QueueOrRefusal found = queue_->broker.find(message.queue);
+    const Addressee::Found found = Addressee::find(queue_->broker, message.queue);
     if (const auto* refusal = std::get_if<core::Refusal>(&found)) return *refusal;
-    target = std::get<QueueRef>(found);
+    target = std::get<Addressee>(found);
     if (!request_.to_queue.empty()) return std::nullopt;
 
-    const auto config = target->config();
+    const core::QueueConfig* config = &target->config();
     // Anybody who may publish here can write such headers.
-    if (config->dead_letter_queue != queue_->name)
+    if (config->dead_letter_queue != core::queue_of(queue_->name))
       return conflict(
           fmt::format("names queue {}, whose dead-letter queue this is not", quote(message.queue)));
     const auto group = config->groups.find(message.group);
@@ -104,10 +105,10 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
   // The first letters that have the same client and the same address.
   void send_some() {
     const Letter& first = letters_.front();
-    QueueRef target;
+    std::optional<Addressee> target;
     core::Publication publication;
     if (auto refusal = address(first, target, publication)) return finish(std::move(refusal));
-    const auto config = target->config();
+    const core::QueueConfig* config = &target->config();
     const std::uint64_t quota = config->quota_of(first.client).backlog_bytes;
     const std::uint64_t most_bytes =
         std::min({request_bytes, config->max_bytes / 8, quota != 0 ? quota / 8 : UINT64_MAX});
@@ -115,15 +116,14 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
       if (letter.client != first.client || letter.message.queue != first.message.queue ||
           letter.message.group != first.message.group)
         break;
-      publication.add(letter.source, run_of(letter.message.entry, target->shard.memory()));
+      publication.add(letter.source, run_of(letter.message.entry, target->memory()));
       if (publication.footprint() >= most_bytes) break;
     }
     const std::uint64_t count = publication.messages();
-    send_internally(
-        target, first.client, std::move(publication), core::Publisher::WhenFull::refuse,
-        [self = shared_from_this(), count](const std::optional<core::Refusal>& refusal) {
-          self->queue_->shard.post([self, count, refusal](Shard&) { self->sent(count, refusal); });
-        });
+    target->send(first.client, std::move(publication), core::Publisher::WhenFull::refuse,
+                 [self = shared_from_this(), count](const std::optional<core::Refusal>& refusal) {
+                   self->queue_->shard.post([self, count, refusal](Shard&) { self->sent(count, refusal); });
+                 });
   }
 
   void sent(std::uint64_t count, const std::optional<core::Refusal>& refusal) {

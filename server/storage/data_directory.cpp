@@ -18,7 +18,7 @@ constexpr std::uint64_t most_reserve_bytes = 4 << 20;
 constexpr std::string_view scratch_prefix = ".scratch-";
 
 bool is_plain(std::string_view name) {
-  constexpr std::string_view allowed = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-";
+  constexpr std::string_view allowed = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-@";
   return !name.empty() && name.front() != '.' && name.find_first_not_of(allowed) == std::string_view::npos;
 }
 

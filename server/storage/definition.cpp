@@ -1,6 +1,9 @@
 #include "server/storage/definition.hpp"
 
+#include <algorithm>
+
 #include "common/fields.hpp"
+#include "server/core/partition.hpp"
 
 namespace fairlane::storage {
 namespace {
@@ -22,6 +25,7 @@ enum : std::uint32_t {
   quota_field,
   creator_field,
   placement_field,
+  cluster_field,
 };
 constexpr int copies = 2;
 // It has no salt, which it has to be read for.
@@ -54,8 +58,10 @@ core::ByText<std::uint32_t> read_entries(std::string_view body, std::uint32_t fi
   return entries;
 }
 
+}  // namespace
+
 // The numbers are those of broker.proto.
-std::string encode(const core::QueueConfig& config, std::uint64_t salt) {
+std::string encode_definition(const core::QueueConfig& config, std::uint64_t salt) {
   std::string body;
   wire::put(body, salt_field, salt);
   wire::put(body, ordering_field,
@@ -81,10 +87,16 @@ std::string encode(const core::QueueConfig& config, std::uint64_t salt) {
     wire::put(placement, 1, *config.numa_node);
     wire::put(body, placement_field, placement);
   }
+  if (config.generation != 0) {
+    std::string cluster;
+    wire::put(cluster, 1, config.generation);
+    wire::put(cluster, 2, config.partitions);
+    wire::put(body, cluster_field, cluster);
+  }
   return body;
 }
 
-core::QueueConfig decode(std::string_view body, const std::string& name) {
+core::QueueConfig decode_definition(std::string_view body, const std::string& name) {
   const wire::Fields fields(body);
   const std::uint64_t ordering = fields.number(ordering_field);
   core::QueueConfig config{
@@ -109,6 +121,12 @@ core::QueueConfig decode(std::string_view body, const std::string& name) {
   wire::for_each_entry(body, placement_field, [&](std::string_view placement) {
     config.numa_node = static_cast<std::uint32_t>(wire::Fields(placement).number(1));
   });
+  wire::for_each_entry(body, cluster_field, [&](std::string_view entry) {
+    const wire::Fields cluster(entry);
+    config.generation = cluster.number(1);
+    config.partitions =
+        static_cast<std::uint32_t>(std::clamp<std::uint64_t>(cluster.number(2), 1, core::max_partitions));
+  });
   wire::for_each_entry(body, quota_field, [&](std::string_view entry) {
     const wire::Fields quota(entry);
     (quota.bytes(1).empty() ? config.default_quota : config.quotas[std::string(quota.bytes(1))]) = {
@@ -116,6 +134,8 @@ core::QueueConfig decode(std::string_view body, const std::string& name) {
   });
   return config;
 }
+
+namespace {
 
 void read_copies(RecordReader& reader, const std::string& name, Definition& found) {
   const auto note = [&](std::uint64_t offset, std::string_view what) {
@@ -128,7 +148,7 @@ void read_copies(RecordReader& reader, const std::string& name, Definition& foun
     const std::optional<Record> record = reader.read(offset);
     if (record && record->type == RecordType::definition) {
       ++intact;
-      found.config = decode(record->body, name);
+      found.config = decode_definition(record->body, name);
       found.salt = wire::Fields(record->body).number(salt_field);
       offset = record->end();
       continue;
@@ -155,7 +175,7 @@ Definition read_definition(const Folder& folder, const std::string& name) {
 
 void write_definition(const Folder& folder, const core::QueueConfig& config) {
   RecordWriter writer = folder.begin(definition_file, definition_seed);
-  const std::string body = encode(config, folder.salt);
+  const std::string body = encode_definition(config, folder.salt);
   for (int copy = 0; copy < copies; ++copy) writer.add(RecordType::definition, body);
   folder.finish(definition_file, writer);
 }

@@ -20,6 +20,10 @@ struct Definition {
   std::optional<Error> damage;
 };
 
+// The body of its record.
+std::string encode_definition(const core::QueueConfig& config, std::uint64_t salt);
+core::QueueConfig decode_definition(std::string_view body, const std::string& name);
+
 // Needs no salt in `folder`.
 Definition read_definition(const Folder& folder, const std::string& name);
 void write_definition(const Folder& folder, const core::QueueConfig& config);

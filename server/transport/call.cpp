@@ -4,6 +4,7 @@
 
 #include "common/text.hpp"
 #include "server/core/names.hpp"
+#include "server/core/partition.hpp"
 
 namespace fairlane::transport {
 namespace {
@@ -13,6 +14,11 @@ constexpr std::chrono::microseconds burst_gap{50};
 
 core::Refusal unknown_caller(const access::Credentials& credentials) {
   const auto& names = credentials.certificate_names;
+  if (!credentials.vouched_client.empty()) {
+    return {core::Reason::unauthenticated,
+            fmt::format("client {} is not in the access file of the broker that has the queue",
+                        quote(credentials.vouched_client))};
+  }
   return {core::Reason::unauthenticated,
           credentials.token
               ? "the token is not known, or has been revoked; send it as `authorization: Bearer TOKEN`"
@@ -60,6 +66,8 @@ void Call::start() {
 
 std::optional<core::Refusal> Call::admit() {
   CallRegistry& registry = worker_.registry;
+  if (caller_.nested) return registry.enter(shared_from_this());
+  if (caller_.impostor) return not_a_member();
   if (caller_.header_bytes > settings().max_header_bytes) {
     return core::Refusal{
         core::Reason::headers_too_large,
@@ -90,12 +98,22 @@ std::optional<core::Refusal> Call::objection() {
 void Call::review() {
   Lock held = lock();
   if (!entered_ || aborted_ || closed_) return;
-  std::optional<core::Refusal> refusal = objection();
-  if (!refusal) return;
-  overrule(held, std::move(*refusal));
+  if (std::optional<core::Refusal> refusal = objection()) abort(held, std::move(*refusal));
+  if (aborted_ || fenced_off()) pump(std::move(held));
+}
+
+void Call::abort(const Lock& lock, core::Refusal why) {
+  overrule(lock, std::move(why));
   aborted_ = true;
   // The status may wait for ever behind a write that the client does not read, and its messages must not.
-  request_wake(held);
+  request_wake(lock);
+}
+
+bool Call::fenced_off() const { return partition_ && !aborted_ && !partition_->speaks(); }
+
+void Call::let_go() {
+  Lock held = lock();
+  held_back_ = false;
   pump(std::move(held));
 }
 
@@ -110,6 +128,17 @@ std::optional<core::Refusal> Call::check_right(access::Right right, std::string_
   return unless_granted(*grant(), right, queue);
 }
 
+std::optional<core::Refusal> Call::check_dead_letter_target(const std::string& queue, bool exists) {
+  if (queue.empty()) return std::nullopt;
+  if (auto refusal = core::check_name("dead-letter queue", queue)) return refusal;
+  if (auto refusal = check_right(access::Right::publish, queue)) return refusal;
+  return settings().auto_create || exists ? std::nullopt : check_right(access::Right::administer, queue);
+}
+
+runtime::Broker::Visible Call::allowed(access::Right right) {
+  return [grant = grant(), right](std::string_view queue) { return grant->may(right, queue); };
+}
+
 access::GrantRef Call::grant() {
   const Lock held = lock();
   return grant_;
@@ -117,20 +146,25 @@ access::GrantRef Call::grant() {
 
 runtime::QueueOrRefusal Call::find_or_create(access::Right right, std::string_view queue) {
   if (auto refusal = permit(right, queue)) return *refusal;
-  return worker_.broker.find_or_create(queue, client());
+  return worker_.broker.in_cluster() ? find(queue) : worker_.broker.find_or_create(queue, client());
 }
 
-void Call::handle_pieces(const Rope& request) {
-  std::string joined;
-  handle(request.flat(joined));
+runtime::QueueOrRefusal Call::find(std::string_view queue) {
+  if (!worker_.broker.in_cluster()) return worker_.broker.find(queue);
+  if (!caller_.errand || core::queue_of(caller_.errand->partition) != queue) return core::moved(queue);
+  runtime::QueueOrRefusal found =
+      worker_.broker.find_partition(caller_.errand->partition, caller_.errand->epoch);
+  const Lock held = lock();
+  if (const auto* partition = std::get_if<runtime::QueueRef>(&found)) partition_ = *partition;
+  return found;
 }
 
-void Call::on_request(const Rope& request) {
+void Call::on_request(const Rope& request, const Frame::Owner& owner) {
   Lock held = lock();
   if (ending_ || closed_) return;
   held.unlock();
   const bool lone = std::chrono::steady_clock::now() - last_request_at_ > burst_gap;
-  handle_pieces(request);
+  handle(request, owner);
   // Nothing is likely to follow, so the answer goes out before the next read. It then carries the update of
   // the flow-control window, for which gRPC would otherwise write to the peer by itself.
   if (lone) worker_.port.release();
@@ -228,6 +262,8 @@ void Call::report_transit() {
 // wait for them.
 void Call::pump(Lock lock) {
   if (closed_ || finished_) return;
+  if (fenced_off()) [[unlikely]]
+    abort(lock, runtime::out_of_tenure(partition_->name));
   const bool wake = !waking_ && std::exchange(wake_wanted_, false);
   std::optional<Headers> headers;
   std::optional<Frame> response;
@@ -240,7 +276,7 @@ void Call::pump(Lock lock) {
     finish = finished_ = !headers && ending_ && !answers_due();
     writing_ = headers || response;
   }
-  const bool read = !reading_ && !ending_ && wants_request();
+  const bool read = !reading_ && !ending_ && !held_back_ && wants_request();
   reading_ = reading_ || read;
   waking_ = waking_ || wake;
   entered_ = entered_ && !finish;
@@ -248,10 +284,10 @@ void Call::pump(Lock lock) {
   report_transit();
   lock.unlock();
 
-  if (response) caller_.connection->note_written(response->size());
+  if (response && !caller_.nested) caller_.connection->note_written(response->size());
   if (finish) {
     // Before the client can know, so that it finds its refusal counted and its stream free.
-    if (refusal_) worker_.registry.note_refusal(*this, *refusal_);
+    if (refusal_ && !caller_.nested) worker_.registry.note_refusal(*this, *refusal_);
     worker_.registry.leave(*this);
     return stream_->finish(std::move(response), refusal_);
   }

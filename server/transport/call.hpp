@@ -27,6 +27,12 @@ struct Worker {
   CallRegistry& registry;
   runtime::Port port;
   PublishScanner scanner;
+  // For what the broker itself sends, to which the limits on requests do not apply.
+  PublishScanner own_scanner{UINT32_MAX};
+
+  PublishScanner& scanner_for(const Caller& caller) {
+    return caller.credentials.internal ? own_scanner : scanner;
+  }
 };
 
 // One RPC, from its first request to its status.
@@ -51,13 +57,15 @@ class Call : public std::enable_shared_from_this<Call> {
   virtual ~Call();
 
   virtual Acks acks() const { return Acks::never; }
+  // Whether it has a use for the owner of a request.
+  virtual bool forwards() const { return false; }
   const Caller& caller() const { return caller_; }
   const std::string& client() const { return caller_.client; }
   std::string_view rpc() const { return rpc_; }
 
   // The stream's events, on the transport thread.
   virtual void start();
-  void on_request(const Rope& request);
+  void on_request(const Rope& request, const Frame::Owner& owner = nullptr);
   // For one that is too large or cannot be decompressed.
   void on_bad_request(core::Refusal refusal);
   // A half-close, or the stream has broken: gRPC does not tell which.
@@ -66,6 +74,10 @@ class Call : public std::enable_shared_from_this<Call> {
   void on_wake();
   // The call has finished or was cancelled.
   void on_closed();
+
+  // Before start(): no request is read until let_go().
+  void hold_back() { held_back_ = true; }
+  void let_go();
 
   // From any thread: end with UNAVAILABLE, after the answers that are due.
   virtual void shut_down();
@@ -76,9 +88,7 @@ class Call : public std::enable_shared_from_this<Call> {
   using Lock = std::unique_lock<std::mutex>;
 
   // These run on the transport thread, without the lock; a pump follows.
-  virtual void handle(std::string_view request) = 0;
-  // Joins them for handle().
-  virtual void handle_pieces(const Rope& request);
+  virtual void handle(const Rope& request, const Frame::Owner& owner) = 0;
   virtual void handle_end_of_requests() = 0;
   virtual void handle_bad_request(core::Refusal refusal) { refuse_call(std::move(refusal)); }
   // After a write or a wake.
@@ -111,8 +121,13 @@ class Call : public std::enable_shared_from_this<Call> {
   // Without the lock. A right that permit() has allowed is checked again by each review().
   std::optional<core::Refusal> permit(access::Right right, std::string_view queue);
   std::optional<core::Refusal> check_right(access::Right right, std::string_view queue);
+  // Naming a dead-letter queue puts messages into it, and may create it.
+  std::optional<core::Refusal> check_dead_letter_target(const std::string& queue, bool exists);
   access::GrantRef grant();
+  runtime::Broker::Visible allowed(access::Right right);
   const config::Settings& settings() const { return worker_.broker.settings(); }
+  // The queue, or in a cluster the partition of the call's errand.
+  runtime::QueueOrRefusal find(std::string_view queue);
   // For publishing and consuming.
   runtime::QueueOrRefusal find_or_create(access::Right right, std::string_view queue);
 
@@ -138,6 +153,8 @@ class Call : public std::enable_shared_from_this<Call> {
   std::optional<core::Refusal> admit();
   // With the lock.
   std::optional<core::Refusal> objection();
+  void abort(const Lock& lock, core::Refusal why);
+  bool fenced_off() const;
   void report_transit();
 
   const std::unique_ptr<Stream> stream_;
@@ -152,6 +169,9 @@ class Call : public std::enable_shared_from_this<Call> {
   access::GrantRef grant_;
   // The last two: a publish stream may wait on one queue with a request for the next.
   std::vector<Use> uses_;
+  // Of its errand. Nothing is written once the broker no longer speaks for it.
+  runtime::QueueRef partition_;
+  bool held_back_ = false;
   std::uint64_t unwritten_bytes_ = 0;
   std::int64_t reported_transit_ = 0;
   // It counts against its client's memory.

@@ -21,6 +21,10 @@ std::optional<core::Refusal> CallRegistry::enter(const std::shared_ptr<Call>& ca
   const std::lock_guard lock(mutex_);
   if (phase_ != Phase::serving && (phase_ == Phase::shut_down || call->acks() != Call::Acks::only))
     return core::shutting_down();
+  if (call->caller().nested) {
+    nested_.emplace(call.get(), call);
+    return std::nullopt;
+  }
   if (calls_.size() >= settings_.max_streams) {
     return core::Refusal{core::Reason::too_many_streams,
                          fmt::format("the broker already has {} open streams (max_streams)", calls_.size()),
@@ -45,6 +49,7 @@ std::optional<core::Refusal> CallRegistry::enter(const std::shared_ptr<Call>& ca
 
 void CallRegistry::leave(Call& call) {
   const std::lock_guard lock(mutex_);
+  if (call.caller().nested) nested_.erase(&call);
   if (calls_.erase(&call) == 0) return;
   --by_rpc_[call.rpc()];
   const auto own = by_client_.find(call.client());
@@ -65,8 +70,10 @@ void CallRegistry::set_policy(access::PolicyRef policy) {
 std::vector<std::shared_ptr<Call>> CallRegistry::all() const {
   std::vector<std::shared_ptr<Call>> open;
   const std::lock_guard lock(mutex_);
-  for (const auto& entry : calls_) {
-    if (auto call = entry.second.lock()) open.push_back(std::move(call));
+  for (const auto* calls : {&calls_, &nested_}) {
+    for (const auto& entry : *calls) {
+      if (auto call = entry.second.lock()) open.push_back(std::move(call));
+    }
   }
   return open;
 }
@@ -88,11 +95,11 @@ void CallRegistry::shut_down() {
 }
 
 void CallRegistry::note_refusal(const Call& call, const core::Refusal& refusal) {
-  using enum core::Reason;
+  using core::Reason;
   ++refusals_[static_cast<std::size_t>(refusal.reason)];
   if (refusal.limit) budget_.count_hit(*refusal.limit);
-  const bool notable =
-      refusal.limit || refusal.reason == unauthenticated || refusal.reason == permission_denied;
+  const bool notable = refusal.limit || refusal.reason == Reason::unauthenticated ||
+                       refusal.reason == Reason::permission_denied || refusal.reason == Reason::not_a_member;
   (notable ? log::warn : log::debug)(
       name_of(refusal.reason), refusal.message,
       {{"client", call.client()}, {"peer", call.caller().address()}, {"rpc", call.rpc()}});

@@ -66,6 +66,7 @@ class CallRegistry {
   mutable std::mutex mutex_;
   access::PolicyRef policy_;
   std::unordered_map<Call*, std::weak_ptr<Call>> calls_;
+  std::unordered_map<Call*, std::weak_ptr<Call>> nested_;
   std::unordered_map<std::string, OfClient> by_client_;
   std::map<std::string_view, std::uint64_t> by_rpc_;
 };

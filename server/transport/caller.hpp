@@ -17,6 +17,15 @@ struct Introduction {
   std::optional<std::string_view> client_header;
   access::Credentials credentials;
   std::uint64_t header_bytes = 0;
+  // The metadata of a broker that says that it forwards the call.
+  std::optional<std::string_view> forwarding;
+  bool resends_in_order = false;
+};
+
+// What a call is to do with one partition of a cluster.
+struct Errand {
+  std::string partition;
+  std::uint64_t epoch = 0;
 };
 
 // Who is calling.
@@ -29,8 +38,25 @@ struct Caller {
   std::uint64_t header_bytes = 0;
   ConnectionRef connection;
 
+  // The rest is for a cluster.
+  //
+  // It has earlier requests confirmed before it begins a call, so a partition need not see every sequence.
+  bool sparse_sequences = false;
+  // For a dead letter that goes back.
+  std::optional<core::GroupNumber> only_group;
+  std::optional<Errand> errand;
+  // The call is made in this process, by one that counts for it against the limits.
+  bool nested = false;
+  // It claims to be a member, and is none.
+  bool impostor = false;
+
   std::string address() const { return default_source.substr(default_source.find(':') + 1); }
 };
+
+inline core::Refusal not_a_member() {
+  return {core::Reason::not_a_member,
+          "only a broker of this cluster may make this call or speak for another client"};
+}
 
 Caller identify(Introduction introduction, const access::Policy& policy, Connections& connections);
 

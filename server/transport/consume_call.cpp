@@ -2,6 +2,7 @@
 
 #include "server/core/names.hpp"
 #include "server/transport/calls.hpp"
+#include "server/transport/lending.hpp"
 #include "server/transport/messages.hpp"
 #include "server/transport/response_queue.hpp"
 
@@ -23,6 +24,19 @@ std::uint32_t weight_of(const core::Settlement& settlement) {
                  256;
 }
 
+Parting read_lending(std::string_view request, core::Settlement& settlement) {
+  Parting parting = Parting::none;
+  wire::Reader reader(request);
+  for (wire::Field field; reader.next(field);) {
+    if (field.key == wire::key(tag_limit_field, wire::Type::varint))
+      settlement.tag_limit = core::Tag{std::max<std::uint64_t>(field.varint, 1)};
+    if (field.key == wire::key(parting_field, wire::Type::varint))
+      parting =
+          field.varint == static_cast<std::uint64_t>(Parting::lost) ? Parting::lost : Parting::undecided;
+  }
+  return parting;
+}
+
 // A half-close and a broken stream both end the requests, but only the second counts as a failure of the
 // messages held. So the call revokes those, and the write of that last response tells which it was.
 class ConsumeCall final : public Call, public runtime::ConsumeSession {
@@ -32,14 +46,15 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
   Acks acks() const override { return Acks::also; }
 
  private:
-  void handle(std::string_view bytes) override {
+  void handle(const Rope& pieces, const Frame::Owner&) override {
+    std::string joined;
+    const std::string_view bytes = pieces.flat(joined);
     auto decoded = decode_consume_request(bytes, settings().max_tag_ranges);
     if (auto* refusal = std::get_if<core::Refusal>(&decoded)) return abandon(std::move(*refusal));
     auto& request = std::get<ConsumeRequest>(decoded);
-    if (request.subscribe.has_value() == (queue_ != nullptr)) {
-      return abandon({core::Reason::invalid_argument, queue_ ? "only the first ConsumeRequest may subscribe"
-                                                             : "the first ConsumeRequest must subscribe"});
-    }
+    if (auto refusal = check_place(request, /*first=*/queue_ == nullptr)) return abandon(std::move(*refusal));
+    const Parting parting = caller_.errand ? read_lending(bytes, request.settlement) : Parting::none;
+    if (parting != Parting::none && queue_) return part(parting);
     if (request.subscribe) {
       if (!worker_.registry.serving()) return refuse_call(core::shutting_down());
       if (auto refusal =
@@ -53,12 +68,18 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
       // Applied at once, so that the first deliveries already keep to it.
       if (request.settlement.max_in_flight != 0)
         subscription.max_in_flight = request.settlement.max_in_flight;
+      subscription.tag_limit = request.settlement.tag_limit.value_or(subscription.tag_limit);
       worker_.port.subscribe(queue_, share(this), std::move(subscription));
       const core::Settlement& rest = request.settlement;
       if (rest.acks.empty() && rest.nacks.empty() && rest.extensions.empty()) return;
     }
     unsettled_ += weight_of(request.settlement);
     worker_.port.settle(queue_, share(this), std::move(request.settlement));
+  }
+
+  void part(Parting parting) {
+    if (parting == Parting::lost) return leave(core::Departure::lost);
+    if (!std::exchange(undecided_, true)) worker_.port.stop(queue_, share(this), half_close_patience);
   }
 
   void handle_bad_request(core::Refusal refusal) override { abandon(std::move(refusal)); }
@@ -77,8 +98,9 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
   }
 
   void handle_end_of_requests() override {
-    if (!queue_)
-      return refuse_call({core::Reason::invalid_argument, "the stream ended before it subscribed"});
+    if (!queue_) return refuse_call(never_subscribed());
+    // If the forwarding broker has gone, so has its word on its client.
+    if (undecided_) return leave(core::Departure::graceful);
     worker_.port.stop(queue_, share(this), half_close_patience);
   }
 
@@ -86,7 +108,7 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
     Lock held = lock();
     const bool resume = full_ && unsent_.bytes() <= most_unsent() / 2;
     full_ = full_ && !resume;
-    const bool revocation_sent = stopped_ && unsent_.empty() && !writing(held);
+    const bool revocation_sent = stopped_ && !undecided_ && unsent_.empty() && !writing(held);
     held.unlock();
     if (resume) worker_.port.resume(queue_, share(this));
     if (revocation_sent) leave(core::Departure::graceful);
@@ -129,6 +151,16 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
 
   void retime(core::Duration ack_timeout) override {
     turn_.responses.add_timeout(ack_timeout);
+    flush_later();
+  }
+
+  void starved(bool is) override {
+    turn_.responses.add_number(starved_field, is ? 1 : 0);
+    flush_later();
+  }
+
+  void limited(core::Tag limit) override {
+    turn_.responses.add_number(limited_field, limit.value);
     flush_later();
   }
 
@@ -178,6 +210,7 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
   runtime::QueueRef queue_;
   // The transport thread's.
   bool leave_sent_ = false;
+  bool undecided_ = false;
 
   // Under the lock.
   ResponseQueue unsent_;

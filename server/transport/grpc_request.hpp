@@ -1,4 +1,4 @@
-// For grpc_server.cpp alone: what a call brings in.
+// For the files that drive gRPC: what a call brings in.
 #pragma once
 
 #include <memory>
@@ -10,6 +10,7 @@
 #include <grpc/grpc_security_constants.h>
 #include <grpcpp/server_context.h>
 
+#include "server/cluster/dialer.hpp"
 #include "server/transport/call.hpp"
 #include "server/transport/inflate.hpp"
 
@@ -42,6 +43,8 @@ inline Introduction introduce(const grpc::ServerContext& context, bool with_cert
     const std::string_view value(text.data(), text.size());
     seen.header_bytes += name.size() + value.size() + bytes_per_header;
     if (name == "fairlane-client" && !seen.client_header) seen.client_header = value;
+    if (name == cluster::forwarding_header) seen.forwarding = value;
+    if (name == "fairlane-resends") seen.resends_in_order = value == "in-order";
     // Of two, neither counts: a proxy may have judged by the other.
     if (name == "authorization")
       seen.credentials.token = access::digest_of(seen.credentials.token ? "" : access::bearer_token(value));
@@ -63,15 +66,17 @@ class RequestBuffer {
 
   void pass_on(RawRequest&& received, Call& call) {
     // Owned here, so that gRPC's buffers are freed on return.
-    const RawRequest request = std::move(received);
+    RawRequest request = std::move(received);
     const auto& raw = request.bytes->data.raw;
     const grpc_slice_buffer& slices = raw.slice_buffer;
     call.caller().connection->note_read(slices.length);
-    if (slices.length > max_bytes_)
+    // Dead letters have grown by their headers since they were checked.
+    if (slices.length > max_bytes_ && !call.caller().credentials.internal)
       return call.on_bad_request(too_large(fmt::format("has {} bytes", slices.length)));
     for (std::size_t i = 0; i < slices.count; ++i) pieces_.push_back(view(slices.slices[i]));
     const Rope whole(pieces_);
-    raw.compression == GRPC_COMPRESS_NONE ? call.on_request(whole) : inflate_for(call, whole);
+    const Frame::Owner owner = call.forwards() ? Frame::Owner(std::move(request.bytes)) : nullptr;
+    raw.compression == GRPC_COMPRESS_NONE ? call.on_request(whole, owner) : inflate_for(call, whole);
     pieces_.clear();
     if (pieces_.capacity() > kept_pieces) pieces_.shrink_to_fit();
   }

@@ -18,10 +18,11 @@
 #include <grpcpp/server_posix.h>
 
 #include "server/log.hpp"
+#include "server/routing/routers.hpp"
 #include "server/runtime/placement/binding.hpp"
 #include "server/transport/gate.hpp"
 #include "server/transport/grpc_credentials.hpp"
-#include "server/transport/grpc_stream.hpp"
+#include "server/transport/grpc_loop.hpp"
 
 namespace fairlane::transport {
 namespace {
@@ -84,17 +85,21 @@ void tune(grpc::ServerBuilder& builder, const config::Settings& settings, const 
 }
 
 // Commands gather in the port for as long as more events are ready.
-bool next_event(grpc::CompletionQueue& queue, runtime::Port& port, void*& tag, bool& ok) {
+bool next_event(grpc::CompletionQueue& queue, runtime::Port& port, GrpcLoop* loop, void*& tag, bool& ok) {
+  if (loop != nullptr) loop->run_tasks();
   if (port.holding() && !port.overdue() &&
       queue.AsyncNext(&tag, &ok, gpr_inf_past(GPR_CLOCK_MONOTONIC)) == grpc::CompletionQueue::GOT_EVENT)
     return true;
   port.release();
+  // A shard's turn gives the loop tasks, and those have commands for the shards.
+  while (loop != nullptr && loop->run_tasks()) port.release();
   return queue.Next(&tag, &ok);
 }
 
 class Server final : public GrpcServer {
  public:
-  Server(runtime::Broker& broker, CallRegistry& registry) : broker_(broker), registry_(registry) {}
+  Server(runtime::Broker& broker, CallRegistry& registry, cluster::Cluster* cluster)
+      : broker_(broker), registry_(registry), cluster_(cluster) {}
 
   absl::Status listen(const std::vector<runtime::Place>& places,
                       std::shared_ptr<const access::TlsFiles> tls) {
@@ -122,9 +127,20 @@ class Server final : public GrpcServer {
     auto gone = std::make_shared<std::promise<void>>();
     streams_gone_ = gone->get_future();
     const std::shared_ptr<void> streams(nullptr, [gone](void*) { gone->set_value(); });
+    if (cluster_ != nullptr) {
+      for (const auto& queue : queues_)
+        loops_.push_back(std::make_shared<GrpcLoop>(settings, *queue, streams));
+      routers_ = std::make_shared<routing::Routers>(
+          *cluster_, std::vector<routing::LoopRef>(loops_.begin(), loops_.end()));
+      broker_.set_forwarder(routers_);
+    }
     for (std::size_t i = 0; i < places.size(); ++i) {
       threads_.emplace_back(&Server::serve, this, i, places[i], streams);
     }
+    return absl::OkStatus();
+  }
+
+  void open() override {
     gate_->open([this](int listener, int connection, Gate::Family family) {
       // The acceptor would name it after its peer, which has no name.
       if (family == Gate::Family::unix_domain)
@@ -132,7 +148,6 @@ class Server final : public GrpcServer {
       grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters accepted{listener, connection};
       acceptor_->HandleNewConnection(&accepted);
     });
-    return absl::OkStatus();
   }
 
   ~Server() override {
@@ -143,6 +158,8 @@ class Server final : public GrpcServer {
       for (const runtime::QueueRef& queue : broker_.list("", SIZE_MAX))
         port.close(queue, core::shutting_down(), [] {});
       server_->Shutdown(std::chrono::system_clock::now() + shutdown_patience);
+      broker_.set_forwarder(nullptr);
+      if (routers_) routers_->stop();
       streams_gone_.wait();
     }
     for (const auto& queue : queues_) queue->Shutdown();
@@ -152,17 +169,21 @@ class Server final : public GrpcServer {
 
   config::Address address() const override { return gate_->address(); }
   void replace_tls(std::shared_ptr<const access::TlsFiles> tls) override { tls_->replace(std::move(tls)); }
+  void describe(metrics::ClusterInfo& info) const override { routers_->describe(info); }
 
  private:
   void serve(std::size_t index, const runtime::Place& place, std::shared_ptr<void> streams) {
     pthread_setname_np(pthread_self(), "fl-transport");
     const auto binding =
         broker_.settings().pin ? runtime::bind_this_thread(place) : runtime::leave_this_thread_unbound();
-    log::info("thread_placed",
-              fmt::format("transport thread {} on node {}: {}", index, place.numa_node, describe(binding)));
+    log::info("thread_placed", fmt::format("transport thread {} on node {}: {}", index, place.numa_node,
+                                           runtime::describe(binding)));
 
     grpc::ServerCompletionQueue& queue = *queues_[index];
     Worker worker(broker_, registry_, place.numa_node);
+    GrpcLoop* const loop = routers_ ? loops_[index].get() : nullptr;
+    if (loop != nullptr) loop->enter();
+    const std::unique_ptr<Reception> reception = routers_ ? routers_->attach(index, worker) : nullptr;
     RequestBuffer buffer(broker_.settings().max_request_bytes);
     const std::weak_ptr<void> more_streams = streams;
     const auto accept = [&](std::size_t method) {
@@ -172,7 +193,11 @@ class Server final : public GrpcServer {
     streams.reset();
 
     void* tag = nullptr;
-    for (bool ok = false; next_event(queue, worker.port, tag, ok);) {
+    for (bool ok = false; next_event(queue, worker.port, loop, tag, ok);) {
+      if (!static_cast<CompletionTag*>(tag)->of_stream) {
+        static_cast<Completion*>(static_cast<CompletionTag*>(tag))->complete(ok);
+        continue;
+      }
       auto& operation = *static_cast<GrpcStream::Operation*>(tag);
       if (operation.kind != GrpcStream::Kind::accepted) {
         GrpcStream::complete(operation, ok, buffer);
@@ -181,18 +206,22 @@ class Server final : public GrpcServer {
       std::unique_ptr<GrpcStream> stream(&operation.stream);
       if (!ok) continue;
       accept(stream->method());
-      GrpcStream::start(std::move(stream), worker);
+      GrpcStream::start(std::move(stream), worker, reception.get());
     }
   }
 
   runtime::Broker& broker_;
   CallRegistry& registry_;
+  cluster::Cluster* const cluster_;
   std::unique_ptr<Gate> gate_;
   std::shared_ptr<ReloadableTls> tls_;
   std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> acceptor_;
   std::vector<std::unique_ptr<RawMethod>> methods_;
   std::vector<std::unique_ptr<grpc::ServerCompletionQueue>> queues_;
   std::unique_ptr<grpc::Server> server_;
+  // In a cluster.
+  std::vector<std::shared_ptr<GrpcLoop>> loops_;
+  std::shared_ptr<routing::Routers> routers_;
   std::future<void> streams_gone_;
   std::vector<std::thread> threads_;
 };
@@ -201,8 +230,9 @@ class Server final : public GrpcServer {
 
 absl::StatusOr<std::unique_ptr<GrpcServer>> GrpcServer::start(runtime::Broker& broker, CallRegistry& registry,
                                                               const std::vector<runtime::Place>& places,
-                                                              std::shared_ptr<const access::TlsFiles> tls) {
-  auto server = std::make_unique<Server>(broker, registry);
+                                                              std::shared_ptr<const access::TlsFiles> tls,
+                                                              cluster::Cluster* cluster) {
+  auto server = std::make_unique<Server>(broker, registry, cluster);
   if (absl::Status status = server->listen(places, std::move(tls)); !status.ok()) return status;
   return server;
 }

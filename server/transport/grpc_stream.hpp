@@ -1,4 +1,4 @@
-// For grpc_server.cpp alone: gRPC's headers are slow to compile.
+// For the files that drive gRPC, whose headers are slow to compile.
 #pragma once
 
 #include <atomic>
@@ -40,6 +40,7 @@ inline grpc::StatusCode status_code(core::Reason reason) {
     case unauthenticated:
       return grpc::UNAUTHENTICATED;
     case permission_denied:
+    case not_a_member:
       return grpc::PERMISSION_DENIED;
     case sequence_gap:
     case conflict:
@@ -52,7 +53,12 @@ inline grpc::StatusCode status_code(core::Reason reason) {
       return grpc::NOT_FOUND;
     case queue_exists:
       return grpc::ALREADY_EXISTS;
+    case partly_stored:
+      return grpc::ABORTED;
     case disk_failed:
+    case moved:
+    case owner_unavailable:
+    case etcd_unavailable:
     case shutting_down:
       return grpc::UNAVAILABLE;
   }
@@ -82,6 +88,25 @@ inline grpc::ByteBuffer to_byte_buffer(Frame frame) {
   return {slices.data(), slices.size()};
 }
 
+// What a completion queue returns: a GrpcStream::Operation, or else a Completion.
+struct CompletionTag {
+  bool of_stream;
+};
+
+struct Completion : CompletionTag {
+  Completion() : CompletionTag{false} {}
+
+  // What it captures lives until the operation completes.
+  void* then(std::function<void(bool ok)> handler) {
+    handler_ = std::move(handler);
+    return static_cast<CompletionTag*>(this);
+  }
+  void complete(bool ok) { std::exchange(handler_, nullptr)(ok); }
+
+ private:
+  std::function<void(bool)> handler_;
+};
+
 // One call on a completion queue. Every method is served as a raw stream in both directions: on the wire a
 // unary call is just a stream of one request and one response.
 class GrpcStream final : public Stream {
@@ -90,7 +115,9 @@ class GrpcStream final : public Stream {
   enum class Kind : std::uint8_t { accepted, read, written, woken, finished, closed };
 
   // The tag of one operation. It keeps the call, which owns the stream, alive until the operation completes.
-  struct Operation {
+  struct Operation : CompletionTag {
+    Operation(GrpcStream& of, Kind what) : CompletionTag{true}, stream(of), kind(what) {}
+
     GrpcStream& stream;
     Kind kind;
     std::shared_ptr<Call> call;
@@ -107,13 +134,17 @@ class GrpcStream final : public Stream {
   Wire& wire() { return wire_; }
   Operation& accepted() { return accepted_; }
 
-  // Hands an accepted stream over to a new call.
-  static void start(std::unique_ptr<GrpcStream> stream, Worker& worker) {
+  // Hands an accepted stream over to a new call. A single broker has no reception.
+  static void start(std::unique_ptr<GrpcStream> stream, Worker& worker, Reception* reception) {
     GrpcStream& self = *stream;
-    Caller caller = identify(introduce(self.context_, !worker.broker.settings().tls_client_ca.empty()),
-                             *worker.registry.policy(), worker.registry.connections);
+    Introduction introduction = introduce(self.context_, !worker.broker.settings().tls_client_ca.empty());
+    const std::optional<std::string_view> forwarding = introduction.forwarding;
     const Method& method = methods[self.method_];
-    const auto call = method.create({worker, std::move(stream), method.rpc(), std::move(caller)});
+    Call::Setup setup{
+        worker, std::move(stream), method.rpc(),
+        identify(std::move(introduction), *worker.registry.policy(), worker.registry.connections)};
+    const auto call = reception != nullptr ? reception->receive(method, std::move(setup), forwarding)
+                                           : method.create(std::move(setup));
     self.call_ = call.get();
     self.closed_.call = call;
     call->start();

@@ -71,8 +71,8 @@ class WatchCall final : public Call {
   }
 
  private:
-  void handle(std::string_view request) override {
-    const auto decoded = decode_service(request);
+  void handle(const Rope& request, const Frame::Owner&) override {
+    const auto decoded = decode_service(Joined().of(request));
     if (const auto* refusal = std::get_if<core::Refusal>(&decoded)) return refuse_call(*refusal);
     const Lock held = lock();
     watching_ = true;

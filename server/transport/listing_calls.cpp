@@ -1,10 +1,8 @@
 // ListClients, ListSources and ListConsumers.
-#include <absl/strings/escaping.h>
 #include <fmt/core.h>
 
-#include "common/fields.hpp"
-#include "common/text.hpp"
 #include "server/transport/calls.hpp"
+#include "server/transport/pages.hpp"
 #include "server/transport/scoped_call.hpp"
 
 namespace fairlane::transport {
@@ -63,28 +61,14 @@ class ListingCall : public ScopedCall<Request> {
   virtual void list(const core::Inspection& inspection, const core::Selection& selection) = 0;
 
   std::optional<core::Refusal> read_page(v1::ListOrder order) {
-    using enum core::PageRequest::Order;
-    if (!v1::ListOrder_IsValid(order))
-      return invalid(fmt::format("order {} is unknown", static_cast<int>(order)));
-    page_.order = order == v1::LIST_ORDER_LARGEST_BACKLOG  ? largest_backlog
-                  : order == v1::LIST_ORDER_OLDEST_MESSAGE ? oldest_message
-                                                           : name;
-    if (const std::string& token = this->request_.page_token(); !token.empty()) {
-      std::string bytes;
-      if (!absl::WebSafeBase64Unescape(token, &bytes)) bytes.clear();
-      const wire::Fields fields(bytes);
-      page_.after.emplace(fields.number(2), fields.bytes(3), fields.bytes(4));
-      if (token_for(*page_.after) != token)
-        return invalid(
-            fmt::format("page_token {} is not a next_page_token of this listing and order", quote(token)));
-    }
-    return decode_page_size(this->request_.page_size(), page_.size);
+    return read_listing_page(this->rpc(), order, this->request_.page_size(), this->request_.page_token(),
+                             page_);
   }
 
   template <class Info, class Entries>
   void fill(const core::Page<Info>& page, Entries* entries) {
     for (const Info& info : page.entries) encode(info, *entries->Add());
-    if (page.next) response_.set_next_page_token(token_for(*page.next));
+    if (page.next) response_.set_next_page_token(listing_token(this->rpc(), page_.order, *page.next));
   }
 
   core::PageRequest page_;
@@ -94,15 +78,6 @@ class ListingCall : public ScopedCall<Request> {
   void answer(core::Queue& state, const core::Now& now) final {
     if (!this->rejects(state.inspect(this->scope_, now, std::bind_front(&ListingCall::list, this))))
       this->reply(response_.SerializeAsString());
-  }
-
-  std::string token_for(const core::PageKey& key) const {
-    std::string bytes;
-    wire::put(bytes, 1, fmt::format("{}{}", this->rpc(), static_cast<int>(page_.order)));
-    wire::put(bytes, 2, std::get<0>(key));
-    wire::put(bytes, 3, std::get<1>(key));
-    wire::put(bytes, 4, std::get<2>(key));
-    return absl::WebSafeBase64Escape(bytes);
   }
 };
 

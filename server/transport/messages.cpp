@@ -144,6 +144,12 @@ Decoded<ConsumeRequest> decode_consume_request(std::string_view bytes, std::uint
   return decoded;
 }
 
+std::optional<Refusal> check_place(const ConsumeRequest& request, bool first) {
+  if (request.subscribe.has_value() == first) return std::nullopt;
+  return invalid(first ? "the first ConsumeRequest must subscribe"
+                       : "only the first ConsumeRequest may subscribe");
+}
+
 Decoded<PullRequest> decode_pull_request(std::string_view bytes) {
   v1::PullRequest request;
   if (auto refusal = parse(bytes, request)) return *refusal;

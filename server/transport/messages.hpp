@@ -23,6 +23,11 @@ struct ConsumeRequest {
   core::Settlement settlement;
 };
 Decoded<ConsumeRequest> decode_consume_request(std::string_view bytes, std::uint32_t max_tag_ranges);
+// Only the first request of a call subscribes, and it has to.
+std::optional<core::Refusal> check_place(const ConsumeRequest& request, bool first);
+inline core::Refusal never_subscribed() {
+  return {core::Reason::invalid_argument, "the stream ended before it subscribed"};
+}
 
 struct PullRequest {
   std::string queue;

@@ -1,9 +1,7 @@
 // ListQueues and GetStats, which go through the queues page by page.
-#include <fmt/core.h>
-
-#include "common/text.hpp"
 #include "server/runtime/shard.hpp"
 #include "server/transport/calls.hpp"
+#include "server/transport/pages.hpp"
 #include "server/transport/queue_messages.hpp"
 #include "server/transport/unary_call.hpp"
 
@@ -22,38 +20,20 @@ class OverviewCall : public UnaryCall {
   virtual void describe(const runtime::QueueRef& queue, const core::QueueStats* stats, Response& out) = 0;
 
   void send_page(const Request& request, access::Right right, Port::Detail detail) {
-    std::size_t size = 0;
-    if (rejects(decode_page_size(request.page_size(), size))) return;
-    const std::string& token = request.page_token();
-    if (!token.empty() && !token.starts_with(token_prefix))
-      return reject(
-          invalid(fmt::format("page_token {} is not a next_page_token of this broker", quote(token))));
-    queues_ =
-        worker_.broker.list(token.empty() ? "" : token.substr(token_prefix.size()), size + 1, allowed(right));
-    more_ = queues_.size() > size;
+    QueuePage page;
+    if (rejects(page.read(request.page_size(), request.page_token()))) return;
+    queues_ = worker_.broker.list(page.after, page.size + 1, allowed(right));
+    more_ = queues_.size() > page.size;
     if (more_) queues_.pop_back();
     worker_.port.inspect(queues_, detail, std::bind_front(&OverviewCall::inspected, share(this)));
   }
 
  private:
-  static constexpr std::size_t max_page_bytes = 2U << 20;
-  static constexpr std::string_view token_prefix = "after:";
-
-  // A page that would be too large for a client is cut short. Encoded messages merge when they are joined.
   void inspected(const Port::Inspection& seen) {
-    std::string page;
-    std::size_t next = 0;
-    for (; next < queues_.size(); ++next) {
-      Response part;
-      describe(queues_[next], seen[next] ? &*seen[next] : nullptr, part);
-      if (!page.empty() && page.size() + part.ByteSizeLong() > max_page_bytes) break;
-      part.AppendToString(&page);
-    }
-    Response end;
-    if (more_ || next < queues_.size())
-      end.set_next_page_token(fmt::format("{}{}", token_prefix, queues_[next - 1]->name));
-    end.AppendToString(&page);
-    reply(std::move(page));
+    reply(QueuePage::fill<Response>(queues_.size(), more_, [&](std::size_t i, Response& out) {
+      describe(queues_[i], seen[i] ? &*seen[i] : nullptr, out);
+      return queues_[i]->name;
+    }));
   }
 
   std::vector<runtime::QueueRef> queues_;
@@ -82,20 +62,6 @@ class ListQueuesCall final : public OverviewCall<v1::ListQueuesRequest, v1::List
   }
 };
 
-void encode(const core::ClientStats& client, v1::ClientStats& out) {
-  out.set_name(client.label);
-  out.set_published_messages(client.published);
-  out.set_acked_messages(client.counters.finished[static_cast<std::size_t>(core::Fate::acked)]);
-  out.set_waited_messages(client.counters.wait.count());
-  out.set_waited_seconds(client.counters.wait.sum_seconds);
-  out.set_backlog_messages(client.backlog);
-  out.set_in_flight_messages(client.in_flight);
-  encode_duration(client.oldest_wait, *out.mutable_oldest_wait());
-  out.set_share(client.share);
-  out.set_entitled_share(client.entitled);
-  out.set_paused_publishers(client.paused_publishers);
-}
-
 class GetStatsCall final : public OverviewCall<v1::GetStatsRequest, v1::GetStatsResponse> {
  public:
   using OverviewCall::OverviewCall;
@@ -119,17 +85,7 @@ class GetStatsCall final : public OverviewCall<v1::GetStatsRequest, v1::GetStats
   void describe(const runtime::QueueRef& queue, const core::QueueStats* stats,
                 v1::GetStatsResponse& out) override {
     if (stats == nullptr) return;
-    for (const core::GroupStats& group : stats->groups) {
-      v1::GroupStats& entry = *out.add_groups();
-      entry.set_queue(queue->name);
-      entry.set_group(group.name);
-      entry.set_consumers(group.consumers);
-      entry.set_halted_sources(group.halted_sources);
-      entry.set_fairness_index(group.fairness_index);
-      for (const core::ClientStats& client : group.clients) {
-        if (client.counters.received) encode(client, *entry.add_clients());
-      }
-    }
+    for (const core::GroupStats& group : stats->groups) encode_group(queue->name, group, *out.add_groups());
   }
 };
 

@@ -1,8 +1,7 @@
-#include <array>
-
-#include "common/wire.hpp"
+#include "server/core/partition.hpp"
 #include "server/runtime/shard.hpp"
 #include "server/transport/calls.hpp"
+#include "server/transport/totals.hpp"
 
 namespace fairlane::transport {
 namespace {
@@ -11,17 +10,6 @@ namespace {
 // and HTTP/2 flow control pauses the client. Admitted requests count against the broker's memory.
 constexpr std::uint64_t max_unadmitted_bytes = 1U << 20;
 constexpr std::uint64_t max_unanswered_requests = 1024;
-
-struct Totals {
-  std::uint64_t requests = 0;
-  std::uint64_t messages = 0;
-  std::uint64_t duplicates = 0;
-
-  void add(const core::Publication& publication) {
-    ++requests;
-    (publication.duplicate ? duplicates : messages) += publication.messages();
-  }
-};
 
 // Publish and PublishStream.
 class PublishCall final : public Call, public runtime::PublishSession {
@@ -35,17 +23,19 @@ class PublishCall final : public Call, public runtime::PublishSession {
     core::Publication publication;
   };
 
-  void handle(std::string_view request) override { handle_pieces(Rope(request)); }
-
-  void handle_pieces(const Rope& request) override {
-    PublishScanner& scanner = worker_.scanner;
+  void handle(const Rope& request, const Frame::Owner&) override {
+    PublishScanner& scanner = worker_.scanner_for(caller_);
     if (auto refusal = scanner.scan(request)) return refuse_call(std::move(*refusal));
     runtime::QueueRef queue = queue_;
-    if (!queue || queue->name != scanner.queue() || queue->removed) {
+    if (!queue || core::queue_of(queue->name) != scanner.queue() || queue->removed) {
       queue = queue_or_refuse(find_or_create(access::Right::publish, scanner.queue()));
       if (!queue) return;
     }
     core::Publication publication = scanner.build(caller_.default_source, queue->shard.memory());
+    if (caller_.errand) {
+      publication.sparse = caller_.sparse_sequences;
+      publication.only_group = caller_.only_group;
+    }
     Lock held = lock();
     next_ = {std::move(queue), std::move(publication)};
     send_next(std::move(held));
@@ -94,11 +84,7 @@ class PublishCall final : public Call, public runtime::PublishSession {
 
   std::optional<Frame> take_response() override {
     if (std::exchange(reported_requests_, confirmed_.requests) == confirmed_.requests) return std::nullopt;
-    std::array<char, 3 * (1 + wire::max_varint_size)> buffer{};
-    char* out = wire::put_varint_field(buffer.data(), 1, confirmed_.requests);
-    out = wire::put_varint_field(out, 2, confirmed_.messages);
-    if (confirmed_.duplicates != 0) out = wire::put_varint_field(out, 3, confirmed_.duplicates);
-    return Frame(std::string(buffer.data(), out));
+    return confirmed_.encode();
   }
 
   void admit(const core::Publication& publication) override {
@@ -107,7 +93,8 @@ class PublishCall final : public Call, public runtime::PublishSession {
   }
 
   void confirm(const core::Publication& publication) override {
-    stored_.add(publication);
+    ++stored_.requests;
+    (publication.duplicate ? stored_.duplicates : stored_.messages) += publication.messages();
     flush_later();
   }
 

@@ -25,6 +25,15 @@ class PublishScanner {
   std::optional<core::Refusal> scan(std::string_view request) { return scan(Rope(request)); }
 
   std::string_view queue() const { return queue_; }
+  std::string_view producer_id() const { return producer_id_; }
+  std::uint64_t sequence() const { return sequence_; }
+  // Calls visit(source, delay, entries) for messages that are next to each other, in order.
+  template <class Visit>
+  void for_each_stretch(Visit visit) const {
+    for (const Stretch& stretch : stretches_)
+      visit(stretch.source, stretch.delay,
+            stretch.bytes.prefix(ends_[stretch.first_end + stretch.count - 1]));
+  }
   // Copies the messages into runs, which frees gRPC's read buffers and puts them on the shard's node.
   core::Publication build(std::string_view default_source, const runtime::NodeMemory& memory) const;
 

@@ -17,15 +17,9 @@ class DescribingCall : public UnaryCall {
   using UnaryCall::UnaryCall;
 
  protected:
-  // Naming a dead-letter queue puts messages into it, and may create it.
   std::optional<core::Refusal> check_dead_letter_rights(const core::QueuePatch& patch) {
     const std::string target = patch.dead_letter_queue.value_or("");
-    if (target.empty()) return std::nullopt;
-    if (auto refusal = core::check_name("dead-letter queue", target)) return refusal;
-    if (auto refusal = check_right(Right::publish, target)) return refusal;
-    if (settings().auto_create || std::holds_alternative<QueueRef>(worker_.broker.find(target)))
-      return std::nullopt;
-    return check_right(Right::administer, target);
+    return check_dead_letter_target(target, std::holds_alternative<QueueRef>(worker_.broker.find(target)));
   }
 
   // On the queue's shard.

@@ -19,6 +19,20 @@ void encode_quota(const core::Quota& quota, v1::Quota& out) {
   out.set_in_flight_messages(quota.in_flight_messages);
 }
 
+void encode_client(const core::ClientStats& client, v1::ClientStats& out) {
+  out.set_name(client.label);
+  out.set_published_messages(client.published);
+  out.set_acked_messages(client.counters.finished[static_cast<std::size_t>(core::Fate::acked)]);
+  out.set_waited_messages(client.counters.wait.count());
+  out.set_waited_seconds(client.counters.wait.sum_seconds);
+  out.set_backlog_messages(client.backlog);
+  out.set_in_flight_messages(client.in_flight);
+  encode_duration(client.oldest_wait, *out.mutable_oldest_wait());
+  out.set_share(client.share);
+  out.set_entitled_share(client.entitled);
+  out.set_paused_publishers(client.paused_publishers);
+}
+
 template <auto field>
 void copy_field(const QueuePatch& from, QueuePatch& to) {
   to.*field = from.*field;
@@ -44,6 +58,7 @@ constexpr auto paths = std::to_array<Path>({
     {"quotas", copy_field<&QueuePatch::quotas>},
     {"default_quota", copy_field<&QueuePatch::default_quota>},
     {"numa_node", copy_field<&QueuePatch::numa_node>},
+    {"partitions", copy_field<&QueuePatch::partitions>},
 });
 
 // For a path such as "weights.alice".
@@ -91,6 +106,7 @@ std::optional<core::Refusal> decode_config(const v1::QueueConfig& config, QueueP
   patch.on_max_attempts = config.on_max_attempts() == v1::ON_MAX_ATTEMPTS_HALT
                               ? core::OnMaxAttempts::halt
                               : core::OnMaxAttempts::dead_letter;
+  patch.partitions = config.partitions();
   patch.numa_node.emplace();
   if (config.has_numa_node()) patch.numa_node->emplace(config.numa_node());
   patch.quotas.emplace();
@@ -148,6 +164,7 @@ void encode_queue(const core::QueueConfig& config, const core::QueueStats& stats
   for (const auto& [client, quota] : config.quotas) encode_quota(quota, (*out.mutable_quotas())[client]);
   if (config.default_quota != core::Quota()) encode_quota(config.default_quota, *out.mutable_default_quota());
   if (config.numa_node) out.set_numa_node(*config.numa_node);
+  if (config.partitions > 1) out.set_partitions(config.partitions);
 
   queue.set_backlog_messages(stats.totals.backlog_messages);
   queue.set_backlog_bytes(stats.totals.backlog_bytes);
@@ -159,6 +176,17 @@ void encode_queue(const core::QueueConfig& config, const core::QueueStats& stats
     entry.set_backlog_messages(group.backlog);
     entry.set_in_flight_messages(group.in_flight);
     entry.set_consumers(group.consumers);
+  }
+}
+
+void encode_group(const std::string& queue, const core::GroupStats& group, v1::GroupStats& out) {
+  out.set_queue(queue);
+  out.set_group(group.name);
+  out.set_consumers(group.consumers);
+  out.set_halted_sources(group.halted_sources);
+  out.set_fairness_index(group.fairness_index);
+  for (const core::ClientStats& client : group.clients) {
+    if (client.counters.received) encode_client(client, *out.add_clients());
   }
 }
 

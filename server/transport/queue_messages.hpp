@@ -13,5 +13,6 @@ std::optional<core::Refusal> decode_config(const v1::QueueConfig& config, core::
 std::optional<core::Refusal> decode_update(const v1::UpdateQueueRequest& request, core::QueuePatch& patch);
 
 void encode_queue(const core::QueueConfig& config, const core::QueueStats& stats, v1::Queue& queue);
+void encode_group(const std::string& queue, const core::GroupStats& group, v1::GroupStats& out);
 
 }  // namespace fairlane::transport

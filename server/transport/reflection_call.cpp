@@ -28,7 +28,7 @@ void reflect(const Request& request, Response& response) {
   if (request.has_list_services()) {
     std::string_view last;
     for (const Method& method : methods) {
-      if (std::exchange(last, method.service()) != method.service())
+      if (std::exchange(last, method.service()) != method.service() && method.create != members_only_call)
         response.mutable_list_services_response()->add_service()->set_name(std::string(last));
     }
     return;
@@ -53,14 +53,14 @@ class ReflectionCall final : public Call {
   using Call::Call;
 
  private:
-  void handle(std::string_view bytes) override {
+  void handle(const Rope& bytes, const Frame::Owner&) override {
     constexpr std::size_t max_bytes = 4096;
     if (bytes.size() > max_bytes)
       return refuse_call(
           {core::Reason::request_too_large, "the ServerReflectionRequest is larger than 4 KiB"});
     Response response;
     Request& request = *response.mutable_original_request();
-    if (auto refusal = parse(bytes, request)) return refuse_call(std::move(*refusal));
+    if (auto refusal = parse(Joined().of(bytes), request)) return refuse_call(std::move(*refusal));
     response.set_valid_host(request.host());
     reflect(request, response);
     const Lock held = lock();

@@ -86,6 +86,15 @@ void ResponseQueue::add_timeout(core::Duration ack_timeout) {
   bytes_ += field.size();
 }
 
+void ResponseQueue::add_number(std::uint32_t field, std::uint64_t value) {
+  std::string bytes;
+  wire::put(bytes, field, value);
+  close_range();
+  if (empty()) responses_.emplace_back();
+  responses_.back().frame.append(bytes);
+  bytes_ += bytes.size();
+}
+
 void ResponseQueue::append(ResponseQueue& later) {
   close_range();
   later.close_range();

@@ -20,6 +20,8 @@ class ResponseQueue {
   void add(const core::Delivery& delivery);
   void add(core::TagRange revoked);
   void add_timeout(core::Duration ack_timeout);
+  // A field that the consumer reads after the deliveries before it.
+  void add_number(std::uint32_t field, std::uint64_t value);
   // Moves all of `later` to the end, merging responses where that is allowed.
   void append(ResponseQueue& later);
 

@@ -32,13 +32,9 @@ class UnaryCall : public Call {
   // The queue, or null after rejecting the call.
   runtime::QueueRef find_or_reject(access::Right right, std::string_view name) {
     if (rejects(core::check_name("queue", name)) || rejects(permit(right, name))) return nullptr;
-    const runtime::QueueOrRefusal found = worker_.broker.find(name);
+    const runtime::QueueOrRefusal found = find(name);
     const runtime::QueueRef* queue = value_or_reject(found);
     return queue != nullptr ? *queue : nullptr;
-  }
-
-  runtime::Broker::Visible allowed(access::Right right) {
-    return [grant = grant(), right](std::string_view queue) { return grant->may(right, queue); };
   }
 
   // Leads to reply() or reject().
@@ -52,14 +48,15 @@ class UnaryCall : public Call {
   }
 
  private:
-  void handle(std::string_view request) final {
+  void handle(const Rope& request, const Frame::Owner&) final {
     Lock held = lock();
     if (ending(held)) return;
     // From here on the answer decides the outcome, even if the broker begins to shut down.
     end(held, std::nullopt);
     serving_ = true;
     held.unlock();
-    serve(request);
+    std::string joined;
+    serve(request.flat(joined));
   }
 
   void conclude(Lock held, std::optional<core::Refusal> refusal) {

@@ -1,0 +1,229 @@
+#include "server/cluster/cluster.hpp"
+
+#include <unistd.h>
+
+#include <array>
+
+#include <fmt/core.h>
+
+#include "server/cluster/membership.hpp"
+#include "server/cluster/steward.hpp"
+#include "server/log.hpp"
+
+namespace fairlane::cluster {
+namespace {
+
+using namespace std::chrono_literals;
+
+// A member that finds no etcd serves from its saved map after this long.
+constexpr auto start_without_etcd = 2s;
+constexpr auto save_interval = 200ms;
+constexpr auto fetch_time = 15s;
+
+std::string advertised(const config::Settings& settings, const config::Address& bound) {
+  config::Address address = settings.advertise.host.empty() ? bound : settings.advertise;
+  if (address.port == 0) address.port = bound.port;
+  std::array<char, 256> host{};
+  if (address.is_every_interface() && gethostname(host.data(), host.size() - 1) == 0)
+    address.host = host.data();
+  return address.to_string();
+}
+
+}  // namespace
+
+struct Cluster::Impl {
+  Impl(runtime::Broker& broker, const access::Security& security, Dialer& calls, Events handlers)
+      : settings(broker.settings()),
+        dialer(calls),
+        events(std::move(handlers)),
+        home(settings),
+        token(home.identity().token()),
+        etcd(settings, dialer, security),
+        registry(settings, etcd, home.saved_map(), home.identity().cluster()),
+        parts{broker, home, etcd, registry, home.identity().name(), events.failed},
+        rules{settings, std::bind_front(&runtime::Broker::check_new, &broker)},
+        offers(home),
+        mover(parts, std::bind_front(&Impl::fetch_from, this)),
+        steward(parts, offers, mover, rules),
+        membership(parts, steward.luggage(),
+                   [this] {
+                     steward.wake();
+                     events.lapsed();
+                   }),
+        tls(security.to_peers) {}
+
+  Metadata metadata_for(const v1::Forwarding& forwarding) const {
+    return {{"authorization", "Bearer " + token}, {forwarding_header, forwarding.SerializeAsString()}};
+  }
+
+  std::shared_ptr<const access::TlsClient> peer_tls() const {
+    const std::lock_guard lock(mutex);
+    return tls;
+  }
+
+  absl::Status fetch_from(const Map& map, const std::string& broker, const v1::FetchRequest& request,
+                          v1::FetchResponse& response) {
+    const auto member = map.members.find(broker);
+    if (member == map.members.end()) return absl::UnavailableError("it has left the cluster");
+    v1::Forwarding forwarding;
+    forwarding.set_client("(cluster)");
+    forwarding.set_internal(true);
+    forwarding.set_turn(request.move());
+    bool parsed = false;
+    const absl::Status status =
+        dialer.call({member->second.address(), peer_tls(), "/fairlane.cluster.v1.Peer/Fetch",
+                     metadata_for(forwarding), request.SerializeAsString(), Clock::now() + fetch_time,
+                     [&](std::string_view bytes) {
+                       parsed = response.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
+                     },
+                     [this] { return !etcd.stopped(); }});
+    return !status.ok() || parsed ? status : absl::InternalError("its answer is malformed");
+  }
+
+  core::Duration save_map() try {
+    const MapRef map = registry.map();
+    if (!membership.admitted() || !map->from_etcd || map == saved) return Agent::until_woken;
+    // Each change of a large map would otherwise be written.
+    if (Clock::now() < next_save) return next_save - Clock::now();
+    const core::Time start = Clock::now();
+    home.save(*map);
+    saved = map;
+    next_save = Clock::now() + std::max<core::Duration>(save_interval, 20 * (Clock::now() - start));
+    return Agent::until_woken;
+  } catch (const storage::Error& error) {
+    log::warn("disk_error", error.what());
+    return 10s;
+  }
+
+  const config::Settings& settings;
+  Dialer& dialer;
+  const Events events;
+  Home home;
+  const std::string token;
+  Etcd etcd;
+  Registry registry;
+  Parts parts;
+  const Rules rules;
+  Offers offers;
+  Mover mover;
+  Steward steward;
+  Membership membership;
+  core::Time started;
+  MapRef saved;
+  core::Time next_save;
+  mutable std::mutex mutex;
+  std::shared_ptr<const access::TlsClient> tls;
+  Agent changer;
+  Agent sender;
+  Agent saver;
+};
+
+Cluster::Cluster(runtime::Broker& broker, const access::Security& security, Dialer& dialer, Events events)
+    : impl_(std::make_unique<Impl>(broker, security, dialer, std::move(events))) {}
+
+Cluster::~Cluster() { leave(); }
+
+void Cluster::start(const config::Address& bound) {
+  Impl& self = *impl_;
+  self.started = Clock::now();
+  self.changer.start("fl-changer");
+  self.sender.start("fl-sender");
+  self.saver.start("fl-saver", [&self] { return self.save_map(); });
+  self.mover.start();
+  self.steward.start([&self] {
+    self.saver.wake();
+    return self.membership.admitted();
+  });
+  self.registry.start([&self] { self.steward.wake(); });
+  self.membership.start(advertised(self.settings, bound));
+}
+
+absl::StatusOr<bool> Cluster::ready() const {
+  const Impl& self = *impl_;
+  if (self.steward.ready()) return true;
+  if (const std::string fault = self.registry.fault(); !fault.empty())
+    return absl::FailedPreconditionError(fault);
+  std::string cause = self.etcd.outage().cause;
+  if (cause.empty()) cause = self.membership.trouble();
+  if (cause.empty() || self.membership.has_rival()) return false;
+  const core::Duration waited = Clock::now() - self.started;
+  if (!self.home.identity().newcomer() && !map()->turn.cluster().empty()) {
+    if (waited < start_without_etcd) return false;
+    log::warn("etcd_unreachable", cause + "; durable queues are served as they were last known");
+    return true;
+  }
+  if (waited < self.settings.membership_timeout) return false;
+  return absl::UnavailableError("cannot join the cluster: " + cause);
+}
+
+void Cluster::leave() {
+  Impl& self = *impl_;
+  self.etcd.set_stopped(true);
+  self.changer.stop();
+  self.sender.stop();
+  self.mover.stop();
+  self.registry.stop();
+  self.steward.stop();
+  self.saver.stop();
+  self.membership.leave();
+  self.next_save = {};
+  self.save_map();
+}
+
+void Cluster::set_security(const access::Security& security) {
+  impl_->etcd.set_security(security);
+  const std::lock_guard lock(impl_->mutex);
+  impl_->tls = security.to_peers;
+}
+
+const std::string& Cluster::name() const { return impl_->parts.name; }
+const Rules& Cluster::rules() const { return impl_->rules; }
+MapRef Cluster::map() const { return impl_->registry.map(); }
+std::uint64_t Cluster::version() const { return impl_->registry.version(); }
+std::shared_ptr<const access::TlsClient> Cluster::peer_tls() const { return impl_->peer_tls(); }
+Metadata Cluster::metadata_for(const v1::Forwarding& forwarding) const {
+  return impl_->metadata_for(forwarding);
+}
+
+std::string Cluster::etcd_fault() const {
+  const std::string fault = impl_->registry.fault();
+  return fault.empty() ? impl_->etcd.outage().cause : fault;
+}
+
+void Cluster::change(Edit edit, std::function<void(Verdict)> done) {
+  impl_->changer.post([&self = *impl_, asked = Clock::now(), edit = std::move(edit), done = std::move(done)] {
+    // In an outage that has lasted, callers hear of it at once.
+    done(self.registry.change(edit, asked,
+                              std::min(Clock::now(), self.etcd.outage().since) + Registry::patience));
+  });
+}
+
+void Cluster::fetch(v1::FetchRequest request, std::function<void(Fetched)> done) {
+  impl_->sender.post([&offers = impl_->offers, request = std::move(request), done = std::move(done)] {
+    done(offers.fetch(request));
+  });
+}
+
+metrics::ClusterInfo Cluster::describe() const {
+  const Impl& self = *impl_;
+  const MapRef current = map();
+  metrics::ClusterInfo info{.broker = name(),
+                            .etcd_usable = etcd_fault().empty(),
+                            .etcd_requests = self.etcd.requests(),
+                            .etcd_failures = self.etcd.failures(),
+                            .fetched_bytes = self.mover.fetched_bytes(),
+                            .finished_moves = self.mover.finished_moves()};
+  for (const auto& [broker, member] : current->members)
+    ++(!current->up.contains(broker) ? info.down : member.draining() ? info.draining : info.up);
+  current->for_each_partition([&](const RecordRef& record, std::uint32_t, const v1::Partition& partition) {
+    if (record->deleting) return;
+    if (!current->up.contains(partition.owner())) ++info.unavailable_partitions;
+    if (partition.move() != 0) ++info.moving_partitions;
+  });
+  for (const runtime::QueueRef& queue : self.parts.broker.list("", SIZE_MAX)) {
+    if (queue->speaks()) info.epochs.emplace_back(queue->name, queue->epoch);
+  }
+  return info;
+}
+
+}  // namespace fairlane::cluster

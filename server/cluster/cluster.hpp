@@ -1,0 +1,65 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <variant>
+
+#include "server/access/security.hpp"
+#include "server/cluster/dialer.hpp"
+#include "server/cluster/queue_rules.hpp"
+#include "server/metrics/snapshot.hpp"
+
+namespace fairlane::cluster {
+
+// This broker as a member of a cluster. Any thread may use it.
+class Cluster {
+ public:
+  using Edit = std::function<Verdict(Change&)>;
+  using Fetched = std::variant<v1::FetchResponse, core::Refusal>;
+
+  struct Events {
+    // Calls on memory queues have to end.
+    std::function<void()> lapsed;
+    // The broker has to stop.
+    std::function<void(absl::Status)> failed;
+  };
+
+  // It may throw a storage::Error.
+  Cluster(runtime::Broker& broker, const access::Security& security, Dialer& dialer, Events events);
+  ~Cluster();
+
+  // Once the dialer works. `bound` is where the broker listens.
+  void start(const config::Address& bound);
+  // Whether calls can be served: it has joined, or etcd is out of reach and it knows its queues.
+  absl::StatusOr<bool> ready() const;
+  // While the dialer still works.
+  void leave();
+  void set_security(const access::Security& security);
+
+  const std::string& name() const;
+  const Rules& rules() const;
+  MapRef map() const;
+  // Rises with each new map.
+  std::uint64_t version() const;
+  // Empty while etcd can be used.
+  std::string etcd_fault() const;
+
+  // For calls to other brokers.
+  std::shared_ptr<const access::TlsClient> peer_tls() const;
+  Metadata metadata_for(const v1::Forwarding& forwarding) const;
+
+  // These call back on a thread of their own, or never if the broker stops first.
+  //
+  // The edit is decided on a current map, and the result is in map() by then.
+  void change(Edit edit, std::function<void(Verdict)> done);
+  void fetch(v1::FetchRequest request, std::function<void(Fetched)> done);
+
+  metrics::ClusterInfo describe() const;
+
+ private:
+  struct Impl;
+  std::unique_ptr<Impl> impl_;
+};
+
+}  // namespace fairlane::cluster

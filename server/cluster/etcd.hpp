@@ -1,0 +1,68 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <mutex>
+#include <string>
+
+#include <fairlane/cluster/v1/etcd.pb.h>
+
+#include "server/access/security.hpp"
+#include "server/cluster/dialer.hpp"
+
+namespace fairlane::cluster {
+
+// The broker's client for etcd. It stays with one member until that fails, and logs in when it has to. Any
+// thread may use it.
+class Etcd {
+ public:
+  using Message = google::protobuf::Message;
+
+  Etcd(const config::Settings& settings, Dialer& dialer, const access::Security& security);
+
+  void set_security(const access::Security& security);
+  // Calls fail from now on, or work again.
+  void set_stopped(bool stopped) { stopped_ = stopped; }
+  bool stopped() const { return stopped_; }
+
+  // `method` is such as "KV/Range". It tries the members in turn until the deadline, so it may take effect
+  // twice. The code of an outage is UNAVAILABLE.
+  absl::Status call(const char* method, const Message& request, Message& response, core::Time deadline);
+  // Until it fails, `receive` returns false, or another call gives this member up.
+  absl::Status watch(const v1::EtcdWatch& request, const std::function<bool(const v1::EtcdEvents&)>& receive);
+  // For a member that answers, and yet is of no use.
+  void try_next_member() { ++member_; }
+
+  struct Outage {
+    // Empty while etcd answers.
+    std::string cause;
+    core::Time since = core::never;
+  };
+  Outage outage() const;
+  std::uint64_t requests() const { return requests_; }
+  std::uint64_t failures() const { return failures_; }
+
+ private:
+  Dialer::Call prepare(std::uint64_t member, const char* method, const Message& request) const;
+  absl::Status exchange(Dialer::Call call, Message& response, core::Time deadline);
+  absl::Status log_in(std::uint64_t member, core::Time deadline);
+  void forget_token();
+  absl::Status note(std::uint64_t member, const absl::Status& status);
+
+  const config::Settings& settings_;
+  Dialer& dialer_;
+  std::atomic<bool> stopped_{false};
+  // It only rises.
+  std::atomic<std::uint64_t> member_;
+  std::atomic<std::uint64_t> requests_{0};
+  std::atomic<std::uint64_t> failures_{0};
+
+  mutable std::mutex mutex_;
+  std::shared_ptr<const access::TlsClient> tls_;
+  std::string password_;
+  // Nothing until it has logged in.
+  std::optional<std::string> token_;
+  Outage outage_;
+};
+
+}  // namespace fairlane::cluster

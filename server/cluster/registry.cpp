@@ -1,0 +1,217 @@
+#include "server/cluster/registry.hpp"
+
+#include <absl/strings/match.h>
+#include <fmt/core.h>
+
+#include "server/log.hpp"
+
+namespace fairlane::cluster {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::int64_t keys_per_page = 500;
+// A watch that is this far behind what its member has answered is started anew.
+constexpr auto watch_lag = 1s;
+constexpr auto stop_poll = 100ms;
+constexpr int compare_mod_revision = 2;
+
+// The first key that does not begin with the prefix, which ends with a slash.
+std::string end_of(std::string prefix) {
+  ++prefix.back();
+  return prefix;
+}
+
+core::Refusal without_etcd(const absl::Status& status) {
+  if (absl::IsInvalidArgument(status) && absl::StrContains(status.message(), "too large"))
+    return {core::Reason::request_too_large,
+            "the queue's config is too large for " + std::string(status.message())};
+  return {core::Reason::etcd_unavailable,
+          "this needs etcd, which cannot be used now: " + std::string(status.message())};
+}
+
+}  // namespace
+
+Registry::Registry(const config::Settings& settings, Etcd& etcd, MapRef first, std::string cluster)
+    : prefix_(settings.etcd_prefix + (settings.etcd_prefix.ends_with('/') ? "" : "/")),
+      etcd_(etcd),
+      map_(std::move(first)),
+      cluster_(std::move(cluster)) {}
+
+void Registry::start(std::function<void()> changed) {
+  changed_ = std::move(changed);
+  watcher_.start("fl-etcd-watch", [this] { return follow(); });
+}
+
+void Registry::stop() { watcher_.stop(); }
+
+MapRef Registry::map() const {
+  const std::lock_guard lock(mutex_);
+  return map_;
+}
+
+std::string Registry::fault() const {
+  const std::lock_guard lock(mutex_);
+  return fault_;
+}
+
+// Each watch begins with a full reading, so it makes no difference what etcd has compacted meanwhile.
+core::Duration Registry::follow() {
+  Map map{.from_etcd = true};
+  std::int64_t revision = 0;
+  absl::Status status = list(map, revision);
+  if (status.ok()) status = publish(map);
+  if (status.ok()) {
+    v1::EtcdWatch watch;
+    watch.mutable_create()->set_key(prefix_);
+    watch.mutable_create()->set_range_end(end_of(prefix_));
+    watch.mutable_create()->set_start_revision(revision + 1);
+    status.Update(etcd_.watch(watch, [&](const v1::EtcdEvents& events) {
+      for (const v1::EtcdEvent& event : events.events())
+        status.Update(take(map, event.entry(), event.deleted()));
+      if (status.ok() && !events.events().empty()) status = publish(map);
+      return status.ok();
+    }));
+  }
+  if (status.ok() || absl::IsUnavailable(status)) return 20ms;
+  set_fault(status);
+  return 1s;
+}
+
+absl::Status Registry::list(Map& map, std::int64_t& revision) {
+  v1::EtcdRange range;
+  range.set_key(prefix_);
+  range.set_range_end(end_of(prefix_));
+  range.set_limit(keys_per_page);
+  for (v1::EtcdEntries page;;) {
+    absl::Status status = etcd_.call("KV/Range", range, page, Clock::now() + patience);
+    // Compacted between two pages.
+    if (absl::IsOutOfRange(status)) return absl::UnavailableError(status.message());
+    if (!status.ok()) return status;
+    for (const v1::EtcdEntry& entry : page.entries()) status.Update(take(map, entry, false));
+    if (range.revision() == 0) range.set_revision(revision = page.header().revision());
+    if (!status.ok() || !page.more() || page.entries().empty()) return status;
+    range.set_key(page.entries().rbegin()->key() + '\0');
+  }
+}
+
+absl::Status Registry::take(Map& map, const v1::EtcdEntry& entry, bool deleted) const {
+  if (!entry.key().starts_with(prefix_)) return absl::OkStatus();
+  const std::string_view name = std::string_view(entry.key()).substr(prefix_.size());
+  if (name == turn_key) map.revision = deleted ? 0 : entry.mod_revision();
+  if (map.apply(name, deleted ? std::nullopt : std::optional<std::string_view>(entry.value())))
+    return absl::OkStatus();
+  return absl::FailedPreconditionError(
+      fmt::format("etcd has a key {} that no broker of this version has written", quote(entry.key(), 400)));
+}
+
+absl::Status Registry::publish(const Map& map) {
+  if (map.revision != 0 && map.turn.format() != records_format) {
+    return absl::FailedPreconditionError(fmt::format(
+        "the records under {} in etcd have the format version {}, and this fairlaned reads only {}", prefix_,
+        map.turn.format(), records_format));
+  }
+  MapRef fresh = std::make_shared<Map>(map);
+  std::unique_lock lock(mutex_);
+  if (!cluster_.empty() && (cluster_ != map.turn.cluster() || map.turn.number() < map_->turn.number())) {
+    return absl::FailedPreconditionError(
+        fmt::format("the data directory belongs to cluster {}, and under {} etcd has {}: correct etcd and "
+                    "etcd_prefix, or remove "
+                    "the directory's folder \"cluster\" to bring its queues into that one",
+                    cluster_, prefix_,
+                    map.turn.cluster().empty()       ? "none"
+                    : cluster_ == map.turn.cluster() ? "an older state of it"
+                                                     : "cluster " + printable(map.turn.cluster())));
+  }
+  cluster_ = map.turn.cluster();
+  fault_.clear();
+  map_.swap(fresh);
+  ++version_;
+  lock.unlock();
+  published_.notify_all();
+  changed_();
+  return absl::OkStatus();
+}
+
+void Registry::set_fault(const absl::Status& status) {
+  const std::string why(status.message());
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(fault_, why) != why && map_->from_etcd) log::error("etcd_unusable", why);
+  published_.notify_all();
+}
+
+absl::Status Registry::await(std::int64_t revision, core::Time deadline) {
+  std::unique_lock lock(mutex_);
+  for (core::Time overdue = Clock::now() + watch_lag; fault_.empty();) {
+    if (map_->from_etcd && map_->revision >= revision) return absl::OkStatus();
+    const core::Time now = Clock::now();
+    if (now >= deadline || etcd_.stopped())
+      return absl::UnavailableError("the watch on its records is behind");
+    if (now >= overdue && map_->from_etcd) {
+      etcd_.try_next_member();
+      overdue = core::never;
+    }
+    published_.wait_for(lock, stop_poll);
+  }
+  return absl::FailedPreconditionError(fault_);
+}
+
+absl::Status Registry::catch_up(core::Time deadline) {
+  const core::Time start = Clock::now();
+  v1::EtcdRange range;
+  range.set_key(key(turn_key));
+  v1::EtcdEntries found;
+  absl::Status status = etcd_.call("KV/Range", range, found, deadline);
+  if (status.ok()) status = await(found.entries().empty() ? 0 : found.entries(0).mod_revision(), deadline);
+  if (status.ok()) current_at_ = start;
+  return status;
+}
+
+absl::Status Registry::commit(const Map& base, const Change& change, bool& stored, core::Time deadline) {
+  const std::string turn = change.next_turn(random_number()).SerializeAsString();
+  v1::EtcdTransaction transaction;
+  v1::EtcdCompare& unchanged = *transaction.add_conditions();
+  unchanged.set_target(compare_mod_revision);
+  unchanged.set_key(key(turn_key));
+  unchanged.set_mod_revision(base.revision);
+  Change::Writes writes = change.writes();
+  writes[std::string(turn_key)] = turn;
+  for (const auto& [name, value] : writes) {
+    v1::EtcdOperation& operation = *transaction.add_if_true();
+    if (!value) {
+      operation.mutable_erase()->set_key(key(name));
+      continue;
+    }
+    operation.mutable_put()->set_key(key(name));
+    operation.mutable_put()->set_value(*value);
+    operation.mutable_put()->set_lease(change.lease_of(name));
+  }
+  transaction.add_if_false()->mutable_read()->set_key(key(turn_key));
+
+  v1::EtcdOutcome outcome;
+  if (absl::Status status = etcd_.call("KV/Txn", transaction, outcome, deadline); !status.ok()) return status;
+  stored = outcome.succeeded();
+  if (stored) return await(outcome.header().revision(), deadline);
+  if (outcome.results().empty() || outcome.results(0).read().entries().empty())
+    return absl::FailedPreconditionError("the cluster's records have gone from it");
+  // An earlier attempt may have got through without an answer.
+  const v1::EtcdEntry& latest = outcome.results(0).read().entries(0);
+  stored = latest.value() == turn;
+  return await(latest.mod_revision(), deadline);
+}
+
+Verdict Registry::change(const Edit& edit, core::Time asked, core::Time deadline) {
+  for (bool stored = false; !stored;) {
+    const bool current = current_at_.load() >= asked;
+    const MapRef base = map();
+    Change change(base);
+    Verdict verdict = base->from_etcd ? edit(change) : std::nullopt;
+    const bool writes = !verdict && !change.writes().empty();
+    if (base->from_etcd && current && !writes) return verdict;
+    const absl::Status status = writes ? commit(*base, change, stored, deadline) : catch_up(deadline);
+    if (!status.ok()) return without_etcd(status);
+  }
+  return std::nullopt;
+}
+
+}  // namespace fairlane::cluster

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <functional>
+#include <mutex>
+
+#include "server/cluster/agent.hpp"
+#include "server/cluster/etcd.hpp"
+#include "server/cluster/queue_rules.hpp"
+
+namespace fairlane::cluster {
+
+// The cluster's records: followed by a watch, and changed by transactions. Any thread may use it.
+class Registry {
+ public:
+  using Edit = std::function<Verdict(Change&)>;
+  // How long a change waits for etcd, which covers the election of a leader.
+  static constexpr std::chrono::seconds patience{5};
+
+  // `first` is empty or comes from the data directory. `cluster` is empty if any will do.
+  Registry(const config::Settings& settings, Etcd& etcd, MapRef first, std::string cluster);
+
+  // `changed` runs on the watching thread.
+  void start(std::function<void()> changed);
+  // After Etcd::set_stopped().
+  void stop();
+
+  MapRef map() const;
+  // Rises with each new map.
+  std::uint64_t version() const { return version_; }
+  std::string key(std::string_view name) const { return prefix_ + std::string(name); }
+  // Why the records cannot be used although etcd answers. Usually empty.
+  std::string fault() const;
+
+  // Runs `edit` on the map, again and again until its writes are stored and in the map. If it refuses or
+  // writes nothing, that is on a map which was current at `asked` or later.
+  Verdict change(const Edit& edit, core::Time asked, core::Time deadline);
+  // For the broker's own work, which any map will do for.
+  Verdict change(const Edit& edit) { return change(edit, core::Time::min(), Clock::now() + patience); }
+  // Waits until the map has all that was stored before the call.
+  absl::Status catch_up(core::Time deadline);
+
+ private:
+  core::Duration follow();
+  absl::Status list(Map& map, std::int64_t& revision);
+  absl::Status take(Map& map, const v1::EtcdEntry& entry, bool deleted) const;
+  absl::Status publish(const Map& map);
+  void set_fault(const absl::Status& status);
+  absl::Status await(std::int64_t revision, core::Time deadline);
+  // `stored` stays false if another transaction came first.
+  absl::Status commit(const Map& base, const Change& change, bool& stored, core::Time deadline);
+
+  const std::string prefix_;
+  Etcd& etcd_;
+  std::function<void()> changed_;
+  std::atomic<std::uint64_t> version_{1};
+  std::atomic<core::Time> current_at_{core::Time::min()};
+
+  mutable std::mutex mutex_;
+  std::condition_variable published_;
+  MapRef map_;
+  std::string cluster_;
+  std::string fault_;
+
+  Agent watcher_;
+};
+
+}  // namespace fairlane::cluster

@@ -1,0 +1,273 @@
+#include "server/cluster/steward.hpp"
+
+#include <set>
+
+#include <fmt/core.h>
+
+#include "server/cluster/broker_rules.hpp"
+#include "server/log.hpp"
+
+namespace fairlane::cluster {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr auto ack_poll = 5ms;
+constexpr auto steward_retry = 500ms;
+
+bool is_sound(const runtime::QueueRef& queue) { return queue->files->fault() == nullptr; }
+
+// A memory queue that has been elsewhere since must not come back with its old messages.
+bool is_stranger(const runtime::QueueRef& queue, const QueueRecord& record, const v1::Partition& partition) {
+  if (!is_sound(queue)) return false;
+  return !belongs_to(*queue->config(), record) ||
+         (!record.durable() && queue->epoch != 0 && queue->epoch != partition.epoch());
+}
+
+}  // namespace
+
+Steward::Steward(Parts& parts, Offers& offers, Mover& mover, Rules rules)
+    : parts_(parts), offers_(offers), mover_(mover), rules_(std::move(rules)), keeping_(parts.broker) {
+  for (const runtime::QueueRef& queue : parts_.broker.list("", SIZE_MAX)) kept_[queue->name].queue = queue;
+  const v1::Identity identity = parts_.home.identity();
+  for (const auto& [name, seal] : identity.seals()) kept_[name].leaving = Leaving{seal};
+
+  const MapRef saved = parts_.registry.map();
+  saved->for_each_partition([&](const RecordRef& record, std::uint32_t number,
+                                const v1::Partition& partition) {
+    const auto found = kept_.find(record->name_of(number));
+    if (partition.owner() != parts_.name || record->deleting || found == kept_.end() || found->second.leaving)
+      return;
+    if (!is_stranger(found->second.queue, *record, partition)) found->second.queue->epoch = partition.epoch();
+  });
+}
+
+Luggage Steward::luggage() const {
+  Luggage luggage;
+  for (const auto& [name, kept] : kept_) {
+    if (kept.queue)
+      luggage[name] = is_sound(kept.queue) ? std::optional(*kept.queue->config()) : std::nullopt;
+  }
+  return luggage;
+}
+
+void Steward::start(std::function<bool()> admitted) {
+  agent_.start("fl-steward",
+               [this, admitted = std::move(admitted)] { return admitted() ? step() : Agent::until_woken; });
+}
+
+core::Duration Steward::step() {
+  if (!settled_in_ && !(settled_in_ = settle_in())) return steward_retry;
+  const MapRef map = parts_.registry.map();
+  Pass pass;
+  act_on(*map, pass);
+  offers_.replace(std::move(pass.offers));
+  parts_.broker.tenure().set_applied(map->turn.number());
+  mover_.consider(map);
+  ready_ = true;
+  report(*map, pass);
+  return pass.pause;
+}
+
+bool Steward::settle_in() try {
+  const v1::Identity identity = parts_.home.identity();
+  const Luggage brought = luggage();
+  for (bool more = true; more;) {
+    const Verdict refusal = parts_.registry.change([&](Change& change) {
+      adopt(change, identity, brought);
+      Verdict verdict =
+          change.writes().empty() && !rules_.settings.queues.empty() ? declare(change, rules_) : std::nullopt;
+      more = !change.writes().empty();
+      return verdict;
+    });
+    if (!refusal) continue;
+    if (refusal->reason == core::Reason::etcd_unavailable) return false;
+    if (refusal->reason != core::Reason::moved && refusal->reason != core::Reason::owner_unavailable) {
+      parts_.fail(absl::InvalidArgumentError(refusal->message));
+      return false;
+    }
+    // What it waits for may be this very broker.
+    log::warn("queue_not_declared", refusal->message);
+    break;
+  }
+  if (identity.newcomer()) parts_.home.change_identity([](v1::Identity& own) { own.clear_newcomer(); });
+  return true;
+} catch (const storage::Error& error) {
+  log::warn("disk_error", error.what());
+  return false;
+}
+
+void Steward::act_on(const Map& map, Pass& pass) {
+  const auto guarded = [&](const std::string& name, const std::function<void()>& action) {
+    try {
+      action();
+    } catch (const storage::Error& error) {
+      log::warn("disk_error", error.what(), {{"queue", name}});
+      pass.again_in(steward_retry);
+    }
+  };
+  std::vector<std::string> foreign;
+  for (const auto& entry : kept_) {
+    const v1::Partition* partition = map.find_partition(entry.first);
+    if (partition == nullptr || partition->owner() != parts_.name) foreign.push_back(entry.first);
+  }
+  for (const std::string& name : foreign) guarded(name, [&] { give_up(map, name); });
+  map.for_each_partition([&](const RecordRef& record, std::uint32_t number, const v1::Partition& partition) {
+    if (partition.owner() == parts_.name) guarded(record->config.name, [&] { keep(record, number, pass); });
+  });
+}
+
+void Steward::keep(const RecordRef& record, std::uint32_t number, Pass& pass) {
+  const std::string name = record->name_of(number);
+  const v1::Partition& partition = record->partitions[number];
+  if (const Kept& old = kept_[name]; old.leaving && old.leaving->seal.epoch() != partition.epoch()) {
+    remove(name, core::moved(name));
+  } else if (old.queue && is_stranger(old.queue, *record, partition)) {
+    dismiss(name);
+  }
+  if (record->deleting) {
+    // As on a single broker, a damaged queue is never deleted.
+    const runtime::QueueRef queue = kept_[name].queue;
+    queue && !is_sound(queue) ? dismiss(name) : remove(name, core::deleted(record->config.name));
+    pass.removed.emplace_back(name, partition.epoch());
+    return;
+  }
+
+  Kept& kept = kept_[name];
+  const bool called_off =
+      kept.leaving && !(partition.handover() && partition.move() == kept.leaving->seal.move());
+  if (!kept.queue && (!kept.leaving || called_off)) obtain(*record, number, kept);
+  if (!kept.leaving) serve(record, number, kept, pass);
+  if (partition.handover() && !kept.leaving && is_sound(kept.queue) && kept.queue->epoch != 0) {
+    kept.leaving = Leaving{.grace_end = Clock::now() + parts_.broker.settings().shutdown_grace};
+    kept.leaving->seal.set_epoch(partition.epoch());
+    kept.leaving->seal.set_move(partition.move());
+  }
+  // Once its consumers are stopped, only closing it gets them going again.
+  if (kept.leaving && !kept.leaving->sealed) seal(name, kept, pass);
+
+  if (partition.target().empty()) return;
+  Offers::Offer& offer = pass.offers[name] = {partition.move(), record->durable()};
+  if (kept.queue && !is_sound(kept.queue)) offer.fault = *kept.queue->files->fault();
+  if (!kept.leaving || kept.leaving->seal.move() != partition.move()) return;
+  offer.sealed = kept.leaving->sealed;
+  offer.image = kept.leaving->image;
+}
+
+void Steward::obtain(const QueueRecord& record, std::uint32_t number, Kept& kept) {
+  const std::string name = record.name_of(number);
+  const v1::Partition& partition = record.partitions[number];
+  if (!record.durable()) {
+    keeping_.discard(name);
+    const auto own = kept.leaving ? kept.leaving->image : nullptr;
+    kept = {own ? keeping_.create(record.config_of(number), *own)
+                : keeping_.create(record.config_of(number), mover_.take_image(name, partition.move()))};
+    return;
+  }
+  unseal(name);
+  storage::FileSystem& files = parts_.home.files();
+  const std::string folder = parts_.home.folder_of(name);
+  if (arriving(partition) && !files.is_directory(folder)) {
+    files.rename(parts_.home.arrived(name, partition.move()), folder);
+  }
+  if (arriving(partition)) files.sync_directory(parts_.home.queues_path());
+  kept = {files.is_directory(folder) ? keeping_.open(name) : keeping_.create(record.config_of(number))};
+}
+
+void Steward::serve(const RecordRef& record, std::uint32_t number, Kept& kept, Pass& pass) {
+  const v1::Partition& partition = record->partitions[number];
+  if (is_stranger(kept.queue, *record, partition)) return pass.again_in(0ms);
+  if (kept.record != record && is_sound(kept.queue)) {
+    const core::QueueConfig config = record->config_of(number);
+    const Verdict refusal =
+        *kept.queue->config() == config ? std::nullopt : keeping_.reconfigure(kept.queue, config);
+    if (refusal) pass.again_in(steward_retry);
+    if (!refusal) kept.record = record;
+  }
+  kept.queue->epoch = partition.epoch();
+  if (arriving(partition) && is_sound(kept.queue))
+    pass.arrived.emplace_back(kept.queue->name, partition.epoch());
+}
+
+void Steward::seal(const std::string& name, Kept& kept, Pass& pass) {
+  Leaving& leaving = *kept.leaving;
+  pass.again_in(ack_poll);
+  if (kept.queue) {
+    if (Clock::now() < leaving.grace_end && keeping_.stop_consumers(kept.queue) != 0) return;
+    const auto image = kept.queue->config()->storage == core::Storage::memory && is_sound(kept.queue)
+                           ? std::make_shared<std::string>()
+                           : nullptr;
+    keeping_.close(std::exchange(kept.queue, nullptr), core::moved(core::queue_of(name)), image.get());
+    leaving.image = image;
+  }
+  if (!leaving.image)
+    parts_.home.change_identity(
+        [&](v1::Identity& identity) { (*identity.mutable_seals())[name] = leaving.seal; });
+  leaving.sealed = true;
+}
+
+void Steward::unseal(const std::string& name) {
+  if (parts_.home.identity().seals().contains(name))
+    parts_.home.change_identity([&](v1::Identity& identity) { identity.mutable_seals()->erase(name); });
+}
+
+void Steward::give_up(const Map& map, const std::string& name) {
+  const Kept& kept = kept_.at(name);
+  const v1::Partition* partition = map.find_partition(name);
+  const bool still_needed = partition != nullptr && partition->previous() == parts_.name;
+  if (kept.leaving && still_needed) return;
+  // A sealed one has arrived elsewhere, or the operator has abandoned it.
+  const bool handed_over =
+      kept.leaving && (kept.leaving->image || parts_.home.identity().seals().contains(name));
+  handed_over ? remove(name, core::moved(core::queue_of(name))) : dismiss(name);
+}
+
+void Steward::remove(const std::string& name, const core::Refusal& why) {
+  if (const runtime::QueueRef queue = std::exchange(kept_[name].queue, nullptr)) keeping_.close(queue, why);
+  keeping_.discard(name);
+  unseal(name);
+  kept_.erase(name);
+}
+
+// For one that the map knows nothing of.
+void Steward::dismiss(const std::string& name) {
+  Kept& kept = kept_[name];
+  const core::Refusal why = core::moved(core::queue_of(name));
+  if (kept.queue) kept.queue->epoch = 0;
+  if (kept.queue && is_sound(kept.queue) && kept.queue->config()->storage == core::Storage::memory)
+    return remove(name, why);
+  if (kept.queue) keeping_.close(std::exchange(kept.queue, nullptr), why);
+  if (parts_.home.files().is_directory(parts_.home.folder_of(name))) {
+    log::warn("queue_set_aside",
+              "the cluster does not have this queue on this broker, so its files are now in " +
+                  parts_.home.set_aside(name),
+              {{"queue", name}});
+  }
+  unseal(name);
+  kept_.erase(name);
+}
+
+void Steward::report(const Map& map, Pass& pass) {
+  const bool tends = !map.up.empty() && map.up.begin()->first == parts_.name;
+  if (pass.removed.empty() && pass.arrived.empty() && !tends) return;
+  const Verdict refusal = parts_.registry.change([&](Change& change) {
+    const auto edit_each = [&](const Names& names, const std::function<void(v1::Partition&)>& edit) {
+      for (const auto& [name, epoch] : names) {
+        const v1::Partition* partition = change.map().find_partition(name);
+        if (!change.full() && partition != nullptr && partition->epoch() == epoch &&
+            partition->target().empty())
+          change.edit_partition(name, edit);
+      }
+    };
+    edit_each(pass.removed, [](v1::Partition& partition) { partition.Clear(); });
+    edit_each(pass.arrived, [](v1::Partition& partition) {
+      partition.clear_previous();
+      partition.clear_move();
+    });
+    tend(change);
+    return Verdict();
+  });
+  if (refusal) pass.again_in(steward_retry);
+}
+
+}  // namespace fairlane::cluster

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <string_view>
+#include <vector>
+
+#include "server/core/run.hpp"
+
+namespace fairlane::core {
+
+// Consecutive messages of a memory queue, with all that another broker needs to go on with them.
+struct Parcel {
+  struct History {
+    GroupNumber group = 0;
+    std::uint32_t failures = 0;
+    bool handed_out_before = false;
+  };
+
+  std::string_view client;
+  std::string_view source;
+  // Its run has the id and the times.
+  Slice slice;
+  // One for each group that has yet to ack them.
+  std::vector<History> histories;
+};
+
+}  // namespace fairlane::core

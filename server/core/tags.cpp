@@ -1,0 +1,49 @@
+#include "server/core/tags.hpp"
+
+#include <algorithm>
+
+#include <fmt/core.h>
+
+namespace fairlane::core {
+namespace {
+
+std::optional<Refusal> check_range(Tag next_tag, std::string_view action, TagRange tags) {
+  const bool issued = tags.first >= Tag{1} && tags.first < next_tag && tags.count <= next_tag - tags.first;
+  if (issued || tags.count == 0) return std::nullopt;
+  return Refusal{
+      Reason::unknown_tag,
+      fmt::format("the {} of {} tag(s) from {} names a tag that was never issued: tags count from 1, and "
+                  "this stream has had {}",
+                  action, tags.count, tags.first.value, next_tag.value - 1)};
+}
+
+}  // namespace
+
+std::optional<Refusal> check_issued(Tag next_tag, const Settlement& settlement) {
+  for (const TagRange tags : settlement.acks) {
+    if (auto refusal = check_range(next_tag, "ack", tags)) return refusal;
+  }
+  for (const Nack& nack : settlement.nacks) {
+    if (auto refusal = check_range(next_tag, "nack", nack.tags)) return refusal;
+  }
+  for (const TagRange tags : settlement.extensions) {
+    if (auto refusal = check_range(next_tag, "extension", tags)) return refusal;
+  }
+  return std::nullopt;
+}
+
+std::vector<TagRange> without_overlaps(std::vector<TagRange> ranges) {
+  std::sort(ranges.begin(), ranges.end(),
+            [](TagRange one, TagRange other) { return one.first < other.first; });
+  Tag covered;
+  for (TagRange& tags : ranges) {
+    if (tags.count == 0) continue;
+    const Tag end = std::max(covered, tags.end());
+    tags.first = std::max(covered, tags.first);
+    tags.count = end - tags.first;
+    covered = end;
+  }
+  return ranges;
+}
+
+}  // namespace fairlane::core

@@ -1,0 +1,208 @@
+#include "common/fields.hpp"
+#include "server/routing/merger.hpp"
+#include "server/routing/routed_call.hpp"
+#include "server/transport/lending.hpp"
+#include "server/transport/messages.hpp"
+
+namespace fairlane::routing {
+namespace {
+
+using transport::Parting;
+
+// For a partition that could not be subscribed to.
+constexpr std::chrono::milliseconds partition_retry{250};
+
+Frame parting_request(Parting parting) {
+  std::string request;
+  wire::put(request, transport::parting_field, static_cast<std::uint64_t>(parting));
+  return Frame(std::move(request));
+}
+
+// With one partition it passes requests and responses on as they are. With several it stands as soon as any
+// of them does, and keeps trying the others. Once one that it has stood on ends, the call ends.
+class RoutedConsume final : public RoutedCall {
+ public:
+  using RoutedCall::RoutedCall;
+
+  Acks acks() const override { return Acks::also; }
+
+ private:
+  struct Feed {
+    LegRef leg;
+    bool subscribed = false;
+    // Its next response waits until the client has taken the last.
+    bool paused = false;
+    // Its last attempt has failed.
+    bool failed = false;
+  };
+
+  void take(const Rope& request, const Frame::Owner& owner) override {
+    if (record_ && !merger_) {
+      router_.send(*feeds_.front().leg, frame_of(request, owner));
+      return read_if_room();
+    }
+    std::string joined;
+    const auto decoded = transport::decode_consume_request(request.flat(joined), settings().max_tag_ranges);
+    if (const auto* refusal = std::get_if<core::Refusal>(&decoded)) return bad_request(*refusal);
+    const auto& parsed = std::get<transport::ConsumeRequest>(decoded);
+    Outcome refusal = transport::check_place(parsed, /*first=*/!record_);
+    if (!refusal && merger_) refusal = merger_->settle(parsed.settlement);
+    if (refusal) return bad_request(std::move(*refusal));
+    if (!merger_) return subscribe(parsed, frame_of(request, nullptr));
+    tell_partitions();
+    read_if_room();
+  }
+
+  void subscribe(const transport::ConsumeRequest& parsed, Frame request) {
+    if (!worker_.registry.serving()) return finish(core::shutting_down());
+    subscription_ = std::move(request);
+    const core::Subscription& wanted = parsed.subscribe->subscription;
+    const std::uint32_t window =
+        parsed.settlement.max_in_flight != 0 ? parsed.settlement.max_in_flight : wanted.max_in_flight;
+    resolve(access::Right::consume, parsed.subscribe->queue, Missing::create,
+            [this, window, revoke_nacked = wanted.revoke_nacked](const RecordRef& record) {
+              const core::QueueConfig& config = (record_ = record)->config;
+              if (config.partitions > 1) {
+                merger_.emplace(Merger::Options{
+                    config.partitions, window, revoke_nacked && config.ordering == core::Ordering::per_source,
+                    settings().max_tag_ranges});
+              }
+              feeds_.resize(config.partitions);
+              for (std::uint32_t i = 0; i < config.partitions && !over(); ++i) connect(i);
+            });
+  }
+
+  void connect(std::uint32_t partition) {
+    if (parting_) return;
+    const RecordRef current = latest(*record_);
+    if (!current) return finish(core::deleted(record_->config.name));
+    Feed& feed = feeds_[partition];
+    feed.leg =
+        open(current, partition, transport::method_named("Consume"),
+             {.headers = [this, partition](const Headers& headers) { subscribed(partition, headers); },
+              .response = [this, partition](Frame response) { received(partition, std::move(response)); },
+              .room = [this] { read_if_room(); },
+              .end = [this, partition](Outcome outcome) { ended(partition, std::move(outcome)); }});
+    Frame request = subscription_;
+    if (merger_) request.append(merger_->open(partition));
+    router_.send(*feed.leg, std::move(request));
+  }
+
+  void subscribed(std::uint32_t partition, const Headers& headers) {
+    feeds_[partition].subscribed = true;
+    if (!std::exchange(stands_, true)) respond_with_headers(headers);
+    if (merger_) merger_->subscribed(partition);
+    tell_partitions();
+    read_if_room();
+  }
+
+  void received(std::uint32_t partition, Frame response) {
+    if (merger_) response = merger_->translate(partition, std::move(response));
+    if (response.size() != 0) {
+      respond(std::move(response));
+      probing_ = parting_;
+    }
+    tell_partitions();
+    feeds_[partition].paused = true;
+    resume_feeds();
+  }
+
+  void resume_feeds() {
+    if (responses_wait()) return;
+    for (Feed& feed : feeds_) {
+      if (std::exchange(feed.paused, false) && feed.leg) feed.leg->read();
+    }
+  }
+
+  void progressed() override {
+    resume_feeds();
+    if (!probing_ || !all_written()) return;
+    for (const Feed& feed : feeds_) {
+      if (feed.leg) feed.leg->half_close();
+    }
+  }
+
+  void ended(std::uint32_t partition, Outcome outcome) {
+    Feed& feed = feeds_[partition];
+    feed.leg.reset();
+    if (feed.subscribed && (outcome || !parting_))
+      return finish(outcome.value_or(core::moved(record_->config.name)));
+    if (parting_) return finish_if_parted();
+
+    const core::Refusal refusal = outcome.value_or(core::moved(record_->config.name));
+    if (merger_) merger_->close(partition);
+    tell_partitions();
+    if (outwaits(refusal, [this, partition] { connect(partition); })) return;
+    feed.failed = true;
+    const bool passing = refusal.reason == core::Reason::owner_unavailable ||
+                         refusal.reason == core::Reason::moved ||
+                         refusal.reason == core::Reason::queue_damaged;
+    if (!passing || (!stands_ && std::ranges::all_of(feeds_, &Feed::failed))) return finish(refusal);
+    after(partition_retry, [this, partition] { connect(partition); });
+  }
+
+  void tell_partitions() {
+    if (!merger_ || parting_) return;
+    merger_->flush([&](std::uint32_t partition, std::string request) {
+      router_.send(*feeds_[partition].leg, Frame(std::move(request)));
+    });
+  }
+
+  void read_if_room() {
+    const auto has_room = [](const Feed& feed) {
+      return !feed.subscribed || !feed.leg || feed.leg->has_room();
+    };
+    if (stands_ && std::ranges::all_of(feeds_, has_room)) read_more();
+  }
+
+  void no_more_requests() override {
+    if (!record_) return finish(transport::never_subscribed());
+    parting_ = true;
+    for (Feed& feed : feeds_) {
+      if (feed.leg && !feed.subscribed) router_.let_finish(std::exchange(feed.leg, nullptr));
+      if (feed.leg) router_.send(*feed.leg, parting_request(Parting::undecided));
+    }
+    finish_if_parted();
+  }
+
+  void finish_if_parted() {
+    if (std::ranges::none_of(feeds_, [](const Feed& feed) { return feed.leg != nullptr; }))
+      finish(std::nullopt);
+  }
+
+  // As on a single broker, what it holds returns as after a broken stream.
+  void bad_request(core::Refusal refusal) override {
+    at_fault_ = true;
+    finish(std::move(refusal));
+  }
+
+  void wind_up() override { finish(core::shutting_down()); }
+
+  // Its last acks still get there.
+  void release_leg(const LegRef& leg, bool lost) override {
+    const bool subscribed =
+        std::ranges::any_of(feeds_, [&](const Feed& feed) { return feed.leg == leg && feed.subscribed; });
+    if (subscribed && (lost || at_fault_)) router_.send(*leg, parting_request(Parting::lost));
+    router_.let_finish(leg);
+  }
+
+  Frame subscription_;
+  RecordRef record_;
+  // By partition.
+  std::vector<Feed> feeds_;
+  // For a queue that has several.
+  std::optional<Merger> merger_;
+  bool stands_ = false;
+  // The requests have ended, and a response has followed, whose write will tell why.
+  bool parting_ = false;
+  bool probing_ = false;
+  bool at_fault_ = false;
+};
+
+}  // namespace
+
+CallRef route_consume(Router& router, Setup setup) {
+  return std::make_shared<RoutedConsume>(router, std::move(setup));
+}
+
+}  // namespace fairlane::routing

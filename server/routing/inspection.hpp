@@ -1,0 +1,25 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "server/cluster/map.hpp"
+
+namespace fairlane::routing {
+
+// What the owners have said, by partition.
+using Inspections = core::ByText<cluster::v1::Inspection>;
+
+// Why a partition could not be inspected, or nothing.
+std::optional<core::Refusal> refusal_in(const cluster::v1::Inspection& inspection);
+void note_refusal(const core::Refusal& refusal, cluster::v1::Inspection& inspection);
+
+// These put the figures of a queue's partitions together. All of them must have been inspected.
+void describe_queue(const cluster::QueueRecord& record, const Inspections& seen, v1::Queue& out);
+void describe_groups(const cluster::QueueRecord& record, const Inspections& seen, v1::GetStatsResponse& out);
+
+void describe_placement(const cluster::QueueRecord& record, std::uint32_t partition, v1::Placement& out);
+void describe_placements(const cluster::QueueRecord& record,
+                         google::protobuf::RepeatedPtrField<v1::Placement>& out);
+
+}  // namespace fairlane::routing

@@ -1,0 +1,208 @@
+#include "server/routing/merger.hpp"
+
+#include "common/fields.hpp"
+#include "server/core/tags.hpp"
+#include "server/routing/deliveries.hpp"
+#include "server/transport/lending.hpp"
+
+namespace fairlane::routing {
+namespace {
+
+using core::Tag;
+using core::TagRange;
+
+// The entry that has `tag`, or else the next.
+template <class Ranges>
+auto range_from(Ranges& ranges, Tag tag) {
+  auto found = ranges.upper_bound(tag);
+  if (found != ranges.begin() && std::prev(found)->first + std::prev(found)->second.count > tag) --found;
+  return found;
+}
+
+// Removes `tags` from ranges of tags that stand for others, and calls visit(those others).
+template <class Visit>
+void cut_out(absl::btree_map<Tag, TagRange>& ranges, TagRange tags, Visit visit) {
+  for (auto next = range_from(ranges, tags.first);
+       next != ranges.end() && next->first < tags.end() && tags.count != 0;
+       next = range_from(ranges, tags.first)) {
+    const auto [first, other] = *next;
+    const Tag from = std::max(first, tags.first);
+    const Tag to = std::min(first + other.count, tags.end());
+    ranges.erase(next);
+    if (first < from) ranges.emplace(first, TagRange{other.first, from - first});
+    if (to < first + other.count)
+      ranges.emplace(to, TagRange{other.first + (to - first), first + other.count - to});
+    visit(TagRange{other.first + (from - first), to - from});
+  }
+}
+
+void add_range(std::vector<TagRange>& ranges, TagRange tags) {
+  if (ranges.empty() || ranges.back().end() != tags.first) return ranges.push_back(tags);
+  ranges.back().count += tags.count;
+}
+
+std::string encode_range(TagRange tags) {
+  std::string bytes;
+  wire::put(bytes, 1, tags.first.value);
+  wire::put(bytes, 2, tags.count);
+  return bytes;
+}
+
+std::string encode_nack(const core::Nack& nack) {
+  std::string bytes;
+  wire::put(bytes, 1, encode_range(nack.tags));
+  if (nack.retry_after) {
+    std::string wait;
+    wire::put(wait, 1, nack.retry_after->count() / std::nano::den);
+    wire::put(wait, 2, nack.retry_after->count() % std::nano::den);
+    wire::put(bytes, 2, wait);
+  }
+  wire::put(bytes, 3, nack.reason);
+  return bytes;
+}
+
+}  // namespace
+
+Merger::Merger(const Options& options)
+    : options_(options), window_(options.partitions, options.max_in_flight), sides_(options.partitions) {}
+
+std::string Merger::open(std::uint32_t partition) {
+  sides_[partition].told_window = window_.size();
+  std::string fields;
+  wire::put(fields, 5, window_.size());
+  wire::put(fields, transport::tag_limit_field, window_.open(partition));
+  return fields;
+}
+
+template <class Visit>
+void Merger::take_held(TagRange tags, Visit visit) {
+  for (auto next = range_from(held_, tags.first);
+       next != held_.end() && next->first < tags.end() && tags.count != 0;
+       next = range_from(held_, tags.first)) {
+    const auto [first, held] = *next;
+    const Tag from = std::max(first, tags.first);
+    const Tag to = std::min(first + held.count, tags.end());
+    const Held taken{held.partition, held.inner + (from - first), to - from};
+    held_.erase(next);
+    if (first < from) held_.emplace(first, Held{held.partition, held.inner, from - first});
+    if (to < first + held.count)
+      held_.emplace(to, Held{held.partition, held.inner + (to - first), first + held.count - to});
+    cut_out(sides_[held.partition].held, {taken.inner, taken.count}, [](TagRange) {});
+    window_.freed(held.partition, taken.count);
+    visit(taken, from);
+  }
+}
+
+Outcome Merger::settle(const core::Settlement& settlement) {
+  if (auto refusal = core::check_issued(next_tag_, settlement)) return refusal;
+  for (const TagRange tags : settlement.acks)
+    take_held(tags, [&](const Held& held, Tag) {
+      add_range(sides_[held.partition].unsent.acks, {held.inner, held.count});
+    });
+  for (const core::Nack& nack : settlement.nacks) {
+    take_held(nack.tags, [&](const Held& held, Tag first) {
+      Side& side = sides_[held.partition];
+      side.unsent.nacks.push_back({{held.inner, held.count}, nack.retry_after, nack.reason});
+      if (options_.revokes_nacked) side.nacked.emplace(held.inner, TagRange{first, held.count});
+    });
+  }
+  for (const TagRange tags : core::without_overlaps(settlement.extensions)) extend(tags);
+  if (settlement.max_in_flight != 0) window_.resize(settlement.max_in_flight);
+  return std::nullopt;
+}
+
+void Merger::extend(TagRange tags) {
+  for (auto next = range_from(held_, tags.first);
+       next != held_.end() && next->first < tags.end() && tags.count != 0; ++next) {
+    const auto& [first, held] = *next;
+    const Tag from = std::max(first, tags.first);
+    add_range(sides_[held.partition].unsent.extensions,
+              {held.inner + (from - first), std::min(first + held.count, tags.end()) - from});
+  }
+}
+
+Tag Merger::issue(std::uint32_t partition, TagRange inner) {
+  const Tag first = std::exchange(next_tag_, next_tag_ + inner.count);
+  Side& side = sides_[partition];
+  window_.delivered(partition, inner.count);
+  // The deliveries of one response are one range.
+  if (!held_.empty()) {
+    auto& [last_first, last] = *held_.rbegin();
+    if (last.partition == partition && last_first + last.count == first &&
+        last.inner + last.count == inner.first) {
+      last.count += inner.count;
+      side.held.rbegin()->second.count += inner.count;
+      return first;
+    }
+  }
+  held_.emplace(first, Held{partition, inner.first, inner.count});
+  side.held.emplace(inner.first, TagRange{first, inner.count});
+  return first;
+}
+
+void Merger::revoke(std::uint32_t partition, TagRange inner, Frame& response) {
+  std::vector<TagRange> held;
+  cut_out(sides_[partition].held, inner, [&](TagRange outer) { held.push_back(outer); });
+  std::string fields;
+  for (const TagRange outer : held) {
+    take_held(outer, [](const Held&, Tag) {});
+    wire::put(fields, 2, encode_range(outer));
+  }
+  cut_out(sides_[partition].nacked, inner,
+          [&](TagRange outer) { wire::put(fields, 2, encode_range(outer)); });
+  response.append(fields);
+}
+
+Frame Merger::translate(std::uint32_t partition, Frame response) {
+  using wire::Type;
+  const auto reading = std::make_shared<FrameReading>(std::move(response));
+  const Frame::Owner owner = reading;
+  const Retag retag = [&](TagRange inner) { return issue(partition, inner); };
+  Frame translated;
+  transport::Joined joined;
+  transport::RopeReader reader(reading->rope(), joined);
+  for (transport::RopeReader::Field field; reader.next(field);) {
+    if (field.key == wire::key(1, Type::bytes)) {
+      append_delivery(translated, field.bytes, owner, partition, retag);
+    } else if (field.key == wire::key(2, Type::bytes)) {
+      const wire::Fields range(joined.of(field.bytes));
+      revoke(partition, {{range.number(1)}, range.number(2)}, translated);
+    } else if (field.key == wire::key(3, Type::bytes)) {
+      std::string timeout;
+      wire::put(timeout, 3, joined.of(field.bytes));
+      translated.append(timeout);
+    } else if (field.key == wire::key(transport::starved_field, Type::varint)) {
+      window_.set_starved(partition, field.varint != 0);
+    } else if (field.key == wire::key(transport::limited_field, Type::varint)) {
+      window_.limited(partition, field.varint);
+    }
+  }
+  return translated;
+}
+
+void Merger::flush(const std::function<void(std::uint32_t, std::string)>& send) {
+  const auto limits = window_.settle();
+  for (std::uint32_t partition = 0; partition < sides_.size(); ++partition) {
+    Side& side = sides_[partition];
+    const core::Settlement unsent = std::exchange(side.unsent, {});
+    std::string request;
+    std::uint32_t ranges = 0;
+    const auto add = [&](std::uint32_t field, const std::string& entry) {
+      if (ranges++ == options_.max_tag_ranges) {
+        send(partition, std::exchange(request, {}));
+        ranges = 1;
+      }
+      wire::put(request, field, entry);
+    };
+    for (const TagRange tags : unsent.acks) add(2, encode_range(tags));
+    for (const core::Nack& nack : unsent.nacks) add(3, encode_nack(nack));
+    for (const TagRange tags : unsent.extensions) add(4, encode_range(tags));
+    if (limits[partition]) wire::put(request, transport::tag_limit_field, *limits[partition]);
+    if (request.empty()) continue;
+    if (std::exchange(side.told_window, window_.size()) != window_.size())
+      wire::put(request, 5, window_.size());
+    send(partition, std::move(request));
+  }
+}
+
+}  // namespace fairlane::routing

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include <absl/container/btree_map.h>
+
+#include "server/routing/leg.hpp"
+#include "server/routing/window.hpp"
+
+namespace fairlane::routing {
+
+// Makes one Consume call out of a call to each partition. It knows no thread and no wire: requests and
+// responses go in, and others come out.
+class Merger {
+ public:
+  struct Options {
+    std::uint32_t partitions = 1;
+    std::uint32_t max_in_flight = 1;
+    // Whether partitions revoke each tag that is nacked.
+    bool revokes_nacked = false;
+    std::uint32_t max_tag_ranges = UINT32_MAX;
+  };
+
+  explicit Merger(const Options& options);
+
+  // What to append to the request that subscribes to a partition.
+  std::string open(std::uint32_t partition);
+  void subscribed(std::uint32_t partition) { window_.confirm(partition); }
+  // Only for one that never subscribed.
+  void close(std::uint32_t partition) { window_.close(partition); }
+
+  // A request of the consumer. One that is refused changes nothing.
+  Outcome settle(const core::Settlement& settlement);
+  // A partition's response, as the consumer is to get it. It may be empty.
+  Frame translate(std::uint32_t partition, Frame response);
+  // After any of those: calls send(partition, request) for what the partitions have to be told.
+  void flush(const std::function<void(std::uint32_t, std::string)>& send);
+
+ private:
+  // Tags that the consumer holds.
+  struct Held {
+    std::uint32_t partition = 0;
+    core::Tag inner;
+    std::uint64_t count = 0;
+  };
+
+  struct Side {
+    // By the partition's first tag: the consumer's first tag, and how many.
+    absl::btree_map<core::Tag, core::TagRange> held;
+    absl::btree_map<core::Tag, core::TagRange> nacked;
+    core::Settlement unsent;
+    std::uint32_t told_window = 0;
+  };
+
+  // Calls visit(held, the consumer's first tag) for the parts of `tags` that are held, which it removes.
+  template <class Visit>
+  void take_held(core::TagRange tags, Visit visit);
+  void extend(core::TagRange tags);
+  void revoke(std::uint32_t partition, core::TagRange inner, Frame& response);
+  core::Tag issue(std::uint32_t partition, core::TagRange inner);
+
+  const Options options_;
+  Window window_;
+  std::vector<Side> sides_;
+  // By the consumer's first tag.
+  absl::btree_map<core::Tag, Held> held_;
+  core::Tag next_tag_{1};
+};
+
+}  // namespace fairlane::routing

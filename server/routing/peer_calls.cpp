@@ -1,0 +1,78 @@
+// The calls that only members make.
+#include "server/routing/inspection.hpp"
+#include "server/routing/router.hpp"
+#include "server/runtime/shard.hpp"
+#include "server/transport/queue_messages.hpp"
+#include "server/transport/unary_call.hpp"
+
+namespace fairlane::routing {
+namespace {
+
+// The broker that asks has checked its client's rights.
+class InspectCall final : public transport::UnaryCall {
+ public:
+  using UnaryCall::UnaryCall;
+
+ private:
+  void serve(std::string_view bytes) override {
+    using runtime::Port;
+    cluster::v1::InspectRequest request;
+    if (rejects(transport::parse(bytes, request))) return;
+    for (const auto& [name, epoch] : request.partitions()) {
+      const runtime::QueueOrRefusal found = worker_.broker.find_partition(name, epoch);
+      if (const auto* queue = std::get_if<runtime::QueueRef>(&found)) queues_.push_back(*queue);
+      if (const auto* refusal = std::get_if<core::Refusal>(&found))
+        note_refusal(*refusal, (*response_.mutable_partitions())[name]);
+    }
+    worker_.port.inspect(queues_, request.with_clients() ? Port::Detail::clients : Port::Detail::totals,
+                         [self = share(this), with_clients = request.with_clients()](
+                             const Port::Inspection& seen) { self->inspected(seen, with_clients); });
+  }
+
+  void inspected(const runtime::Port::Inspection& seen, bool with_clients) {
+    for (std::size_t i = 0; i < queues_.size(); ++i) {
+      const std::string& name = queues_[i]->name;
+      cluster::v1::Inspection& out = (*response_.mutable_partitions())[name];
+      if (!seen[i]) {
+        note_refusal(core::moved(name), out);
+      } else if (!with_clients) {
+        transport::encode_queue(*queues_[i]->config(), *seen[i], *out.mutable_queue());
+      } else {
+        for (const core::GroupStats& group : seen[i]->groups) {
+          cluster::v1::Service& service = *out.add_groups();
+          transport::encode_group(name, group, *service.mutable_stats());
+          service.set_served(group.served);
+        }
+      }
+    }
+    reply(response_.SerializeAsString());
+  }
+
+  std::vector<runtime::QueueRef> queues_;
+  cluster::v1::InspectResponse response_;
+};
+
+class FetchCall final : public transport::UnaryCall {
+ public:
+  FetchCall(cluster::Cluster& cluster, Setup setup) : UnaryCall(std::move(setup)), cluster_(cluster) {}
+
+ private:
+  void serve(std::string_view bytes) override {
+    cluster::v1::FetchRequest request;
+    if (rejects(transport::parse(bytes, request))) return;
+    cluster_.fetch(std::move(request), [self = share(this)](const cluster::Cluster::Fetched& fetched) {
+      if (const auto* response = self->value_or_reject(fetched)) self->reply(response->SerializeAsString());
+    });
+  }
+
+  cluster::Cluster& cluster_;
+};
+
+}  // namespace
+
+CallRef serve_inspect(Router&, Setup setup) { return std::make_shared<InspectCall>(std::move(setup)); }
+CallRef serve_fetch(Router& router, Setup setup) {
+  return std::make_shared<FetchCall>(router.cluster, std::move(setup));
+}
+
+}  // namespace fairlane::routing

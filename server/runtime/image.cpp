@@ -1,0 +1,87 @@
+#include "server/runtime/image.hpp"
+
+#include "common/fields.hpp"
+
+namespace fairlane::runtime {
+namespace {
+
+enum : std::uint32_t { image_next_id = 1, image_producer, image_parcel };
+enum : std::uint32_t {
+  parcel_client = 1,
+  parcel_source,
+  parcel_first_id,
+  parcel_publish_time,
+  // From now, and negative for most.
+  parcel_ready_in,
+  // Packed as (group, failures, handed out before).
+  parcel_histories,
+  parcel_messages,
+};
+
+std::string encode_parcel(const core::Parcel& parcel, const core::Now& now) {
+  const core::Run& run = *parcel.slice.run;
+  std::string histories;
+  for (const core::Parcel::History& history : parcel.histories) {
+    for (const std::uint32_t number : {history.group, history.failures, history.handed_out_before ? 1U : 0U})
+      wire::pack(histories, number);
+  }
+  std::string bytes;
+  wire::put(bytes, parcel_client, parcel.client);
+  wire::put(bytes, parcel_source, parcel.source);
+  wire::put(bytes, parcel_first_id, parcel.slice.first_id().value);
+  wire::put(bytes, parcel_publish_time, core::Duration(run.publish_time.time_since_epoch()).count());
+  wire::put(bytes, parcel_ready_in, (run.ready_at - now.steady).count());
+  wire::put(bytes, parcel_histories, histories);
+  wire::put(bytes, parcel_messages, run.encoded(parcel.slice.begin, parcel.slice.end));
+  return bytes;
+}
+
+void load_parcel(const wire::Fields& fields, core::Queue& queue, const NodeMemory& memory,
+                 const core::Now& now) {
+  const std::string_view messages = fields.bytes(parcel_messages);
+  std::vector<std::uint32_t> ends;
+  wire::Reader reader(messages);
+  for (wire::Field field; reader.next(field);)
+    ends.push_back(static_cast<std::uint32_t>(reader.position() - messages.data()));
+  const core::RunRef run = core::Run::create(
+      memory.allocate(core::Run::allocation_size(ends.size(), messages.size())), ends, messages);
+  run->first_id = {fields.number(parcel_first_id)};
+  run->publish_time = core::WallTime(core::Duration(fields.number(parcel_publish_time)));
+  run->ready_at = now.steady + core::Duration(fields.number(parcel_ready_in));
+
+  core::Parcel parcel{fields.bytes(parcel_client), fields.bytes(parcel_source), {run.get(), 0, run->count()}};
+  wire::for_each_tuple<3>(fields.bytes(parcel_histories), [&](const auto& numbers) {
+    parcel.histories.push_back({static_cast<core::GroupNumber>(numbers[0]),
+                                static_cast<std::uint32_t>(numbers[1]), numbers[2] != 0});
+  });
+  queue.unpack(parcel, now);
+}
+
+}  // namespace
+
+std::string take_image(const core::Queue& queue, const core::Now& now) {
+  std::string image;
+  wire::put(image, image_next_id, queue.next_id().value);
+  queue.producers().for_each([&](std::string_view client, std::string_view id, std::uint64_t sequence) {
+    std::string producer;
+    wire::put(producer, 1, client);
+    wire::put(producer, 2, id);
+    wire::put(producer, 3, sequence);
+    wire::put(image, image_producer, producer);
+  });
+  queue.pack([&](const core::Parcel& parcel) { wire::put(image, image_parcel, encode_parcel(parcel, now)); });
+  return image;
+}
+
+void load_image(std::string_view image, core::Queue& queue, const NodeMemory& memory, const core::Now& now) {
+  core::Producers producers(UINT32_MAX);
+  wire::for_each_entry(image, image_producer, [&](std::string_view entry) {
+    const wire::Fields producer(entry);
+    producers.set(producer.bytes(1), producer.bytes(2), producer.number(3));
+  });
+  queue.resume_from({wire::Fields(image).number(image_next_id)}, producers);
+  wire::for_each_entry(image, image_parcel,
+                       [&](std::string_view entry) { load_parcel(wire::Fields(entry), queue, memory, now); });
+}
+
+}  // namespace fairlane::runtime

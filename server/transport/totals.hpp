@@ -1,0 +1,31 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+
+#include "common/fields.hpp"
+#include "server/transport/frame.hpp"
+
+namespace fairlane::transport {
+
+// A PublishResponse.
+struct Totals {
+  std::uint64_t requests = 0;
+  std::uint64_t messages = 0;
+  std::uint64_t duplicates = 0;
+
+  static Totals decode(std::string_view response) {
+    const wire::Fields fields(response);
+    return {fields.number(1), fields.number(2), fields.number(3)};
+  }
+
+  Frame encode() const {
+    std::array<char, 3 * (1 + wire::max_varint_size)> buffer{};
+    char* out = wire::put_varint_field(buffer.data(), 1, requests);
+    out = wire::put_varint_field(out, 2, messages);
+    if (duplicates != 0) out = wire::put_varint_field(out, 3, duplicates);
+    return Frame(std::string(buffer.data(), out));
+  }
+};
+
+}  // namespace fairlane::transport

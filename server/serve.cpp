@@ -24,7 +24,6 @@
 #include "server/runtime/shard.hpp"
 #include "server/storage/error.hpp"
 #include "server/take_snapshot.hpp"
-#include "server/transport/grpc_dialer.hpp"
 #include "server/transport/grpc_server.hpp"
 
 namespace fairlane {
@@ -85,7 +84,10 @@ class Service {
     grpc_ = *std::move(grpc);
     http_ = *http;
 
-    if (cluster_) cluster_->start(grpc_->address());
+    if (cluster_) {
+      grpc_->serve_dialer(*dialer_);
+      cluster_->start(grpc_->address());
+    }
     await_signal();
     open_when_joined();
     context_.run();
@@ -94,7 +96,7 @@ class Service {
 
  private:
   void prepare_cluster() {
-    dialer_ = transport::make_dialer(settings_);
+    dialer_ = transport::GrpcDialer::create(settings_);
     const auto failed = [this](const absl::Status& why) { asio::post(context_, [this, why] { fail(why); }); };
     cluster_ = std::make_unique<cluster::Cluster>(
         broker_, security_, *dialer_, cluster::Cluster::Events{[this] { calls_.review_calls(); }, failed});
@@ -210,7 +212,7 @@ class Service {
   runtime::Broker broker_;
   transport::CallRegistry calls_;
   // These two are null for a single broker.
-  std::unique_ptr<cluster::Dialer> dialer_;
+  std::unique_ptr<transport::GrpcDialer> dialer_;
   std::unique_ptr<cluster::Cluster> cluster_;
   std::unique_ptr<transport::GrpcServer> grpc_;
   config::Address http_;

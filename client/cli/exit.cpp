@@ -29,6 +29,7 @@ Exit report(const Status& status) {
     case Code::already_exists:
     case Code::resource_exhausted:
     case Code::failed_precondition:
+    case Code::aborted:
     case Code::unimplemented:
       return fail(Exit::refused, status.message());
     case Code::unauthenticated:

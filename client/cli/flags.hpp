@@ -40,6 +40,8 @@ struct Command {
 
 // The subcommands of `fairlane queue`.
 std::vector<Command> queue_commands();
+// The subcommands of `fairlane cluster`.
+std::vector<Command> cluster_commands();
 // The commands that look into a queue, or act on its messages.
 std::vector<Command> message_commands();
 

@@ -81,7 +81,9 @@ class CommandLine {
     add_consume();
     add_work();
     add_commands(app_, message_commands());
-    add_queue();
+    add_family("queue", "Create, update, list, show and delete queues", queue_commands());
+    add_family("cluster", "Show the brokers of a cluster, move queues and retire brokers",
+               cluster_commands());
     add_bench();
     add_usage();
     // Set last, or every subcommand would inherit it.
@@ -133,9 +135,10 @@ class CommandLine {
   // before its subcommand's, so the later one wins.
   void add_globals(CLI::App& command) {
     const std::string group = "Options of every command";
-    add_text(command, "--server", "HOST:PORT",
-             "The broker, or unix:PATH; default $FAIRLANE_SERVER, or 127.0.0.1:7433",
-             globals_.connection.server)
+    add_text(
+        command, "--server", "HOST:PORT",
+        "The broker, several with commas between, or unix:PATH; default $FAIRLANE_SERVER, or 127.0.0.1:7433",
+        globals_.connection.server)
         ->group(group);
     add_text(command, "--client", "NAME", "The client that fairness counts; default this machine's address",
              globals_.connection.client)
@@ -217,10 +220,10 @@ class CommandLine {
     }
   }
 
-  void add_queue() {
-    CLI::App& queue = *app_.add_subcommand("queue", "Create, update, list, show and delete queues");
-    add_globals(queue);
-    add_commands(queue, queue_commands());
+  void add_family(const std::string& name, const std::string& help, const std::vector<Command>& commands) {
+    CLI::App& family = *app_.add_subcommand(name, help);
+    add_globals(family);
+    add_commands(family, commands);
   }
 
   void add_bench() {

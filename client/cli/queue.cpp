@@ -1,4 +1,6 @@
-#include <fmt/core.h>
+#include <fmt/format.h>
+
+#include <algorithm>
 
 #include "client/cli/commands.hpp"
 #include "client/cli/json.hpp"
@@ -31,6 +33,8 @@ JsonObject queue_json(const QueueInfo& queue) {
   for (const auto& [client, weight] : config.weights) weights.number(client, weight);
   JsonObject quotas;
   for (const auto& [client, quota] : config.quotas) quotas.raw(client, quota_json(quota).str());
+  std::vector<std::string> brokers;
+  std::ranges::transform(queue.brokers, std::back_inserter(brokers), json_string);
   return JsonObject()
       .text("name", config.name)
       .text("ordering", name_in(ordering_names, config.ordering))
@@ -46,6 +50,8 @@ JsonObject queue_json(const QueueInfo& queue) {
       .raw("default_quota", quota_json(config.default_quota).str())
       .raw("quotas", quotas.str())
       .raw("numa_node", config.numa_node ? std::to_string(*config.numa_node) : "null")
+      .number("partitions", config.partitions)
+      .raw("brokers", fmt::format("[{}]", fmt::join(brokers, ",")))
       .number("backlog_messages", queue.backlog_messages)
       .number("backlog_bytes", queue.backlog_bytes)
       .number("in_flight_messages", queue.in_flight_messages)
@@ -69,6 +75,7 @@ std::vector<Row> setting_rows(const QueueConfig& config) {
                         {"ordering", std::string(name_in(ordering_names, config.ordering))}};
   if (!config.engine.empty()) rows.push_back({"engine", config.engine});
   rows.push_back({"storage", std::string(name_in(storage_names, config.storage))});
+  if (config.partitions > 1) rows.push_back({"partitions", std::to_string(config.partitions)});
   rows.push_back({"max bytes", format_size(config.max_bytes)});
   rows.push_back({"ack timeout", format_duration(config.ack_timeout)});
   if (config.max_attempts != 0) {
@@ -90,6 +97,9 @@ Exit describe(const Globals& globals, const Result<QueueInfo>& queue) {
   if (!queue.ok()) return report(queue.status());
   if (globals.json) return print(queue_json(*queue).str() + '\n');
   std::vector<Row> rows = setting_rows(queue->config);
+  if (!queue->brokers.empty())
+    rows.push_back({queue->brokers.size() == 1 ? "broker" : "brokers",
+                    fmt::format("{}", fmt::join(queue->brokers, " "))});
   rows.push_back({"backlog", fmt::format("{} messages, {}", queue->backlog_messages,
                                          format_size(queue->backlog_bytes))});
   rows.push_back({"in flight", std::to_string(queue->in_flight_messages)});

@@ -79,6 +79,10 @@ Command create_command() {
         [&](const std::string& text) { config.engine = text; }},
        {"--storage", "memory|durable", "Default the broker's",
         [&](const std::string& text) { config.storage = read_choice(storage_names, text); }},
+       {"--partitions", "N", "In a cluster, spread its sources over N partitions; default 1",
+        [&](const std::string& text) {
+          config.partitions = read_number<std::uint32_t>(text, 1, UINT32_MAX);
+        }},
        {"--group", "NAME", "A group that receives every message; may be repeated; default just \"default\"",
         [&](const std::string& text) { config.groups.push_back(read_name(text)); }}},
       [owner](const Globals& globals) { return create_queue(globals, *owner); }};
@@ -101,7 +105,7 @@ Command update_command() {
                    [&](const std::string& text) { update.weights[read_name(text)] = std::nullopt; }});
   flags.push_back({"--remove-quota", "CLIENT", "Back to the default quota; may be repeated",
                    [&](const std::string& text) { update.quotas[read_name(text)] = std::nullopt; }});
-  for (const char* fixed : {"--ordering", "--engine", "--storage"}) {
+  for (const char* fixed : {"--ordering", "--engine", "--storage", "--partitions"}) {
     flags.push_back({fixed, "VALUE", "", [](const std::string&) {
                        throw BadValue{"it is fixed when a queue is created, so create another queue"};
                      }});

@@ -37,6 +37,7 @@ QueueConfig config_from(const v1::QueueConfig& config) {
   }
   for (const auto& [client, quota] : config.quotas()) out.quotas.emplace(client, quota_from(quota));
   if (config.has_numa_node()) out.numa_node = config.numa_node();
+  out.partitions = std::max(config.partitions(), 1U);
   return out;
 }
 
@@ -69,6 +70,7 @@ void RequestEncoder::encode(const QueueConfig& config, v1::QueueConfig& out) {
   }
   if (config.default_quota != Quota()) encode_quota(config.default_quota, *out.mutable_default_quota());
   if (config.numa_node) out.set_numa_node(*config.numa_node);
+  if (config.partitions > 1) out.set_partitions(config.partitions);
 }
 
 void RequestEncoder::encode(const std::string& queue, const QueueUpdate& update,
@@ -123,6 +125,7 @@ QueueInfo from_proto(const v1::Queue& queue) {
     info.groups.push_back(
         {group.name(), group.backlog_messages(), group.in_flight_messages(), group.consumers()});
   }
+  for (const v1::Placement& placement : queue.placements()) info.brokers.push_back(placement.broker());
   return info;
 }
 

@@ -46,8 +46,8 @@ UnaryAttempt try_once(Channel& channel, const std::string& path, const Bytes& re
 
 }  // namespace
 
-Caller::Caller(ConnectionOptions connection, const std::string& service)
-    : connection_(std::move(connection)), path_("/fairlane.v1." + service + "/") {}
+Caller::Caller(ConnectionOptions connection, const std::string& service, std::string queue)
+    : connection_(std::move(connection)), queue_(std::move(queue)), path_("/fairlane.v1." + service + "/") {}
 
 Caller::~Caller() = default;
 
@@ -55,7 +55,7 @@ Status Caller::call(const Method& method, const google::protobuf::MessageLite& r
                     google::protobuf::MessageLite& response) {
   if (Status invalid = check(connection_); !invalid.ok()) return invalid;
   std::unique_lock lock(mutex_);
-  if (idle_.empty()) idle_.push_back(std::make_unique<Channel>(connection_));
+  if (idle_.empty()) idle_.push_back(std::make_unique<Channel>(connection_, Destination{queue_}));
   std::unique_ptr<Channel> channel = std::move(idle_.back());
   idle_.pop_back();
   lock.unlock();
@@ -87,7 +87,7 @@ Status Caller::call_on(Channel& channel, const Method& method, const google::pro
     // The room may be the caller's own to make, as with pulls that it has not settled.
     if (ending.blames_load()) return ending.status;
     if (attempt.sent_at && method.repeat == Repeat::unsafe) {
-      if (ending.blames_disk()) return ending.status;
+      if (ending.blames_disk() || ending.blames_cluster()) return ending.status;
       return {Code::unavailable, "the broker at " + connection_.server + " did not answer (" +
                                      ending.status.message() + "): check whether the change was made"};
     }

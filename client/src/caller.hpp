@@ -34,7 +34,8 @@ class Caller {
     std::function<void()> before_repeat;
   };
 
-  Caller(ConnectionOptions connection, const std::string& service);
+  // With a queue, all of its calls are about that.
+  Caller(ConnectionOptions connection, const std::string& service, std::string queue = {});
   ~Caller();
 
   Status call(const Method& method, const google::protobuf::MessageLite& request,
@@ -45,6 +46,7 @@ class Caller {
                  google::protobuf::MessageLite& response) const;
 
   const ConnectionOptions connection_;
+  const std::string queue_;
   const std::string path_;
   std::mutex mutex_;
   std::vector<std::unique_ptr<Channel>> idle_;

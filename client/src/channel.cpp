@@ -28,7 +28,12 @@ struct Call {
   grpc::ByteBuffer response;
   grpc::Status status;
   bool opened = false;
+  // Of a call to Locate, which the owner knows nothing of.
+  std::string question;
 };
+
+// A broker takes up to five seconds to answer for a queue that is changing hands.
+constexpr std::chrono::seconds locate_time{8};
 
 // A completion's tag points at the kind of event that it normally becomes.
 template <Kind kind>
@@ -46,8 +51,11 @@ std::string target_of(const std::string& server) {
   return target;
 }
 
-Result<std::shared_ptr<grpc::Channel>> dial(const std::string& server, const std::optional<TlsOptions>& tls) {
+Result<std::shared_ptr<grpc::Channel>> dial(const std::string& server, const std::optional<TlsOptions>& tls,
+                                            bool has_choice) {
   grpc::ChannelArguments arguments;
+  // The time for a connect, which is otherwise 20 s.
+  if (has_choice) arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2'000);
   // Otherwise channels with equal arguments share one connection.
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   // Only the producer knows what is safe to send again.
@@ -99,6 +107,11 @@ gpr_timespec to_timespec(Time deadline) {
 }  // namespace
 
 struct Channel::Impl {
+  Impl(const ConnectionOptions& options, const Destination& destination) : itinerary(options, destination) {}
+
+  Itinerary itinerary;
+  std::string method;
+  // Of the connection.
   std::string server;
   std::string client;
   std::string token;
@@ -163,6 +176,52 @@ struct Channel::Impl {
     return woken;
   }
 
+  void visit(Itinerary::Stop stop) {
+    if (drop_call()) set_alarm(std::lock_guard(alarm_mutex));
+    if (!connected() || stop.address != server) {
+      const Result<std::shared_ptr<grpc::Channel>> dialled = dial(stop.address, tls, itinerary.has_choice());
+      if (!dialled.ok()) {
+        unstarted = Ending{{Code::unavailable, dialled.status().message()}, {}, true};
+        return;
+      }
+      connection = *dialled;
+      server = std::move(stop.address);
+    }
+    call = std::make_shared<Call>();
+    grpc::ClientContext& context = start_operation().context;
+    if (!client.empty()) context.AddMetadata("fairlane-client", client);
+    if (!token.empty()) context.AddMetadata("authorization", "Bearer " + token);
+    // A partition then gets only the requests that have messages for it.
+    if (method.ends_with("/PublishStream")) context.AddMetadata("fairlane-resends", "in-order");
+    call->question = std::move(stop.question);
+    if (!call->question.empty()) context.set_deadline(to_timespec(Clock::now() + locate_time));
+    call->stream = grpc::GenericStub(connection)
+                       .PrepareCall(&context, call->question.empty() ? method : "/fairlane.v1.Broker/Locate",
+                                    &completions);
+    call->stream->StartCall(tag<Kind::opened>());
+  }
+
+  bool connected() const { return connection && connection->GetState(false) == GRPC_CHANNEL_READY; }
+
+  // Returns whether the event was one on the way to the broker.
+  bool travel(const Event& event) {
+    if (event.kind == Kind::none) return false;
+    if (event.kind == Kind::ended) {
+      std::optional<Itinerary::Stop> stop = itinerary.next(event.ending);
+      if (stop) visit(*std::move(stop));
+      return stop.has_value();
+    }
+    if (call->question.empty()) return false;
+    if (event.kind == Kind::opened) {
+      const grpc::Slice request(call->question);
+      start_operation().stream->WriteLast(grpc::ByteBuffer(&request, 1), {}, tag<Kind::written>());
+    }
+    if (event.kind == Kind::received) itinerary.answered(event.response.view);
+    if (event.kind == Kind::answered || event.kind == Kind::received)
+      start_operation().stream->Read(&call->response, tag<Kind::received>());
+    return true;
+  }
+
   // Nothing when the completion is only a step towards an event.
   std::optional<Event> complete(Kind kind, bool ok) {
     if (kind == Kind::none) return Event{};
@@ -200,8 +259,8 @@ struct Channel::Impl {
   }
 };
 
-Channel::Channel(const ConnectionOptions& options) : impl_(std::make_unique<Impl>()) {
-  impl_->server = options.server;
+Channel::Channel(const ConnectionOptions& options, const Destination& destination)
+    : impl_(std::make_unique<Impl>(options, destination)) {
   impl_->client = options.client;
   impl_->tls = options.tls;
   if (const Result<std::string> token = parse_token(options.token, {}); token.ok()) impl_->token = *token;
@@ -216,21 +275,9 @@ Channel::~Channel() {
 }
 
 void Channel::open(const std::string& method) {
-  if (impl_->drop_call()) wake();
-  if (!impl_->connection || impl_->connection->GetState(false) != GRPC_CHANNEL_READY) {
-    const Result<std::shared_ptr<grpc::Channel>> dialled = dial(impl_->server, impl_->tls);
-    if (!dialled.ok()) {
-      impl_->unstarted = Ending{{Code::unavailable, dialled.status().message()}, {}, true};
-      return;
-    }
-    impl_->connection = *dialled;
-  }
-  impl_->call = std::make_shared<Call>();
-  Call& call = impl_->start_operation();
-  if (!impl_->client.empty()) call.context.AddMetadata("fairlane-client", impl_->client);
-  if (!impl_->token.empty()) call.context.AddMetadata("authorization", "Bearer " + impl_->token);
-  call.stream = grpc::GenericStub(impl_->connection).PrepareCall(&call.context, method, &impl_->completions);
-  call.stream->StartCall(tag<Kind::opened>());
+  impl_->method = method;
+  const bool arrived = impl_->connected() && (!impl_->call || impl_->call->question.empty());
+  impl_->visit(arrived ? Itinerary::Stop{impl_->server} : impl_->itinerary.first());
 }
 
 void Channel::read() { impl_->start_operation().stream->Read(&impl_->call->response, tag<Kind::received>()); }
@@ -287,12 +334,13 @@ std::string Channel::metadata(const char* name) const {
 }
 
 Channel::Event Channel::next(Time deadline) {
-  if (impl_->unstarted) return {Kind::ended, {}, *std::exchange(impl_->unstarted, {})};
-  while (const auto completion = impl_->take(deadline)) {
-    if (auto event = impl_->complete(*static_cast<Kind*>(completion->tag), completion->ok))
-      return std::move(*event);
+  while (!impl_->unstarted) {
+    const auto completion = impl_->take(deadline);
+    if (!completion) return {};
+    auto event = impl_->complete(*static_cast<Kind*>(completion->tag), completion->ok);
+    if (event && !impl_->travel(*event)) return std::move(*event);
   }
-  return {};
+  return {Kind::ended, {}, *std::exchange(impl_->unstarted, {})};
 }
 
 void Channel::wake() { impl_->set_alarm(std::lock_guard(impl_->alarm_mutex)); }

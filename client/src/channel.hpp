@@ -10,6 +10,7 @@
 #include "client/src/bytes.hpp"
 #include "client/src/credentials.hpp"
 #include "client/src/ending.hpp"
+#include "client/src/itinerary.hpp"
 #include "client/src/time.hpp"
 
 namespace fairlane::detail {
@@ -39,7 +40,7 @@ class Channel {
     Ending ending;
   };
 
-  explicit Channel(const ConnectionOptions& options);
+  explicit Channel(const ConnectionOptions& options, const Destination& destination = {});
   ~Channel();
   Channel(const Channel&) = delete;
   Channel& operator=(const Channel&) = delete;

@@ -63,7 +63,7 @@ class Consumer::Impl {
         queue_(std::move(queue)),
         options_(std::move(options)),
         max_extension_(bounded(options_.max_extension)),
-        channel_(connection_),
+        channel_(connection_, {queue_}),
         outage_(connection_),
         window_(options_.max_in_flight, options_.max_buffer_bytes),
         ticker_([this] { return tick(); }) {}

@@ -150,7 +150,24 @@ std::optional<std::string_view> socket_path(std::string_view server) {
   return server;
 }
 
+std::vector<std::string> split_servers(const std::string& servers) {
+  if (socket_path(servers)) return {servers};
+  std::vector<std::string> all = absl::StrSplit(servers, ',');
+  if (all.size() > 1) std::ranges::for_each(all, [](std::string& one) { absl::StripAsciiWhitespace(&one); });
+  return all;
+}
+
 Status check(const ConnectionOptions& options) {
+  if (const std::vector<std::string> servers = split_servers(options.server); servers.size() > 1) {
+    ConnectionOptions one = options;
+    for (const std::string& server : servers) {
+      one.server = server;
+      if (socket_path(server))
+        return {Code::invalid_argument, "a Unix socket cannot be one of several servers"};
+      if (Status invalid = check(one); !invalid.ok()) return invalid;
+    }
+    return {};
+  }
   if (const auto path = socket_path(options.server)) {
     if (Status invalid = check_socket(options, *path); !invalid.ok()) return invalid;
   } else if (!is_address(options.server)) {

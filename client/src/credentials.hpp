@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace fairlane::detail {
 
@@ -23,7 +24,10 @@ struct HostAndPort {
   std::string port;
 };
 
-// `server` must have passed check().
+// The addresses of ConnectionOptions::server.
+std::vector<std::string> split_servers(const std::string& servers);
+
+// `server` is one address, and must have passed check().
 HostAndPort split_address(std::string_view server);
 // Of a server that is unix:PATH. With a port in place of the path, "unix" is a host.
 std::optional<std::string_view> socket_path(std::string_view server);

@@ -19,8 +19,12 @@ struct Ending {
   bool blames_load() const {
     return reason == "memory_full" || reason == "too_many_connections" || reason == "too_many_streams";
   }
+  // A queue is moving, or its broker or etcd is out of reach.
+  bool blames_cluster() const {
+    return reason == "moved" || reason == "owner_unavailable" || reason == "etcd_unavailable";
+  }
   // The broker is there, and cannot take the work for now.
-  bool is_passing_refusal() const { return blames_disk() || blames_load(); }
+  bool is_passing_refusal() const { return blames_disk() || blames_load() || blames_cluster(); }
 
   // Whether the same call may succeed later: it met a broken connection, which gRPC reports under several
   // codes, a shutdown, or a refusal that passes.

@@ -228,6 +228,14 @@ class Probe {
 
 Status find_tls_mistake(const ConnectionOptions& options) {
   if (socket_path(options.server)) return {};
+  if (const std::vector<std::string> servers = split_servers(options.server); servers.size() > 1) {
+    ConnectionOptions one = options;
+    for (const std::string& server : servers) {
+      one.server = server;
+      if (Status mistake = find_tls_mistake(one); !mistake.ok()) return mistake;
+    }
+    return {};
+  }
   std::shared_ptr<SSL_CTX> context;
   if (options.tls) {
     const Result<TlsFiles> files = load_tls_files(*options.tls);

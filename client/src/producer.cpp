@@ -44,10 +44,10 @@ class Producer::Impl {
   Impl(ConnectionOptions connection, std::string queue, ProducerOptions options)
       : connection_(std::move(connection)),
         options_(std::move(options)),
-        channel_(connection_),
+        source_(options_.source.empty() ? random_source() : options_.source),
+        channel_(connection_, {queue, source_}),
         outage_(connection_),
-        outbox_(std::move(queue), options_.source.empty() ? random_source() : options_.source,
-                options_.max_buffer_bytes),
+        outbox_(std::move(queue), source_, options_.max_buffer_bytes),
         failure_(check(connection_)),
         thread_([this] { serve(); }) {}
 
@@ -285,6 +285,7 @@ class Producer::Impl {
 
   const ConnectionOptions connection_;
   const ProducerOptions options_;
+  const std::string source_;
   Channel channel_;
   Outage outage_;
 

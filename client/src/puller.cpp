@@ -48,7 +48,7 @@ v1::SettleRequest take_part(v1::SettleRequest& rest) {
 class Puller::Impl {
  public:
   Impl(ConnectionOptions connection, std::string name)
-      : caller(std::move(connection), "Broker"), queue(std::move(name)) {}
+      : caller(std::move(connection), "Broker", name), queue(std::move(name)) {}
 
   Caller caller;
   const std::string queue;

@@ -1,34 +1,23 @@
 #include "server/transport/grpc_dialer.hpp"
 
+#include <future>
 #include <mutex>
 
-#include <grpc/grpc.h>
 #include <grpcpp/generic/generic_stub.h>
 
 #include "server/transport/grpc_channels.hpp"
+#include "server/transport/grpc_stream.hpp"
 
 namespace fairlane::transport {
 namespace {
 
-constexpr std::int64_t wanted_poll_ms = 100;
-
-grpc_completion_queue* non_polling_queue() {
-  const grpc_completion_queue_attributes attributes{GRPC_CQ_CURRENT_VERSION, GRPC_CQ_NEXT,
-                                                    GRPC_CQ_NON_POLLING, nullptr};
-  return grpc_completion_queue_create(grpc_completion_queue_factory_lookup(&attributes), &attributes,
-                                      nullptr);
-}
+constexpr std::chrono::milliseconds wanted_poll{100};
 
 // One call, with one operation at a time.
 class BlockingCall {
  public:
-  explicit BlockingCall(const cluster::Dialer::Call& call) : call_(call) {}
-  ~BlockingCall() {
-    queue_.Shutdown();
-    void* tag = nullptr;
-    for (bool ok = false; queue_.Next(&tag, &ok);) {
-    }
-  }
+  BlockingCall(const cluster::Dialer::Call& call, grpc::CompletionQueue& queue)
+      : call_(call), queue_(queue) {}
 
   absl::Status run(const std::shared_ptr<grpc::Channel>& channel) {
     for (const auto& [name, value] : call_.metadata) context_.AddMetadata(name, value);
@@ -38,17 +27,17 @@ class BlockingCall {
       context_.set_deadline(gpr_time_from_nanos(left.count(), GPR_TIMESPAN));
     }
     const auto stream = grpc::GenericStub(channel).PrepareCall(&context_, call_.path, &queue_);
-    stream->StartCall(this);
+    stream->StartCall(tag());
     if (completed()) {
       const grpc::Slice request(call_.request);
       stream->Write(grpc::ByteBuffer(&request, 1),
-                    unary ? grpc::WriteOptions().set_last_message() : grpc::WriteOptions(), this);
+                    unary ? grpc::WriteOptions().set_last_message() : grpc::WriteOptions(), tag());
       completed();
       grpc::ByteBuffer response;
-      for (stream->Read(&response, this); completed(); stream->Read(&response, this)) receive(response);
+      for (stream->Read(&response, tag()); completed(); stream->Read(&response, tag())) receive(response);
     }
     grpc::Status status;
-    stream->Finish(&status, this);
+    stream->Finish(&status, tag());
     completed();
     return {static_cast<absl::StatusCode>(status.error_code()), status.ok() ? "" : cause_of(status)};
   }
@@ -60,31 +49,38 @@ class BlockingCall {
       call_.receive({reinterpret_cast<const char*>(bytes.begin()), bytes.size()});
   }
 
+  void* tag() {
+    const auto outcome = std::make_shared<std::promise<bool>>();
+    outcome_ = outcome->get_future();
+    return completion_.then([outcome](bool ok) { outcome->set_value(ok); });
+  }
+
   bool completed() {
-    void* tag = nullptr;
-    bool ok = false;
     do {
       if (!cancelled_ && (cancelled_ = !call_.wanted())) context_.TryCancel();
-    } while (queue_.AsyncNext(&tag, &ok, gpr_time_from_millis(wanted_poll_ms, GPR_TIMESPAN)) !=
-             grpc::CompletionQueue::GOT_EVENT);
-    return ok;
+    } while (outcome_.wait_for(wanted_poll) != std::future_status::ready);
+    return outcome_.get();
   }
 
   const cluster::Dialer::Call& call_;
-  grpc::CompletionQueue queue_{non_polling_queue()};
+  grpc::CompletionQueue& queue_;
+  Completion completion_;
+  std::future<bool> outcome_;
   grpc::ClientContext context_;
   bool cancelled_ = false;
 };
 
-class GrpcDialer final : public cluster::Dialer {
+class ChannelDialer final : public GrpcDialer {
  public:
-  explicit GrpcDialer(const config::Settings& settings) : channels_(settings) {}
+  explicit ChannelDialer(const config::Settings& settings) : channels_(settings) {}
+
+  void complete_on(grpc::CompletionQueue& queue) override { queue_ = &queue; }
 
   absl::Status call(const Call& call) override {
     std::unique_lock lock(mutex_);
     const std::shared_ptr<grpc::Channel> channel = channels_.get(call.address, call.tls);
     lock.unlock();
-    absl::Status status = BlockingCall(call).run(channel);
+    absl::Status status = BlockingCall(call, *queue_).run(channel);
     lock.lock();
     // Its connection may lead nowhere, and TCP would take minutes to say so.
     if (absl::IsDeadlineExceeded(status)) channels_.drop(call.address);
@@ -94,12 +90,13 @@ class GrpcDialer final : public cluster::Dialer {
  private:
   std::mutex mutex_;
   Channels channels_;
+  grpc::CompletionQueue* queue_ = nullptr;
 };
 
 }  // namespace
 
-std::unique_ptr<cluster::Dialer> make_dialer(const config::Settings& settings) {
-  return std::make_unique<GrpcDialer>(settings);
+std::unique_ptr<GrpcDialer> GrpcDialer::create(const config::Settings& settings) {
+  return std::make_unique<ChannelDialer>(settings);
 }
 
 }  // namespace fairlane::transport

@@ -106,7 +106,7 @@ thread_local GrpcLoop* GrpcLoop::current = nullptr;
 void GrpcLoop::post(Task task) {
   if (current == this) return tasks_.push_back(std::move(task));
   const std::lock_guard lock(mutex_);
-  if (!streams_) return;
+  if (closed()) return;
   mail_.push_back(std::move(task));
   if (mail_.size() > 1) return;
   doorbell_.alarm.Set(&queue_, gpr_inf_past(GPR_CLOCK_MONOTONIC), doorbell_.fired.then([this](bool) {
@@ -127,7 +127,7 @@ bool GrpcLoop::run_tasks() {
 }
 
 void GrpcLoop::after(core::Duration delay, Task task) {
-  if (!streams_) return;
+  if (closed()) return;
   const auto timer = std::make_shared<Timer>();
   timers_.insert(timer.get());
   timer->alarm.Set(&queue_, gpr_time_from_nanos(delay.count(), GPR_TIMESPAN),
@@ -138,7 +138,7 @@ void GrpcLoop::after(core::Duration delay, Task task) {
 }
 
 routing::LegRef GrpcLoop::dial(const Destination& destination, const char* path, Headers headers) {
-  if (!streams_) return nullptr;
+  if (closed()) return nullptr;
   return std::make_shared<RemoteLeg>(channels_.get(destination.address, destination.tls, destination.client),
                                      path, headers, queue_, streams_);
 }

@@ -37,6 +37,8 @@ class GrpcLoop final : public routing::Loop {
     Completion fired;
   };
 
+  bool closed() const { return streams_.use_count() == 0; }
+
   static thread_local GrpcLoop* current;
 
   grpc::CompletionQueue& queue_;
@@ -44,7 +46,7 @@ class GrpcLoop final : public routing::Loop {
   std::deque<Task> tasks_;
   std::unordered_set<Timer*> timers_;
 
-  // Only its thread changes `streams_`, which is null once it is closed.
+  // Only its thread changes `streams_`.
   std::mutex mutex_;
   std::shared_ptr<void> streams_;
   std::vector<Task> mail_;

@@ -167,6 +167,7 @@ class Server final : public GrpcServer {
     server_.reset();
   }
 
+  void serve_dialer(GrpcDialer& dialer) override { dialer.complete_on(*queues_.front()); }
   config::Address address() const override { return gate_->address(); }
   void replace_tls(std::shared_ptr<const access::TlsFiles> tls) override { tls_->replace(std::move(tls)); }
   void describe(metrics::ClusterInfo& info) const override { routers_->describe(info); }

@@ -10,6 +10,7 @@
 #include "server/metrics/snapshot.hpp"
 #include "server/runtime/broker.hpp"
 #include "server/transport/call_registry.hpp"
+#include "server/transport/grpc_dialer.hpp"
 
 namespace fairlane::cluster {
 class Cluster;
@@ -30,6 +31,7 @@ class GrpcServer {
   virtual ~GrpcServer() = default;
 
   virtual void open() = 0;
+  virtual void serve_dialer(GrpcDialer& dialer) = 0;
   // With the port that was really bound.
   virtual config::Address address() const = 0;
   // For the handshakes from now on, of a server that has TLS.

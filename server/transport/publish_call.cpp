@@ -33,7 +33,7 @@ class PublishCall final : public Call, public runtime::PublishSession {
     }
     core::Publication publication = scanner.build(caller_.default_source, queue->shard.memory());
     if (caller_.errand) {
-      publication.sparse = caller_.sparse_sequences;
+      publication.sparse = caller_.sparse_sequences && queue->name != scanner.queue();
       publication.only_group = caller_.only_group;
     }
     Lock held = lock();

@@ -7,6 +7,7 @@ The data directories of a failed test are kept.
 """
 
 import contextlib
+import functools
 import shutil
 import tempfile
 
@@ -14,8 +15,11 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
-from harness import SANITIZED, program  # noqa: E402
+from harness import FORWARDED, SANITIZED, program  # noqa: E402
+from harness.behind_front import BehindFront  # noqa: E402
 from harness.broker import Broker  # noqa: E402
+from harness.cluster import Cluster  # noqa: E402
+from harness.etcd import Etcd  # noqa: E402
 from harness.security import ALL_RIGHTS, AccessFile, Authority  # noqa: E402
 from harness.stubs import pb  # noqa: E402
 
@@ -44,11 +48,12 @@ def fairlane():
 def start_broker(request, tmp_path_factory):
     """Starts brokers: start_broker("--max-queues", 2, env={...}, prefix=["taskset", ...], data_dir=...)."""
     folders, failures = [], request.session.testsfailed
+    make = functools.partial(BehindFront, request.getfixturevalue("etcd")) if FORWARDED else Broker
     with contextlib.ExitStack() as brokers:
 
         def start(*flags, **options):
             folders.append(tmp_path_factory.mktemp("broker"))
-            started = Broker(folders[-1], flags, **options)
+            started = make(folders[-1], flags, **options)
             brokers.callback(started.stop)
             return started
 
@@ -63,6 +68,33 @@ def broker(request, start_broker):
     """A broker with default settings, for this test alone. It follows `storage` if the test uses that."""
     flags = ["--storage", request.getfixturevalue("storage")] if "storage" in request.fixturenames else []
     return start_broker(*flags)
+
+
+@pytest.fixture(scope="session")
+def etcd(tmp_path_factory):
+    """One member, which tests share and leave as it is."""
+    started = Etcd(tmp_path_factory.mktemp("etcd"))
+    yield started
+    started.stop()
+
+
+@pytest.fixture
+def start_cluster(etcd, start_broker):
+    """Starts the brokers named, such as "ab", with these flags. They have a prefix of their own in etcd."""
+
+    def start(names, *flags, etcd=etcd, **options):
+        started = Cluster(etcd, start_broker, flags, **options)
+        for name in names:
+            started.add(name)
+        return started
+
+    return start
+
+
+@pytest.fixture
+def cluster(start_cluster):
+    """The brokers a, b and c."""
+    return start_cluster("abc")
 
 
 @pytest.fixture

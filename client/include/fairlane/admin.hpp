@@ -55,6 +55,8 @@ struct QueueConfig {
   Quota default_quota{};
   // The NUMA node that serves it, by the kernel's number. Nothing means any.
   std::optional<std::uint32_t> numa_node{};
+  // In a cluster, up to 64. Each source stays in one of them.
+  std::uint32_t partitions = 1;
 };
 
 // Changes to a QueueConfig. What is not given stays as it is.
@@ -97,6 +99,8 @@ struct QueueInfo {
   // Empty for a sound queue.
   std::string fault;
   std::vector<GroupInfo> groups{};
+  // In a cluster, the owner of each partition.
+  std::vector<std::string> brokers{};
 };
 
 // Which messages of a queue a call is about.

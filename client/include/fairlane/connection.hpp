@@ -24,7 +24,8 @@ struct TlsOptions {
 
 // How to reach a broker. Each Producer, Consumer and Admin opens a connection of its own.
 struct ConnectionOptions {
-  // HOST:PORT, or unix:PATH for the broker's Unix socket.
+  // HOST:PORT, or unix:PATH for the broker's Unix socket. For a cluster, several HOST:PORT with commas
+  // between: any that is up is then asked which broker has the queue, and the connection goes there.
   std::string server = "127.0.0.1:7433";
   // The unit of fairness: 1 to 128 printable ASCII characters. Empty means this machine's address.
   // It also scopes sources and deduplication, so name it where the address can change.

@@ -136,6 +136,8 @@ export class Call {
     const metadata = new grpc.Metadata();
     if (this.settings.client) metadata.set('fairlane-client', this.settings.client);
     if (this.settings.token()) metadata.set('authorization', `Bearer ${this.settings.token()}`);
+    // A partition then gets only the requests that have messages for it.
+    metadata.set('fairlane-resends', 'in-order');
     return metadata;
   }
 

@@ -56,7 +56,10 @@ export interface Ending {
 
 export const NO_ANSWER: Ending = { code: 'UNAVAILABLE', message: 'no answer' };
 
-const PASSING = ['disk_full', 'disk_failed', 'memory_full', 'too_many_connections', 'too_many_streams'];
+const PASSING = [
+  ...['disk_full', 'disk_failed', 'memory_full', 'too_many_connections', 'too_many_streams'],
+  ...['moved', 'owner_unavailable', 'etcd_unavailable'],
+];
 // gRPC reports a broken connection under any of these.
 const BROKEN = ['UNAVAILABLE', 'CANCELLED', 'UNKNOWN', 'INTERNAL', 'OK'];
 

@@ -13,6 +13,8 @@ BIN_DIR = pathlib.Path(os.environ.get("E2E_BIN_DIR", ROOT / "build" / "bin")).re
 SANITIZED = bool(os.environ.get("E2E_SANITIZE"))
 # Set by ./dev crash: many more rounds and flipped bits, and no test may be skipped.
 THOROUGH = bool(os.environ.get("E2E_THOROUGH"))
+# Set by ./dev cluster test: each broker is reached through another.
+FORWARDED = bool(os.environ.get("E2E_FORWARDED"))
 SEED = int(os.environ.get("E2E_SEED", 1))
 
 # Seconds after which a wait counts as a hang. Only a failing test waits this long.

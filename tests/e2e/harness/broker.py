@@ -135,6 +135,7 @@ class Broker:
     def terminate(self, signal_number=signal.SIGTERM, patience=PATIENCE):
         """Ends the broker with its clients still connected, and checks that it ended well."""
         self.process.send_signal(signal_number)
+        self.process.send_signal(signal.SIGCONT)
         try:
             self.process.wait(patience)
         finally:

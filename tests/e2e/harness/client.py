@@ -220,6 +220,7 @@ class Client:
         self.metadata += () if token is None else (("authorization", f"Bearer {token}"),)
         self.broker_stub = rpc.BrokerStub(self.channel)
         self.admin_stub = rpc.AdminStub(self.channel)
+        self.cluster_stub = rpc.ClusterStub(self.channel)
 
     def close(self):
         self.channel.close()

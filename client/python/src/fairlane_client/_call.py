@@ -115,7 +115,9 @@ class Call:
 
     def _metadata(self) -> list[tuple[str, str]]:
         client, token = self._connection.client, self._connection.token
-        metadata = [("fairlane-client", client)] if client else []
+        # A partition then gets only the requests that have messages for it.
+        metadata = [("fairlane-resends", "in-order")]
+        metadata += [("fairlane-client", client)] if client else []
         return [*metadata, ("authorization", f"Bearer {token}")] if token else metadata
 
     def _ending(self, rpc: Any) -> Ending:

@@ -5,6 +5,7 @@ import re
 
 _TOKEN = re.compile(r"fl_[0-9a-f]{32,}")
 _PASSING = {"disk_full", "disk_failed", "memory_full", "too_many_connections", "too_many_streams"}
+_PASSING |= {"moved", "owner_unavailable", "etcd_unavailable"}
 # gRPC reports a broken connection under any of these.
 _BROKEN = {"UNAVAILABLE", "CANCELLED", "UNKNOWN", "INTERNAL", "OK"}
 

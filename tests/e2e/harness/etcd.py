@@ -1,0 +1,119 @@
+"""Members of Debian's etcd, on addresses of their own."""
+
+import itertools
+import json
+import os
+import signal
+import subprocess
+import urllib.request
+
+from harness import PATIENCE, environment, wait_until
+
+CLIENT_PORT, PEER_PORT = 23790, 23800
+_hosts = itertools.count(1)
+
+
+def new_host():
+    """A loopback address that no other process uses, so its ports stay free across a restart."""
+    number, pid = next(_hosts), os.getpid() % 30000
+    return f"127.{1 + pid // 250 + 120 * (number // 250 % 2)}.{1 + pid % 250}.{1 + number % 250}"
+
+
+class Member:
+    def __init__(self, folder, name, host, peers, flags, prefix, scheme):
+        self.name, self.host, self.address = name, host, f"{host}:{CLIENT_PORT}"
+        self.log_path = folder / f"{name}.log"
+        self._command = [*prefix, "etcd", "--name", name, "--data-dir", folder / name, "--logger", "zap"]
+        for option in ("listen-client-urls", "advertise-client-urls"):
+            self._command += [f"--{option}", f"{scheme}://{self.address}"]
+        for option in ("listen-peer-urls", "initial-advertise-peer-urls"):
+            self._command += [f"--{option}", f"http://{host}:{PEER_PORT}"]
+        self._command += ["--initial-cluster", peers, "--pre-vote", *flags]
+        self.start()
+
+    def start(self):
+        clean = {k: v for k, v in environment().items() if not k.upper().endswith("_PROXY")}
+        with self.log_path.open("ab") as log:
+            self.process = subprocess.Popen(map(str, self._command), stdout=log, stderr=log, env=clean)
+
+    def pause(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def resume(self):
+        self.process.send_signal(signal.SIGCONT)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Etcd:
+    """`hosts` and `prefixes` have an entry for each member. `tls` is an Authority, for mutual TLS."""
+
+    def __init__(self, folder, count=1, hosts=None, prefixes=None, tls=None, flags=(), election_ms=500):
+        hosts = hosts or [new_host() for _ in range(count)]
+        peers = ",".join(f"e{number}=http://{host}:{PEER_PORT}" for number, host in enumerate(hosts))
+        flags = [*flags, "--heartbeat-interval", election_ms // 10, "--election-timeout", election_ms]
+        self._scheme = "https" if tls else "http"
+        self._flags = []
+        if tls:
+            own, root = tls.issue("etcd", *(f"IP:{host}" for host in hosts)), tls.issue("root")
+            flags += ["--cert-file", own.path, "--key-file", own.key]
+            flags += ["--client-cert-auth", "--trusted-ca-file", tls.path]
+            self._flags = ["--cacert", tls.path, "--cert", root.path, "--key", root.key]
+        self.members = [
+            Member(folder, f"e{number}", host, peers, flags, prefix, self._scheme)
+            for number, (host, prefix) in enumerate(zip(hosts, prefixes or itertools.repeat(())))
+        ]
+        self.addresses = ",".join(member.address for member in self.members)
+        self.wait_until_healthy()
+
+    def _run(self, *words, members=None):
+        urls = ",".join(f"{self._scheme}://{member.address}" for member in members or self.members)
+        command = map(str, ["etcdctl", "--endpoints", urls, *self._flags, *words])
+        clean = {"PATH": os.environ["PATH"], "ETCDCTL_API": "3"}
+        return subprocess.run(list(command), capture_output=True, text=True, errors="replace", env=clean, timeout=PATIENCE)
+
+    def control(self, *words):
+        """What etcdctl prints."""
+        result = self._run(*words)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    def wait_until_healthy(self):
+        def healthy():
+            return all(self._run("--command-timeout=1s", "get", "-", members=[m]).returncode == 0 for m in self.members)
+
+        def log():
+            return self.members[0].log_path.read_text()
+
+        # etcdctl would back off for a second if it came too early.
+        wait_until(lambda: "serving client traffic" in log(), log)
+        wait_until(healthy, lambda: log()[-2000:])
+
+    def status(self, member):
+        return json.loads(self._run("endpoint", "status", "-w", "json", members=[member]).stdout)[0]["Status"]
+
+    def leader(self):
+        for member in self.members:
+            if (status := self.status(member))["leader"] == status["header"]["member_id"]:
+                return member
+        return None
+
+    def compact(self):
+        """Drops all history."""
+        self.control("put", "/elsewhere", "x")
+        self.control("compact", json.loads(self.control("get", "-", "-w", "json"))["header"]["revision"])
+
+    def requests(self):
+        """How many calls and streamed messages the members have received."""
+        opener, total = urllib.request.build_opener(urllib.request.ProxyHandler({})), 0
+        for member in self.members:
+            with opener.open(f"http://{member.address}/metrics", timeout=PATIENCE) as page:
+                lines = page.read().decode().splitlines()
+            total += sum(float(line.split()[-1]) for line in lines if line.startswith("grpc_server_msg_received_total"))
+        return int(total)
+
+    def stop(self):
+        for member in self.members:
+            member.kill()

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# ./dev bench [durable|backlog|fairness] [FLAGS] measures brokers; the cases queues and clients measure those.
+# ./dev bench [durable|backlog|fairness|cluster] [FLAGS] measures brokers; the cases queues and clients measure those.
 set -euo pipefail
 source scripts/lib.sh
 
@@ -15,6 +15,7 @@ bench_brokers() {
     if [[ $flag == --broker || $flag == --broker=* ]]; then broker=(); fi
   done
   install_packages build bench bench-queues bench-peers
+  if [[ ${1:-} == cluster ]]; then install_packages cluster; fi
   previous=$(sed -n 's/^FAIRLANE_BUILD_BENCHMARKS:BOOL=//p' build/CMakeCache.txt 2>/dev/null) || true
   # So that an interrupted run leaves nothing behind. Not in /tmp, which is often in memory.
   mkdir -p "$data"

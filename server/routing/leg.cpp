@@ -30,7 +30,7 @@ void Leg::flush() {
     unsent_.pop_front();
     writable_ = false;
     unsent_bytes_ -= request.size();
-    writing_bytes_ = remote() ? request.size() + 1 : 0;
+    writing_bytes_ = remote() ? request.size() : 0;
     begin_write(std::move(request));
   } else if (closing_ == Closing::wanted) {
     closing_ = Closing::sent;

@@ -46,10 +46,9 @@ class Leg : public std::enable_shared_from_this<Leg> {
 
   bool remote() const { return where_ == Where::remote; }
   bool ended() const { return ended_; }
-  // A request for another broker may wait behind the one that is being written, which keeps the wire busy.
-  bool has_room() const {
-    return ended_ || (unsent_.empty() && (writable_ || (remote() && writing_bytes_ != 0)));
-  }
+  // Only once the last request is written. Reading ahead lets a producer outrun its consumers, and costs a
+  // third of the speed in cache misses.
+  bool has_room() const { return ended_ || (unsent_.empty() && writable_); }
   // An estimate.
   std::uint64_t held_bytes() const;
 

@@ -44,9 +44,7 @@ def fairlane():
     return program("fairlane")
 
 
-@pytest.fixture
-def start_broker(request, tmp_path_factory):
-    """Starts brokers: start_broker("--max-queues", 2, env={...}, prefix=["taskset", ...], data_dir=...)."""
+def starting_brokers(request, tmp_path_factory):
     folders, failures = [], request.session.testsfailed
     make = functools.partial(BehindFront, request.getfixturevalue("etcd")) if FORWARDED else Broker
     with contextlib.ExitStack() as brokers:
@@ -61,6 +59,12 @@ def start_broker(request, tmp_path_factory):
     if request.session.testsfailed == failures:
         for folder in folders:
             shutil.rmtree(folder)
+
+
+@pytest.fixture
+def start_broker(request, tmp_path_factory):
+    """Starts brokers: start_broker("--max-queues", 2, env={...}, prefix=["taskset", ...], data_dir=...)."""
+    yield from starting_brokers(request, tmp_path_factory)
 
 
 @pytest.fixture
@@ -95,6 +99,16 @@ def start_cluster(etcd, start_broker):
 def cluster(start_cluster):
     """The brokers a, b and c."""
     return start_cluster("abc")
+
+
+@pytest.fixture(scope="module")
+def lasting_cluster(request, tmp_path_factory, etcd):
+    """The same, for all tests of a topic."""
+    for start in starting_brokers(request, tmp_path_factory):
+        started = Cluster(etcd, start)
+        for name in "abc":
+            started.add(name)
+        yield started
 
 
 @pytest.fixture

@@ -18,7 +18,12 @@ pytestmark = pytest.mark.sampled
 RIGHTS = ("publish", "consume", "administer")
 SCOPE = pb.Scope(queue="q")
 HALTING = {"max_attempts": 1, "on_max_attempts": HALT}
-RPCS = [method for service in pb.DESCRIPTOR.services_by_name.values() for method in service.methods]
+RPCS = [
+    method
+    for service in pb.DESCRIPTOR.services_by_name.values()
+    for method in service.methods
+    if service.name != "Cluster"  # test_cluster_security.py has those.
+]
 
 # For each RPC: the rights on "q" of which it needs one, and a request that then succeeds.
 NEEDS = {
@@ -27,6 +32,7 @@ NEEDS = {
     "Consume": ({"consume"}, pb.ConsumeRequest(subscribe=pb.Subscribe(queue="q"))),
     "Pull": ({"consume"}, pb.PullRequest(queue="q")),
     "Settle": ({"consume"}, pb.SettleRequest(queue="q", receipt="r", acks=[{"first": 1, "count": 1}])),
+    "Locate": (set(RIGHTS), pb.LocateRequest(queue="q")),
     "GetQueue": (set(RIGHTS), pb.GetQueueRequest(name="q")),
     "ListQueues": (None, pb.ListQueuesRequest()),
     "CreateQueue": ({"administer"}, pb.CreateQueueRequest(config=config_of("q", **HALTING))),

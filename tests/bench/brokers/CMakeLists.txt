@@ -5,8 +5,8 @@ fairlane_library(broker_bench_traffic
   LINKS fmt::fmt Threads::Threads)
 
 fairlane_library(broker_bench_servers
-  SOURCES fairlaned.cpp scratch.cpp server_process.cpp
-  LINKS broker_bench_traffic fairlane::client PkgConfig::peers)
+  SOURCES brokers.cpp fairlaned.cpp scratch.cpp server_process.cpp
+  LINKS broker_bench_traffic fairlane::client PkgConfig::httplib PkgConfig::peers)
 
 fairlane_program(bench_relay SOURCES relay.cpp LINKS fairlane_allocator PkgConfig::grpc)
 

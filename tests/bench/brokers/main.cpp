@@ -20,7 +20,7 @@ void read_fields(const std::string& line, Run& run) {
     if (bool durable = false; field("durable", durable)) {
       run.medium = durable ? Medium::disk : Medium::memory;
     } else if (!field("kind", run.kind) && !field("system", run.system) && !field("mode", run.mode) &&
-               !field("size", run.size) && !field("seconds", run.seconds) &&
+               !field("route", run.route) && !field("size", run.size) && !field("seconds", run.seconds) &&
                !field("batch", run.pacing.batch) && !field("window", run.pacing.window) &&
                !field("rate", run.pacing.rate) && !field("phase", run.pacing.phase) &&
                !field("producers", run.producers) && !field("consumers", run.consumers) &&

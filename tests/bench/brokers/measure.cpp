@@ -36,21 +36,22 @@ void expect_unacked(Setup<Load>& setup, std::uint64_t expected) {
 template <typename Load>
 std::string measure_load(const Run& run, Setup<Load>& setup, Load& load) {
   run_forked([&] { setup.prepare(); });
-  const Seconds server_before = setup.server().cpu_time();
+  const Seconds server_before = setup.cpu_time();
   const Forked consumers{[&] {
     setup.consume(load);
     load.finish();
   }};
   const Forked producers{[&] { setup.produce(load); }};
   Forked::await({&consumers, &producers}, Seconds{run.seconds} + run_patience);
-  const Seconds server_cpu = setup.server().cpu_time() - server_before;
+  const Seconds server_cpu = setup.cpu_time() - server_before;
   expect_unacked(setup, 0);
 
   const Seconds elapsed = std::max(consumers.ended_at(), producers.ended_at()) - load.outcome().started_at;
   const auto count = static_cast<double>(load.outcome().published);
-  return fmt::format(R"("messages": {}, "messages_per_second": {}, "server_cpu_ns": {}, "client_cpu_ns": {})",
-                     count, count / elapsed.count(), 1e9 * server_cpu.count() / count,
-                     1e9 * (consumers.cpu_time() + producers.cpu_time()).count() / count);
+  return fmt::format(
+      R"("messages": {}, "messages_per_second": {}, "server_cpu_ns": {}, "client_cpu_ns": {}{})", count,
+      count / elapsed.count(), 1e9 * server_cpu.count() / count,
+      1e9 * (consumers.cpu_time() + producers.cpu_time()).count() / count, setup.counts());
 }
 
 std::unique_ptr<Pipeline> start_pipeline(const Run& run) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "tests/bench/brokers/fairlaned.hpp"
+#include "tests/bench/brokers/brokers.hpp"
 #include "tests/bench/brokers/scratch.hpp"
 #include "tests/bench/brokers/system.hpp"
 
@@ -10,20 +10,20 @@ namespace fairlane::bench {
 template <typename Load>
 class OnFairlane : public Setup<Load> {
  public:
-  explicit OnFairlane(const Run& run)
-      : run_(run),
-        server_(run.broker, folder_.path(), run.mode == "unix" ? Socket::unix_domain : Socket::tcp) {}
+  explicit OnFairlane(const Run& run) : run_(run), server_(run, folder_.path()) {}
 
-  const ServerProcess& server() const override { return server_; }
+  const ServerProcess& server() const override { return server_.first(); }
+  Seconds cpu_time() const override { return server_.cpu_time(); }
+  std::string counts() const override { return server_.counts(); }
   void prepare() override {
     server_.create_queue(run_.medium == Medium::disk ? Storage::durable : Storage::memory);
   }
-  std::uint64_t unacked() override { return server_.unacked(); }
+  std::uint64_t unacked() override { return server_.first().unacked(); }
 
  protected:
   const Run run_;
   ScratchFolder folder_;
-  Fairlaned server_;
+  Brokers server_;
 };
 
 }  // namespace fairlane::bench

@@ -27,6 +27,8 @@ struct Run {
   std::string system;
   // Such as "push" or "pull", where a system can be used in several ways.
   std::string mode;
+  // Empty for a single broker. In a cluster of three: "direct", "forwarded" or "partitioned".
+  std::string route;
   Medium medium = Medium::memory;
   std::size_t size = 100;
   double seconds = 1;

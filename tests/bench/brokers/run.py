@@ -9,6 +9,7 @@ from contextlib import closing
 from pathlib import Path
 
 import backlog
+import cluster
 import plot
 import report
 import targets
@@ -33,7 +34,7 @@ def between(least: float, most: float, kind: Callable[[str], float] = float) -> 
 
 def parse_flags() -> argparse.Namespace:
     words = sys.argv[1:]
-    case = words.pop(0) if words[:1] in (["durable"], ["backlog"]) else ""
+    case = words.pop(0) if words[:1] in (["durable"], ["backlog"], ["cluster"]) else ""
     parser = argparse.ArgumentParser(prog=f"./dev bench {case}".strip(), description=__doc__, allow_abbrev=False)
     parser.set_defaults(case=case, seconds=2, trial_seconds=0.4, rounds=5, plots=False, only=list(DURABLE))
     if case == "backlog":
@@ -43,6 +44,7 @@ def parse_flags() -> argparse.Namespace:
     else:
         parser.add_argument("--seconds", type=between(0.01, 3600), help="length of each run (%(default)s)")
         parser.add_argument("--rounds", type=between(1, 1000, int), help="runs of each system (%(default)s)")
+    if case in ("", "durable"):
         parser.add_argument("--trial-seconds", type=between(0.01, 3600),
                             help="length of the runs that pick a peer's best setting (%(default)s)")
         # With its headers, a larger message is over nats-server's default limit.
@@ -98,6 +100,10 @@ def main() -> None:
             backlog.require_space(max(flags.gigabytes))
             runs = [backlog.run(bench, shape, gigabytes) for shape in flags.shape for gigabytes in flags.gigabytes]
             print(json.dumps({"backlogs": runs}, indent=2) if flags.json else backlog.text(runs))
+            return
+        if flags.case == "cluster":
+            routes = cluster.run(bench, flags.rounds)
+            print(json.dumps(routes, indent=2) if flags.json else cluster.text(routes))
             return
         results = compare(bench, flags)
     figures = {"cpus": len(os.sched_getaffinity(0)), "seconds": flags.seconds, "rounds": flags.rounds,

@@ -10,14 +10,17 @@
 
 namespace fairlane::bench {
 
-// A server for one run, and its clients. All but the constructor and server() run in a Forked process each,
-// and connect by themselves. Failures throw.
+// A server for one run, and its clients. All but the constructor and the const methods run in a Forked
+// process each, and connect by themselves. Failures throw.
 template <typename Load>
 class Setup {
  public:
   virtual ~Setup() = default;
 
   virtual const ServerProcess& server() const = 0;
+  virtual Seconds cpu_time() const { return server().cpu_time(); }
+  // Further figures since it started, as members of a JSON object, each after a comma.
+  virtual std::string counts() const { return ""; }
   // Makes the empty queue.
   virtual void prepare() {}
   // These run side by side. Each returns once the server has answered for all of its part: every message

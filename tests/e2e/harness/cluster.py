@@ -2,13 +2,14 @@
 
 import itertools
 import signal
+import subprocess
 import zlib
 
-from harness import wait_until
+from harness import PATIENCE, environment, program, wait_until
 from harness.etcd import new_host
 from harness.stubs import pb
 
-PORT = 7433
+PORT, HTTP_PORT = 7433, 9433
 IDS_PER_PARTITION = 10**14
 _prefixes = itertools.count()
 
@@ -39,7 +40,8 @@ class Cluster:
         self._start_broker, self._options = start_broker, options
 
     def add(self, name, *flags, host=None, **options):
-        options = {"listen": f"{host or new_host()}:{PORT}", **self._options, **options}
+        host = host or new_host()
+        options = {"listen": f"{host}:{PORT}", "http": f"{host}:{HTTP_PORT}", **self._options, **options}
         broker = self._start_broker(*self.flags, "--broker-name", name, *flags, **options)
         broker.name = name
         others, self.brokers[name] = self.running(), broker
@@ -82,6 +84,19 @@ class Cluster:
     def move(self, queue, to, **fields):
         self.call("MoveQueue", queue=queue, broker=to.name, **fields)
         self.wait_until_settled()
+
+    def run(self, *words, **options):
+        """The command line, with all addresses."""
+        command = [program("fairlane"), "--server", self.addresses, *map(str, words)]
+        return subprocess.run(command, capture_output=True, text=True, env=environment(), timeout=PATIENCE, **options)
+
+    def output(self, *words, **options):
+        result = self.run(*words, **options)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    def total(self, metric, **labels):
+        return sum(broker.metrics().total(f"fairlane_{metric}", **labels) for broker in self.running())
 
     def create_on(self, broker, queue, **fields):
         broker.admin.create_queue(queue, **fields)

@@ -68,15 +68,15 @@ class Etcd:
         self.addresses = ",".join(member.address for member in self.members)
         self.wait_until_healthy()
 
-    def _run(self, *words, members=None):
+    def _run(self, *words, members=None, **options):
         urls = ",".join(f"{self._scheme}://{member.address}" for member in members or self.members)
         command = map(str, ["etcdctl", "--endpoints", urls, *self._flags, *words])
         clean = {"PATH": os.environ["PATH"], "ETCDCTL_API": "3"}
-        return subprocess.run(list(command), capture_output=True, text=True, errors="replace", env=clean, timeout=PATIENCE)
+        return subprocess.run(list(command), capture_output=True, text=True, errors="replace", env=clean, timeout=PATIENCE, **options)
 
-    def control(self, *words):
+    def control(self, *words, **options):
         """What etcdctl prints."""
-        result = self._run(*words)
+        result = self._run(*words, **options)
         assert result.returncode == 0, result.stderr
         return result.stdout
 

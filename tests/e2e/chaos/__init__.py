@@ -1,0 +1,1 @@
+"""Run by ./dev cluster test, in a network namespace."""

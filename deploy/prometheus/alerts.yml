@@ -103,7 +103,7 @@ groups:
       # floor is for a disk that another program fills.
       - alert: FairlaneDiskLow
         expr: |
-          fairlane_disk_free_bytes < sum without (queue) (fairlane_disk_bytes) / 3
+          fairlane_disk_free_bytes < sum without (queue, partition) (fairlane_disk_bytes) / 3
           or fairlane_disk_free_bytes < 256 * 1024 * 1024
         for: 2m
         labels:
@@ -141,3 +141,32 @@ groups:
           severity: warning
         annotations:
           summary: The broker at {{ $labels.instance }} refused new access or TLS files, and keeps the old.
+
+  # Every broker reports on the whole cluster, so give each cluster a job of its own.
+  - name: fairlane-cluster
+    rules:
+      - alert: FairlaneEtcdUnreachable
+        expr: fairlane_cluster_etcd_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: The broker at {{ $labels.instance }} cannot use etcd.
+
+      - alert: FairlaneQueuesUnavailable
+        expr: max without (instance) (fairlane_cluster_unavailable_partitions) > 0
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $value }} queue(s) or partition(s) wait for a broker that is down."
+
+      - alert: FairlaneMoveStuck
+        expr: |
+          max without (instance) (fairlane_cluster_moving_partitions) > 0
+          unless sum without (instance) (rate(fairlane_cluster_moved_bytes_total[5m])) > 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value }} queue(s) or partition(s) are to move, and nothing is copied."

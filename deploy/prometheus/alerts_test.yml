@@ -305,3 +305,54 @@ tests:
       - {series: 'fairlane_reloads_total{instance="b", result="ok"}', values: 0 1}
     alert_rule_test:
       - {alertname: FairlaneReloadFailed, eval_time: 1m}
+
+  - name: a broker is down, and another has lost etcd
+    interval: 1m
+    input_series:
+      - {series: 'fairlane_cluster_etcd_up{instance="a"}', values: 1x15}
+      - {series: 'fairlane_cluster_etcd_up{instance="b"}', values: 0x15}
+      - {series: 'fairlane_cluster_unavailable_partitions{instance="a"}', values: 2x15}
+      - {series: 'fairlane_cluster_unavailable_partitions{instance="b"}', values: 0x15}
+      - {series: 'fairlane_cluster_moving_partitions{instance="a"}', values: 1x15}
+      - {series: 'fairlane_cluster_moved_bytes_total{instance="a"}', values: 7x15}
+    alert_rule_test:
+      - alertname: FairlaneEtcdUnreachable
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: b}
+            exp_annotations: {summary: The broker at b cannot use etcd.}
+      - alertname: FairlaneQueuesUnavailable
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations: {summary: 2 queue(s) or partition(s) wait for a broker that is down.}
+      - alertname: FairlaneMoveStuck
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "1 queue(s) or partition(s) are to move, and nothing is copied."}
+
+  - name: etcd holds an election, a broker restarts and a long move goes on
+    interval: 1m
+    input_series:
+      - {series: 'fairlane_cluster_etcd_up{instance="a"}', values: 1x14 0}
+      - {series: 'fairlane_cluster_unavailable_partitions{instance="a"}', values: 0x14 2}
+      - {series: 'fairlane_cluster_moving_partitions{instance="a"}', values: 1x15}
+      - {series: 'fairlane_cluster_moved_bytes_total{instance="b"}', values: 0+1000x15}
+    alert_rule_test:
+      - {alertname: FairlaneEtcdUnreachable, eval_time: 15m}
+      - {alertname: FairlaneQueuesUnavailable, eval_time: 15m}
+      - {alertname: FairlaneMoveStuck, eval_time: 15m}
+
+  - name: partitions fill a disk
+    interval: 1m
+    input_series:
+      - {series: 'fairlane_disk_free_bytes{instance="b"}', values: 1073741824x5}
+      - {series: 'fairlane_disk_bytes{instance="b", queue="q", partition="0"}', values: 2147483648x5}
+      - {series: 'fairlane_disk_bytes{instance="b", queue="q", partition="1"}', values: 2147483648x5}
+    alert_rule_test:
+      - alertname: FairlaneDiskLow
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: b}
+            exp_annotations: {summary: The disk of b has 1GiB free.}

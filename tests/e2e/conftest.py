@@ -83,6 +83,15 @@ def etcd(tmp_path_factory):
 
 
 @pytest.fixture
+def start_etcd(tmp_path):
+    """One that the test may break."""
+    started = []
+    yield lambda count: started.append(Etcd(tmp_path, count)) or started[0]
+    for each in started:
+        each.stop()
+
+
+@pytest.fixture
 def start_cluster(etcd, start_broker):
     """Starts the brokers named, such as "ab", with these flags. They have a prefix of their own in etcd."""
 

@@ -183,7 +183,9 @@ def test_a_single_brokers_directory_joins_with_all_that_it_has(start_cluster, st
 
     queue = WorkQueue(first)
     assert (queue.get().config, [(m.id, m.payload, m.attempt) for m in queue.peek()]) == before
-    assert {p.queue: p.broker for p in cluster.status().placements} == dict.fromkeys(["dead", "q", "volatile"], "b")
+    assert {p.queue: p.broker for p in cluster.status().placements} == dict.fromkeys(
+        ["dead", "q", "volatile"], "b"
+    )
     assert first.admin.publish("q", numbered(50), "s", producer_id="p", sequence=1).duplicate_messages == 50
     joined.stop()
     assert "give --etcd" in refused_start("--data-dir", single.data_dir)
@@ -230,7 +232,10 @@ def test_limits_on_queues_hold_for_the_whole_cluster(start_cluster):
     a.admin.create_queue("q", partitions=3)
     with refused("RESOURCE_EXHAUSTED", "max_queues"):
         b.admin.create_queue("r", partitions=2)
-    for fields, cause in [({"partitions": 65}, "64"), ({"partitions": 2, "ordering": pb.ORDERING_FIFO}, "fifo")]:
+    for fields, cause in [
+        ({"partitions": 65}, "64"),
+        ({"partitions": 2, "ordering": pb.ORDERING_FIFO}, "fifo"),
+    ]:
         with refused("INVALID_ARGUMENT", cause):
             b.admin.create_queue("r", **fields)
     with refused("INVALID_ARGUMENT", "q@0"):

@@ -10,7 +10,7 @@ from harness.client import by_source, numbered, payloads_of
 from harness.cluster import pause, resume, source_in
 from harness.cluster_history import OwnerHistory, SourceHistory
 from harness.cluster_load import ClusterLoad
-from harness.etcd import Etcd, new_host
+from harness.etcd import new_host
 from harness.fencing import Fenced
 from harness.history import Violation
 from harness.stubs import pb
@@ -18,15 +18,6 @@ from harness.stubs import pb
 pytestmark = pytest.mark.sampled
 QUICK = ("--membership-timeout", "3s")
 MEMORY = {"storage": pb.STORAGE_MEMORY}
-
-
-@pytest.fixture
-def start_etcd(tmp_path):
-    """One that the test may break."""
-    started = []
-    yield lambda count: started.append(Etcd(tmp_path, count)) or started[0]
-    for each in started:
-        each.stop()
 
 
 @pytest.mark.sample
@@ -49,7 +40,10 @@ def test_a_durable_queue_waits_for_its_broker_and_a_memory_queue_goes_to_another
         a.admin.publish("wide", [b"m"], sources[lost])
     result = cluster.run("publish", "durable", "--give-up-after", "100ms", input="m\n")
     assert result.returncode == 3 and 'broker "c"' in result.stderr
-    assert {q.config.name for q in b.admin.list_queues().queues if 'broker "c"' in q.fault} >= {"durable", "wide"}
+    assert {q.config.name for q in b.admin.list_queues().queues if 'broker "c"' in q.fault} >= {
+        "durable",
+        "wide",
+    }
     wait_until(lambda: cluster.owner("memory") is not c)
     assert a.metrics().total("fairlane_cluster_unavailable_partitions") == 2
     b.admin.publish("memory", [b"new"])
@@ -71,7 +65,15 @@ def test_a_name_cannot_be_taken_with_another_directory_until_its_messages_are_gi
     a.admin.publish("q", [b"abandoned"])
     assert "is up" in cluster.run("cluster", "forget", "c", "--abandon-messages").stderr
     c.terminate()
-    impostor = [*cluster.flags, "--broker-name", "c", "--data-dir", tmp_path / "empty", "--log-level", "error"]
+    impostor = [
+        *cluster.flags,
+        "--broker-name",
+        "c",
+        "--data-dir",
+        tmp_path / "empty",
+        "--log-level",
+        "error",
+    ]
     assert "another data directory" in refused_start(*impostor)
     assert 'durable queue "q"' in cluster.run("cluster", "forget", "c").stderr
     cluster.output("cluster", "forget", "c", "--abandon-messages")

@@ -24,11 +24,15 @@ def folders(broker):
 def test_a_queue_moves_with_its_ids_attempts_groups_delays_and_producers(start_cluster, storage):
     cluster = start_cluster("ab", "--storage", storage, "--segment-bytes", "64KiB")
     a, b = cluster.brokers.values()
-    queue = WorkQueue(a).create(groups=["default", "other"], max_attempts=2, on_max_attempts=HALT, ack_timeout=HOUR)
+    queue = WorkQueue(a).create(
+        groups=["default", "other"], max_attempts=2, on_max_attempts=HALT, ack_timeout=HOUR
+    )
     queue.publish(numbered(3), "halted")
     queue.fail(2)
     for sequence in range(1, 41):
-        a.admin.publish("q", numbered(10, "x" * KIB, 10 * sequence), "bulk", producer_id="p", sequence=sequence)
+        a.admin.publish(
+            "q", numbered(10, "x" * KIB, 10 * sequence), "bulk", producer_id="p", sequence=sequence
+        )
     queue.take(25)
     queue.publish([b"later"], "delayed", delay=HOUR)
     holder = queue.subscribe(group="other", max_in_flight=5)
@@ -36,7 +40,10 @@ def test_a_queue_moves_with_its_ids_attempts_groups_delays_and_producers(start_c
 
     def contents():
         groups = {group: queue.peek(group=group) for group in ("default", "other")}
-        return {g: [(m.id, m.client, m.source, m.payload, m.attempt, m.publish_time) for m in ms] for g, ms in groups.items()}
+        return {
+            g: [(m.id, m.client, m.source, m.payload, m.attempt, m.publish_time) for m in ms]
+            for g, ms in groups.items()
+        }
 
     before, epoch = contents(), cluster.placements("q")[0].epoch
     (placement,) = json.loads(cluster.output("cluster", "move", "q", "--json"))
@@ -89,7 +96,9 @@ def check_whole(cluster, owner):
     assert cluster.owner("q") is owner
     assert payloads_of(cluster.brokers["a"].take_all("q")) == numbered(300, "x" * KIB)
     other = cluster.other_than(owner)
-    wait_until(lambda: (folders(owner), folders(other)) == (["q"], []), lambda: (folders(owner), folders(other)))
+    wait_until(
+        lambda: (folders(owner), folders(other)) == (["q"], []), lambda: (folders(owner), folders(other))
+    )
 
 
 def seal(cluster):
@@ -139,7 +148,10 @@ def test_a_broker_is_drained_under_load_and_retired(cluster):
         assert cluster.output("cluster", "drain", "a") == "a is drained\n"
         b.admin.create_queue("new", partitions=2)
         status = json.loads(cluster.output("cluster", "status", "--json"))
-        assert [(e["state"], e["partitions"] > 0) for e in status["brokers"]] == [("drained", False), *2 * [("up", True)]]
+        assert [(e["state"], e["partitions"] > 0) for e in status["brokers"]] == [
+            ("drained", False),
+            *2 * [("up", True)],
+        ]
         wait_until(lambda: not folders(a), lambda: folders(a))
         a.stop()
         assert cluster.output("cluster", "forget", "a") == "a is forgotten\n"

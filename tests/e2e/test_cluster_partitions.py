@@ -46,7 +46,10 @@ def test_each_source_stays_in_its_partition_and_a_consumer_gets_them_all(lasting
     assert len({placement.broker for placement in queue.get().placements}) == 3
     for turn, broker in enumerate(lasting_cluster.brokers.values()):
         batches = [batch(numbered(2, start=2 * turn), source) for source in sources]
-        assert broker.client("alice").send(pb.PublishRequest(queue=queue.name, batches=batches)).stored_messages == 80
+        assert (
+            broker.client("alice").send(pb.PublishRequest(queue=queue.name, batches=batches)).stored_messages
+            == 80
+        )
     large = bytes(300 * KIB)
     queue.send(batch([large, large], "large"), batch([b"small"], "small"), batch([b"on the connection"]))
 
@@ -57,7 +60,10 @@ def test_each_source_stays_in_its_partition_and_a_consumer_gets_them_all(lasting
     assert all(m.id // IDS_PER_PARTITION == partition_of("alice", m.source, PARTITIONS) for m in messages)
     assert queue.get().backlog_messages == 0
     labels = {"queue": queue.name, "client": "alice"}
-    each = [lasting_cluster.total("published_messages_total", partition=str(p), **labels) for p in range(PARTITIONS)]
+    each = [
+        lasting_cluster.total("published_messages_total", partition=str(p), **labels)
+        for p in range(PARTITIONS)
+    ]
     assert sum(each) == 244 and min(each) > 0
 
 
@@ -234,7 +240,9 @@ def test_listings_statistics_peek_and_purge_cover_all_partitions(make_queue):
     served = admin.call(admin.admin_stub.GetStats, pb.GetStatsRequest(queue=queue.name)).groups[0]
     assert (served.queue, served.group, served.consumers) == (queue.name, "default", 1)
     assert {client.name: client.acked_messages for client in served.clients} == of_client
-    assert [client.share for client in served.clients] == pytest.approx([n / total for n in of_client.values()])
+    assert [client.share for client in served.clients] == pytest.approx(
+        [n / total for n in of_client.values()]
+    )
     assert queue.purge(client="c0") == of_client["c0"] and queue.purge() == total - of_client["c0"]
 
     admin.delete_queue(queue.name)
@@ -247,6 +255,10 @@ def test_the_command_line_publishes_to_the_owner_of_its_source(lasting_cluster):
     before = lasting_cluster.total("cluster_forwarded_calls_total")
     lines = "".join(f"{number}\n" for number in range(500))
     for partition in range(3):
-        lasting_cluster.output("--client", "admin", "publish", "wide", "--source", source_in(partition, 3), input=lines)
+        lasting_cluster.output(
+            "--client", "admin", "publish", "wide", "--source", source_in(partition, 3), input=lines
+        )
     assert lasting_cluster.total("cluster_forwarded_calls_total") == before
-    assert sorted(lasting_cluster.output("consume", "wide", "--count", 1500).split()) == sorted(3 * lines.split())
+    assert sorted(lasting_cluster.output("consume", "wide", "--count", 1500).split()) == sorted(
+        3 * lines.split()
+    )

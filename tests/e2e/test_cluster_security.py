@@ -23,7 +23,9 @@ def test_the_owner_sees_the_authenticated_client_over_mutual_tls(start_cluster, 
     access.grant("worker", consume=["q"])
     access.grant("keeper", administer=["q"])
     flags = [*access.flags, "--tls-client-ca", authority.path]
-    cluster = start_cluster("", *flags, token=access.tokens["admin"], tls=authority.tls(authority.issue("admin")))
+    cluster = start_cluster(
+        "", *flags, token=access.tokens["admin"], tls=authority.tls(authority.issue("admin"))
+    )
     for name in "ab":
         host = new_host()
         cluster.add(name, *tls_flags(authority.issue(f"broker-{name}", f"IP:{host}")), host=host)
@@ -45,7 +47,9 @@ def test_the_owner_sees_the_authenticated_client_over_mutual_tls(start_cluster, 
     with unauthenticated():
         front.client(tls=authority.tls(authority.issue("stranger"))).publish("q", [b"m"])
     assert [queue.config.name for queue in shop.list_queues().queues] == ["q"]
-    assert [p.queue for p in shop.call(shop.cluster_stub.GetCluster, pb.GetClusterRequest()).placements] == ["q"]
+    assert [p.queue for p in shop.call(shop.cluster_stub.GetCluster, pb.GetClusterRequest()).placements] == [
+        "q"
+    ]
 
     keeper = front.client(token=access.tokens["keeper"])
     keeper.call(keeper.cluster_stub.MoveQueue, pb.MoveQueueRequest(queue="q", broker="a"))
@@ -113,7 +117,14 @@ def test_etcd_is_reached_over_tls_as_a_user_with_rights_to_its_prefix(start_clus
             etcd.control(*words)
         own, password = authority.issue("a broker"), tmp_path / "password"
         password.write_bytes(f"{PASSWORD}\r\n".encode("utf-16"))
-        flags = ["--etcd-tls-ca", authority.path, "--etcd-tls-certificate", own.path, "--etcd-tls-key", own.key]
+        flags = [
+            "--etcd-tls-ca",
+            authority.path,
+            "--etcd-tls-certificate",
+            own.path,
+            "--etcd-tls-key",
+            own.key,
+        ]
         flags += ["--etcd-user", "fairlane", "--etcd-password-file", password]
         cluster = start_cluster("a", *flags, etcd=etcd)
         broker = cluster.brokers["a"]

@@ -172,6 +172,20 @@ class Ailing:
             ballast.write(bytes(size - ballast.tell()))
 
 
+def strand(cluster):
+    """Returns a broker that has lost the owner of one queue and target of another, and then etcd."""
+    broker, lost = cluster.brokers.values()
+    cluster.create_on(broker, "leaving")
+    cluster.create_on(lost, "stranded")
+    lost.kill()
+    cluster.call("MoveQueue", queue="leaving", broker=lost.name)
+    # As when its lease runs out.
+    cluster.etcd.control("del", f"{cluster.prefix}/up/{lost.name}")
+    cluster.wait_for_broker(lost.name, False)
+    cluster.etcd.stop()
+    return broker
+
+
 def quickened(promql):
     """The rules write each span of time as `Nm` or `N * 60`."""
     promql = re.sub(r"\b(\d+)m\b", lambda span: f"{int(span[1]) * MINUTE * 1000:.0f}ms", promql)
@@ -201,14 +215,15 @@ def metric_names(promql):
 
 
 def test_each_alert_finds_the_trouble_that_it_is_for_and_nothing_else(
-    broker, start_guarded, access, disk, start_prometheus  # noqa: F811
+    broker, start_guarded, access, disk, start_prometheus, start_cluster, start_etcd  # noqa: F811
 ):
+    member = strand(start_cluster("ab", etcd=start_etcd(1))).http_address
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         down = f"127.0.0.1:{deaf.getsockname()[1]}"
         traffic, ailing = Traffic(broker), Ailing(start_guarded, access, disk)
         sick = ailing.broker.http_address
-        prometheus = start_prometheus(broker.http_address, sick, down)
+        prometheus = start_prometheus(broker.http_address, sick, down, member)
         rules = alert_rules()
         # What each names: the labels of its summary, in their order there.
         expected = {
@@ -225,6 +240,9 @@ def test_each_alert_finds_the_trouble_that_it_is_for_and_nothing_else(
             "FairlaneDiskErrors": {(sick,)},
             "FairlaneAtLimit": {(sick, "too_many_queues")},
             "FairlaneReloadFailed": {(sick,)},
+            "FairlaneEtcdUnreachable": {(member,)},
+            "FairlaneQueuesUnavailable": {()},
+            "FairlaneMoveStuck": {()},
         }
         assert set(expected) == set(rules)
 
@@ -233,8 +251,8 @@ def test_each_alert_finds_the_trouble_that_it_is_for_and_nothing_else(
             rows = prometheus.query(quickened(rules[name]["expr"]))
             found = {tuple(labels.get(label) for label in shown) for labels, _ in rows}
             if name in ("FairlaneDiskLow", "FairlaneDiskFilling"):
-                # That one is on the machine's own disk, which may be in any state.
-                found.discard((broker.http_address,))
+                # Those are on the machine's own disk, which may be in any state.
+                found -= {(broker.http_address,), (member,)}
             return None if found == expected[name] else found
 
         wait_for_each(rules, check, traffic, ailing)

@@ -1,5 +1,6 @@
 """The settings in deploy/ are the broker's, and the files agree with each other."""
 
+import contextlib
 import json
 import re
 import shutil
@@ -10,6 +11,7 @@ import pytest
 from harness import outcome
 from harness.broker import run_fairlaned
 from harness.deploy import DEPLOY, dashboard, image_variables, load, manifest, manifests
+from harness.etcd import Etcd
 from harness.metrics import http_get
 from harness.standard import check_health
 
@@ -131,18 +133,25 @@ class Pod:
             for name, source in volumes[mount["name"]].items():
                 shutil.copy(source, folder / name)
 
-        given = image_variables() | {each["name"]: each["value"] for each in self.container["env"]}
+        given, fields = image_variables(), {"metadata.name": "fairlane-0", "metadata.namespace": "shop"}
+        for each in self.container["env"]:
+            value = each.get("value") or fields[each["valueFrom"]["fieldRef"]["fieldPath"]]
+            given[each["name"]] = re.sub(r"\$\((\w+)\)", lambda earlier: given[earlier[1]], value)
+        given = {name: value for name, value in given.items() if name.startswith("FAIRLANE_")}
         self.variables = {name: f"{root}{v}" if v.startswith("/") else v for name, v in given.items()}
         self.data_dir = root / given["FAIRLANE_DATA_DIR"].lstrip("/")
         self.grpc_port = int(given["FAIRLANE_LISTEN"].split(":")[1])
         self.http_port = int(given["FAIRLANE_HTTP"].split(":")[1])
 
 
-@pytest.fixture(params=["base", "tls"])
-def pod(request, tmp_path, access, server_certificate):
+@pytest.fixture(params=["base", "tls", "cluster"])
+def pod(request, tmp_path, access, authority, server_certificate):
+    for_etcd = authority.issue("fairlane")
     secrets = {
         "fairlane-tls": {"tls.crt": server_certificate.path, "tls.key": server_certificate.key},
         "fairlane-access": {"access.toml": access.path},
+        "fairlane-cluster": {"etcd.pem": for_etcd.path, "etcd.key": for_etcd.key}
+        | dict.fromkeys(["etcd-ca.pem", "peer-ca.pem"], authority.path),
     }
     return Pod(request.param, tmp_path / "root", secrets)
 
@@ -154,6 +163,18 @@ def test_the_pods_settings_are_accepted_and_it_has_time_to_stop(pod):
     assert needed < pod.template["spec"]["terminationGracePeriodSeconds"]
 
 
+@pytest.fixture
+def etcd_of_pod(pod, tmp_path, authority):
+    """Takes the place of the one that its variables name."""
+    with contextlib.ExitStack() as stack:
+        if "FAIRLANE_ETCD" in pod.variables:
+            etcd = Etcd(tmp_path, tls=authority)
+            stack.callback(etcd.stop)
+            pod.variables["FAIRLANE_ETCD"] = etcd.addresses
+        yield
+
+
+@pytest.mark.usefixtures("etcd_of_pod")
 def test_the_pods_broker_starts_on_a_new_volume_and_answers_its_probes(pod, start_broker, authority, access):
     (pod.data_dir / "lost+found").mkdir()
     tls = authority.tls() if "FAIRLANE_TLS_KEY" in pod.variables else None
@@ -181,3 +202,19 @@ def test_the_services_and_the_policy_reach_the_pod(pod):
     assert service["selector"] == policy["podSelector"]["matchLabels"] == pod.template["metadata"]["labels"]
     assert {port["targetPort"]: port["port"] for port in service["ports"]} == ports
     assert {port["port"] for rule in policy["ingress"] for port in rule["ports"]} == set(ports.values())
+
+
+@pytest.mark.parametrize("pod", ["cluster"], indirect=True)
+def test_the_pods_of_a_cluster_reach_each_other_and_etcd(pod):
+    service = manifest(pod.resources, "StatefulSet", "fairlane")["spec"]["serviceName"]
+    assert pod.variables["FAIRLANE_ADVERTISE"] == f"fairlane-0.{service}.shop.svc:{pod.grpc_port}"
+    assert manifest(pod.resources, "Service", service)["spec"]["publishNotReadyAddresses"]
+    policy = manifest(pod.resources, "NetworkPolicy", "fairlane-cluster")["spec"]
+    own = [{"podSelector": {"matchLabels": pod.template["metadata"]["labels"]}}]
+    assert {"from": own, "ports": [{"port": pod.grpc_port}]} in policy["ingress"]
+    assert {"to": own, "ports": [{"port": pod.grpc_port}]} in policy["egress"]
+    allowed = {port["port"] for rule in policy["egress"] if "to" not in rule for port in rule["ports"]}
+    assert allowed == {
+        53,
+        *(int(member.split(":")[1]) for member in pod.variables["FAIRLANE_ETCD"].split(",")),
+    }

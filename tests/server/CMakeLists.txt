@@ -1,3 +1,4 @@
+add_subdirectory(cluster)
 add_subdirectory(config)
 add_subdirectory(core)
 add_subdirectory(runtime)

@@ -5,7 +5,7 @@ metadata:
   labels:
     app.kubernetes.io/name: fairlane
 spec:
-  # Brokers share nothing: a second replica would split each queue in two.
+  # Without etcd, a second replica would split each queue in two. ../cluster has several.
   replicas: 1
   serviceName: fairlane-headless
   # With OrderedReady, a pod that fails on a bad setting would block the update that corrects it.

@@ -36,7 +36,9 @@ class World:
         hosts = [network.add_host() for _ in range(3)]
         self.etcd = Etcd(folder, hosts=[h.address for h in hosts], prefixes=[h.prefix for h in hosts])
         flags = ["--insecure", "--membership-timeout", f"{TIMEOUT}s", "--segment-bytes", "256KiB"]
-        self.cluster = Cluster(self.etcd, start_broker, [*flags, "--shutdown-grace", "500ms", "--ack-timeout", "5s"])
+        self.cluster = Cluster(
+            self.etcd, start_broker, [*flags, "--shutdown-grace", "500ms", "--ack-timeout", "5s"]
+        )
         for name in "abc":
             host = network.add_host()
             self.cluster.add(name, host=host.address, prefix=host.prefix).host = host.address
@@ -53,7 +55,9 @@ class World:
         self.network.heal()
         self.etcd.wait_until_healthy()
         for broker in self.brokers:
-            wait_until(lambda: not (s := self.cluster.status(broker)).etcd_fault and all(b.up for b in s.brokers))
+            wait_until(
+                lambda: not (s := self.cluster.status(broker)).etcd_fault and all(b.up for b in s.brokers)
+            )
         load.wait_for_progress()
 
     def wait_a_moment(self, most):
@@ -88,7 +92,9 @@ def under_load(world, title, queues=DURABLE):
 @contextlib.contextmanager
 def command_line_publishing(cluster, load, name):
     history, source, going = load.histories[name], f"command-line-{name}", True
-    command = [program("fairlane"), "--server", cluster.addresses, "--give-up-after", "2m", "publish", name, "--source", source]
+    # It has another address towards each broker, so without a name it would be three clients.
+    command = [program("fairlane"), "--server", cluster.addresses, "--client", "carol"]
+    command += ["--give-up-after", "2m", "publish", name, "--source", source]
     with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment()) as process:
 
         def feed():
@@ -172,7 +178,9 @@ def test_loss_of_quorum(world):
                 member.kill()
             with refused("UNAVAILABLE", reason="etcd_unavailable"):
                 world.brokers[0].admin.create_queue(f"new-{turn}")
-            wait_until(lambda: outcome(lambda: world.brokers[1].admin.publish("cache", [b"m"])) == "UNAVAILABLE")
+            wait_until(
+                lambda: outcome(lambda: world.brokers[1].admin.publish("cache", [b"m"])) == "UNAVAILABLE"
+            )
             load.wait_for_progress(messages=1000)
             world.chance.choice(world.brokers).restart(crash=True)
             load.wait_for_progress(messages=1000)
@@ -200,11 +208,14 @@ def test_moves(world):
 def test_crashes_during_moves(world):
     # A group without consumers keeps a backlog, so there is much to copy.
     admin = world.brokers[0].admin
-    admin.call(admin.admin_stub.UpdateQueue, pb.UpdateQueueRequest(config={"name": "orders"}, add_groups=["archive"]))
+    admin.call(
+        admin.admin_stub.UpdateQueue, pb.UpdateQueueRequest(config={"name": "orders"}, add_groups=["archive"])
+    )
     admin.publish_all(request("orders", [bytes(64 * KIB)], "ballast") for _ in range(100))
     consumer = admin.subscribe("orders")
     consumer.drain(100)
     consumer.finish()
+    purged = 0
     with under_load(world, "crashes during moves") as load:
         for _ in range(12 * ROUNDS):
             source = world.cluster.owner("orders")
@@ -222,8 +233,14 @@ def test_crashes_during_moves(world):
             world.cluster.wait_until_settled()
             assert world.cluster.owner("orders") is source
             load.wait_for_progress("orders", messages=20)
+            # Or each move would take longer than the last.
+            for client in ("alice", "bob", "carol"):
+                scope = pb.Scope(queue="orders", group="archive", client=client)
+                answer = source.admin.call(source.admin.admin_stub.Purge, pb.PurgeRequest(scope=scope))
+                purged += answer.purged_messages
     archive = world.brokers[0].admin.get_queue("orders").groups[-1]
-    assert (archive.name, archive.backlog_messages) == ("archive", 100 + load.histories["orders"].counts()[1])
+    assert archive.name == "archive"
+    assert archive.backlog_messages + purged == 100 + load.histories["orders"].counts()[1]
     for broker in world.brokers:
         wait_until(lambda: not list((broker.data_dir / "queues").glob(".*")), "no copy is left")
         assert not (broker.data_dir / "aside").exists()

@@ -15,14 +15,20 @@ class Host:
     """A command that begins with `prefix` runs there."""
 
     def __init__(self, number):
-        self._holder = subprocess.Popen(["unshare", "--net", "sh", "-c", "echo; exec cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self._holder = subprocess.Popen(
+            ["unshare", "--net", "sh", "-c", "echo; exec cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
         self._holder.stdout.readline()
         self.prefix = ["nsenter", f"--target={self._holder.pid}", "--net"]
         router, self.address = f"192.0.2.{4 * number + 1}", f"192.0.2.{4 * number + 2}"
         ip(f"link add name host{number} type veth peer name uplink netns {self._holder.pid}")
         ip(f"address add {router}/30 dev host{number}")
         ip(f"link set dev host{number} up")
-        for words in (f"address add {self.address}/30 dev uplink", "link set dev uplink up", "link set dev lo up"):
+        for words in (
+            f"address add {self.address}/30 dev uplink",
+            "link set dev uplink up",
+            "link set dev lo up",
+        ):
             ip(words, self.prefix)
         ip(f"route add default via {router}", self.prefix)
 
@@ -32,7 +38,9 @@ class Network:
 
     def __init__(self):
         links = subprocess.check_output(["ip", "-brief", "link"], text=True).splitlines()
-        assert not any("UP" in link for link in links), "this needs a network of its own: run ./dev cluster test"
+        assert not any(
+            "UP" in link for link in links
+        ), "this needs a network of its own: run ./dev cluster test"
         ip("link set dev lo up")
         pathlib.Path("/proc/sys/net/ipv4/ip_forward").write_text("1")
         self._numbers, self._rules = itertools.count(), []

@@ -50,7 +50,7 @@ def typed(resource):
 
 
 def test_the_manifests_have_the_types_of_kubernetes(complaints):
-    assert complaints(*map(typed, manifests("base") + manifests("tls"))) == ""
+    assert complaints(*map(typed, manifests("base") + manifests("tls") + manifests("cluster"))) == ""
 
 
 def test_a_misspelt_field_of_a_manifest_is_noticed(complaints):

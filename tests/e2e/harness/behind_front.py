@@ -11,7 +11,11 @@ class BehindFront(Broker):
     def __init__(self, etcd, folder, flags, **options):
         self._cluster = Cluster(etcd, None)
         self._front = None
-        self._front_options = {"env": options.get("env"), "token": options.get("token"), "tls": options.get("tls")}
+        self._front_options = {
+            "env": options.get("env"),
+            "token": options.get("token"),
+            "tls": options.get("tls"),
+        }
         super().__init__(folder, flags, **{"listen": f"{new_host()}:{PORT}", **options})
 
     def launch(self):

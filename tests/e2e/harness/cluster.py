@@ -73,7 +73,9 @@ class Cluster:
         return next(broker for broker in self.running() if broker not in brokers)
 
     def wait_for_broker(self, name, up, via=None):
-        wait_until(lambda: {b.name: b.up for b in self.status(via).brokers}.get(name) == up, f"{name} up: {up}")
+        wait_until(
+            lambda: {b.name: b.up for b in self.status(via).brokers}.get(name) == up, f"{name} up: {up}"
+        )
 
     def wait_until_settled(self, via=None):
         def moving():
@@ -88,7 +90,9 @@ class Cluster:
     def run(self, *words, **options):
         """The command line, with all addresses."""
         command = [program("fairlane"), "--server", self.addresses, *map(str, words)]
-        return subprocess.run(command, capture_output=True, text=True, env=environment(), timeout=PATIENCE, **options)
+        return subprocess.run(
+            command, capture_output=True, text=True, env=environment(), timeout=PATIENCE, **options
+        )
 
     def output(self, *words, **options):
         result = self.run(*words, **options)

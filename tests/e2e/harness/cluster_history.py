@@ -1,6 +1,6 @@
 """Checks a cluster's promises against what its clients and its scrapers saw.
 
-Events are told in an order that respects cause and effect, and the first that breaks a promise raises Violation.
+Events are told in an order that respects cause and effect. The first that breaks a promise raises Violation.
 """
 
 import collections
@@ -73,7 +73,14 @@ class OwnerHistory:
         claims[epoch] = max(claims.get(epoch, began), began)
         for earlier, until in claims.items():
             for later, (heir, start) in seen.items():
-                require(later <= earlier or until <= start, "two owners", partition, seen[earlier][0], "after", heir)
+                require(
+                    later <= earlier or until <= start,
+                    "two owners",
+                    partition,
+                    seen[earlier][0],
+                    "after",
+                    heir,
+                )
 
     def changes(self):
         return sum(len(epochs) - 1 for epochs in self._seen.values())

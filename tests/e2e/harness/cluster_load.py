@@ -75,7 +75,9 @@ class Producer(Actor):
             parts = {s: self.history.sent(s, chance.randint(1, 10)) for s in chance.sample(self.sources, 2)}
             self.sequence += 1
             batches = [batch([payload_of(s, n) for n in numbers], s) for s, numbers in parts.items()]
-            request = pb.PublishRequest(queue=self.name, batches=batches, producer_id=self.identity, sequence=self.sequence)
+            request = pb.PublishRequest(
+                queue=self.name, batches=batches, producer_id=self.identity, sequence=self.sequence
+            )
             self.unconfirmed.append((request, {source: numbers.stop for source, numbers in parts.items()}))
             if self.stream:
                 self.stream.send(request)
@@ -114,7 +116,9 @@ class ClusterLoad:
         self.histories = {name: SourceHistory() for name in queues}
         self.owners, self._owners_lock = OwnerHistory(), threading.Lock()
         self.inbox = Inbox()
-        self.producers = [Producer(self, name, *kind) for name in queues for kind in [("alice", True), ("bob", False)]]
+        self.producers = [
+            Producer(self, name, *kind) for name in queues for kind in [("alice", True), ("bob", False)]
+        ]
         self.actors = self.producers + [Worker(self, name, "worker") for name in queues for _ in range(2)]
         self.producing, self.running, self.failure = True, True, None
         self.reconnects = 0

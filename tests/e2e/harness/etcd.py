@@ -72,7 +72,15 @@ class Etcd:
         urls = ",".join(f"{self._scheme}://{member.address}" for member in members or self.members)
         command = map(str, ["etcdctl", "--endpoints", urls, *self._flags, *words])
         clean = {"PATH": os.environ["PATH"], "ETCDCTL_API": "3"}
-        return subprocess.run(list(command), capture_output=True, text=True, errors="replace", env=clean, timeout=PATIENCE, **options)
+        return subprocess.run(
+            list(command),
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=clean,
+            timeout=PATIENCE,
+            **options,
+        )
 
     def control(self, *words, **options):
         """What etcdctl prints."""
@@ -82,7 +90,10 @@ class Etcd:
 
     def wait_until_healthy(self):
         def healthy():
-            return all(self._run("--command-timeout=1s", "get", "-", members=[m]).returncode == 0 for m in self.members)
+            return all(
+                self._run("--command-timeout=1s", "get", "-", members=[m]).returncode == 0
+                for m in self.members
+            )
 
         def log():
             return self.members[0].log_path.read_text()
@@ -111,7 +122,9 @@ class Etcd:
         for member in self.members:
             with opener.open(f"http://{member.address}/metrics", timeout=PATIENCE) as page:
                 lines = page.read().decode().splitlines()
-            total += sum(float(line.split()[-1]) for line in lines if line.startswith("grpc_server_msg_received_total"))
+            total += sum(
+                float(line.split()[-1]) for line in lines if line.startswith("grpc_server_msg_received_total")
+            )
         return int(total)
 
     def stop(self):

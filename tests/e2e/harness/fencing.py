@@ -30,7 +30,9 @@ class Fenced:
         """Asks the old owner for a confirmation and a delivery. It need not be running."""
         self.publisher.send(request(self.name, [b"stream"], "s"))
         self.consumer.ack(self.held)
-        self.single = self.client.broker_stub.Publish.future(request(self.name, [b"single"], "t"), timeout=PATIENCE)
+        self.single = self.client.broker_stub.Publish.future(
+            request(self.name, [b"single"], "t"), timeout=PATIENCE
+        )
 
     def check(self):
         """It may have passed a request on to the heir, and may have done nothing else."""

@@ -5,6 +5,7 @@
 
 #include <map>
 #include <random>
+#include <set>
 
 #include "common/text.hpp"
 #include "common/text_file.hpp"
@@ -45,9 +46,7 @@ std::string error(const Words& arguments, const Words& environment = {}) {
 
 Texts shown(const Settings& values) {
   Texts texts;
-  for (const Setting& setting : all_settings()) {
-    if (setting.value.show) texts[setting.key] = setting.value.show(values);
-  }
+  for (const Setting& setting : all_settings()) texts[setting.key] = setting.value.show(values);
   return texts;
 }
 
@@ -83,6 +82,17 @@ TEST_F(Config, EverySettingReachesItsOwnFieldFromEveryOrigin) {
                                 .http_tls = true,
                                 .http_auth = true,
                                 .insecure = true,
+                                .etcd = {{"e1", 37}, {"::1", 38}},
+                                .etcd_prefix = "/a/b",
+                                .broker_name = "b-1",
+                                .advertise = {"b-1.example", 39},
+                                .membership_timeout = 40s,
+                                .etcd_tls_ca = "etcd-ca.pem",
+                                .etcd_tls_certificate = "etcd.pem",
+                                .etcd_tls_key = "etcd.key",
+                                .etcd_user = "me@here",
+                                .etcd_password_file = "password",
+                                .peer_tls_ca = "peer-ca.pem",
                                 .shards = 3,
                                 .transport_threads = 4,
                                 .pin = false,
@@ -268,11 +278,13 @@ TEST_F(Config, VariablesOfOtherProgramsAreLeftAlone) {
       "");
 }
 
-TEST_F(Config, EtcdIsRefusedFromEveryOrigin) {
-  for (const std::string& message : {error({"--etcd", "a:2379"}), error({"--etcd"}),
-                                     error({}, {"FAIRLANE_ETCD=a:2379"}), file_error("etcd = ['a:2379']")}) {
-    EXPECT_THAT(message, HasSubstr("clusters are not supported"));
-  }
+TEST_F(Config, EtcdsMembersAreAListInEitherSpelling) {
+  for (const Words& given : {Words{"--etcd", "a:1, b:2"}, file("etcd = ['a:1', 'b:2']")})
+    EXPECT_EQ(shown(settings(given)).at("etcd"), "a:1,b:2");
+  for (const char* bad : {"http://a:2379", "a", "a:1,", "a:0"})
+    EXPECT_THAT(error({"--etcd", bad}), HasSubstr("expected HOST:PORT without http://")) << bad;
+  EXPECT_EQ(error({"--broker-name", "b"}), "--broker-name needs etcd too");
+  EXPECT_THAT(error({"--etcd", "a:1", "--advertise", "0.0.0.0:1"}), HasSubstr("that others can reach"));
 }
 
 TEST_F(Config, AFileThatCannotBeUsedIsNamedWithTheCause) {
@@ -349,7 +361,7 @@ TEST_F(Config, ThePagesListEverySettingWithItsDefaultAndRange) {
     const Setting* setting = find_setting(key);
     ASSERT_NE(setting, nullptr) << key;
     const std::string valid = absl::StrReplaceAll(setting->value.valid, {{"a size from ", ""}});
-    const bool has_range = cells[2] != "address" && cells[2] != "path" && cells[2] != "switch";
+    const bool has_range = !std::set<std::string>{"address", "name", "path", "switch"}.contains(cells[2]);
     EXPECT_TRUE(!has_range || valid == cells[2] || valid.ends_with(" " + cells[2])) << key << ": " << valid;
   }
   EXPECT_EQ(defaults, shown({}));

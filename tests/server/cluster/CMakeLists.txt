@@ -1,0 +1,1 @@
+fairlane_test(cluster_test SOURCES image_test.cpp merger_test.cpp rules_test.cpp LINKS fairlane_routing)

@@ -1,0 +1,61 @@
+#include "server/runtime/image.hpp"
+
+#include <gtest/gtest.h>
+
+#include <random>
+
+#include "tests/server/core/scenario.hpp"
+
+namespace fairlane::testing {
+namespace {
+
+// For each source of a group, the cost and the failures of what it delivers, in order.
+auto remains_of(Scenario& scenario, const std::string& group) {
+  scenario.log.clear();
+  Worker& worker = scenario.join(50, group);
+  do {
+    scenario.work(worker);
+    scenario.pass(std::chrono::seconds(2));
+  } while (!worker.held.empty());
+  std::map<std::string, std::vector<std::pair<std::uint32_t, std::uint32_t>>> remains;
+  for (const Handed& message : scenario.log)
+    remains[message.client + "/" + message.source].emplace_back(message.cost, message.failures);
+  return remains;
+}
+
+TEST(Image, AMemoryQueueGoesOnAsItWouldHaveWhereItWas) {
+  const std::vector<std::string> groups{"a", "b"};
+  for (std::uint32_t seed = 0; seed < 60; ++seed) {
+    SCOPED_TRACE("seed " + std::to_string(seed));
+    std::mt19937 random(seed);
+    const core::QueueConfig config{.ordering = std::array{core::Ordering::per_source, core::Ordering::relaxed,
+                                                          core::Ordering::fifo}[seed % 3],
+                                   .groups = {{"a", 0}, {"b", 1}}};
+    Scenario before(config);
+    const std::array workers{&before.join(7, "a"), &before.join(2, "b")};
+    for (int step = 0; step < 60; ++step) {
+      const std::string source = std::to_string(random() % 4);
+      const std::size_t count = 1 + random() % 9;
+      before.publish(step % 3 == 0 ? "shop" : "mill", source, count, random() % 3000);
+      Worker& worker = *workers.at(random() % 2);
+      if (random() % 4 == 0 && !worker.held.empty()) before.nack(worker, "no");
+      before.work(worker, random() % 7);
+    }
+    for (Worker* worker : workers)
+      before.queue.leave(*worker->consumer, core::Departure::graceful, before.now);
+    before.advance();
+
+    Scenario after(config);
+    after.now = before.now;
+    runtime::load_image(runtime::take_image(before.queue, before.now), after.queue, {}, after.now);
+    after.advance();
+    EXPECT_EQ(after.queue.next_id(), before.queue.next_id());
+    ASSERT_NE(before.queue.totals().backlog_messages, 0);
+    EXPECT_EQ(after.queue.totals().backlog_bytes, before.queue.totals().backlog_bytes);
+    for (const std::string& group : groups) EXPECT_EQ(remains_of(after, group), remains_of(before, group));
+    EXPECT_EQ(after.queue.totals().backlog_messages, 0);
+  }
+}
+
+}  // namespace
+}  // namespace fairlane::testing

@@ -1,0 +1,264 @@
+// One consumer of several real partitions, over links that hold each request and response for a random time.
+#include "server/routing/merger.hpp"
+
+#include <gtest/gtest.h>
+
+#include <random>
+#include <set>
+
+#include "common/fields.hpp"
+#include "server/core/partition.hpp"
+#include "server/transport/lending.hpp"
+#include "server/transport/messages.hpp"
+#include "tests/server/core/scenario.hpp"
+
+namespace fairlane::testing {
+namespace {
+
+std::string range_bytes(core::TagRange tags) {
+  std::string bytes;
+  wire::put(bytes, 1, tags.first.value);
+  wire::put(bytes, 2, tags.count);
+  return bytes;
+}
+
+core::Settlement settlement_in(const std::string& request) {
+  core::Settlement settlement =
+      std::get<transport::ConsumeRequest>(transport::decode_consume_request(request, 4)).settlement;
+  wire::Reader reader(request);
+  for (wire::Field field; reader.next(field);) {
+    if (field.key == wire::key(transport::tag_limit_field, wire::Type::varint))
+      settlement.tag_limit = core::Tag{field.varint};
+  }
+  return settlement;
+}
+
+struct Partition final : core::Outlet {
+  Flow deliver(const core::Delivery& delivery) override {
+    const core::Slice& slice = delivery.slice;
+    std::string bytes;
+    wire::put(bytes, 2, delivery.source);
+    wire::put(bytes, 3, delivery.first_tag.value);
+    wire::put(bytes, 4, (slice.run->first_id + slice.begin).value);
+    bytes += slice.run->encoded(slice.begin, slice.end);
+    wire::put(responses.emplace_back(), 1, bytes);
+    return Flow::open;
+  }
+  void revoke(core::TagRange tags) override { wire::put(responses.emplace_back(), 2, range_bytes(tags)); }
+  void starved(bool is) override {
+    wire::put(responses.emplace_back(), transport::starved_field, is ? 1 : 0);
+  }
+  void limited(core::Tag limit) override {
+    wire::put(responses.emplace_back(), transport::limited_field, limit.value);
+  }
+  void end(const core::Refusal& why) override { EXPECT_EQ(why.reason, core::Reason::shutting_down); }
+
+  Scenario scenario;
+  core::Consumer* consumer = nullptr;
+  std::deque<std::string> requests;
+  std::deque<std::string> responses;
+};
+
+class MergedConsumer {
+ public:
+  MergedConsumer(std::uint32_t partitions, std::uint32_t window)
+      : partitions_(partitions),
+        merger_({.partitions = partitions, .max_in_flight = window, .max_tag_ranges = 4}),
+        window_(window),
+        allowed_(window) {
+    for (std::uint32_t i = 0; i < partitions; ++i) {
+      Partition& partition = partitions_[i];
+      const core::Settlement first = settlement_in(merger_.open(i));
+      partition.consumer = std::get<core::Consumer*>(partition.scenario.queue.subscribe(
+          {.group = "default", .max_in_flight = first.max_in_flight, .tag_limit = first.tag_limit.value()},
+          partition));
+      merger_.subscribed(i);
+    }
+    flush();
+  }
+
+  void publish(std::uint32_t partition, std::uint32_t source, std::size_t count) {
+    const std::string name = std::to_string(partition) + "/" + std::to_string(source);
+    partitions_[partition].scenario.publish("shop", name, count);
+    published += count;
+  }
+
+  bool carry_request(std::uint32_t number) {
+    Partition& partition = partitions_[number];
+    if (partition.requests.empty()) return false;
+    Scenario& scenario = partition.scenario;
+    EXPECT_FALSE(
+        scenario.queue.settle(*partition.consumer, settlement_in(partition.requests[0]), scenario.now));
+    partition.requests.pop_front();
+    scenario.advance();
+    return true;
+  }
+
+  bool carry_response(std::uint32_t number) {
+    std::deque<std::string>& responses = partitions_[number].responses;
+    if (responses.empty()) return false;
+    std::string bytes;
+    merger_.translate(number, routing::Frame(responses[0])).for_each_part([&](auto part) { bytes += part; });
+    responses.pop_front();
+    wire::for_each_entry(bytes, 1, [&](std::string_view delivery) { receive(delivery); });
+    wire::for_each_entry(bytes, 2, [&](std::string_view range) {
+      const wire::Fields tags(range);
+      for (std::uint64_t i = 0; i < tags.number(2); ++i) EXPECT_EQ(held.erase(tags.number(1) + i), 1);
+    });
+    flush();
+    return true;
+  }
+
+  // Until no link has anything. That this ends shows that credit is not passed around for ever.
+  void come_to_rest() {
+    for (bool busy = true; busy;) {
+      busy = false;
+      for (std::uint32_t i = 0; i < partitions_.size(); ++i) busy |= carry_request(i) || carry_response(i);
+    }
+    allowed_ = std::max<std::size_t>(window_, held.size());
+  }
+
+  // Those that it holds from the `skip`th on.
+  void settle(std::size_t skip, std::size_t count, bool nack = false) {
+    core::Settlement settlement;
+    auto next = std::next(held.begin(), static_cast<std::ptrdiff_t>(std::min(skip, held.size())));
+    for (; count > 0 && next != held.end(); --count, next = held.erase(next)) {
+      const core::TagRange tag{{next->first}, 1};
+      if (nack) {
+        settlement.nacks.push_back({tag, core::Duration::zero(), ""});
+      } else {
+        settlement.acks.push_back(tag);
+        acked.insert(next->second);
+      }
+    }
+    EXPECT_FALSE(merger_.settle(settlement));
+    flush();
+  }
+
+  void resize(std::uint32_t window) {
+    allowed_ = std::max<std::size_t>(allowed_, window_ = window);
+    EXPECT_FALSE(merger_.settle({.max_in_flight = window}));
+    flush();
+  }
+
+  void pass(core::Duration time) {
+    for (Partition& partition : partitions_) partition.scenario.pass(time);
+  }
+
+  std::uint64_t backlog() const {
+    std::uint64_t sum = 0;
+    for (const Partition& partition : partitions_) sum += partition.scenario.queue.totals().backlog_messages;
+    return sum;
+  }
+
+  std::uint32_t window() const { return window_; }
+  routing::Merger& merger() { return merger_; }
+
+  // Ids by tag.
+  std::map<std::uint64_t, std::uint64_t> held;
+  std::multiset<std::uint64_t> acked;
+  std::uint64_t published = 0;
+
+ private:
+  void flush() {
+    merger_.flush(
+        [&](std::uint32_t i, std::string bytes) { partitions_[i].requests.push_back(std::move(bytes)); });
+  }
+
+  void receive(std::string_view delivery) {
+    const wire::Fields head(delivery);
+    EXPECT_EQ(head.number(3), next_tag_);
+    std::uint64_t id = head.number(4);
+    wire::for_each_entry(delivery, 15, [&](std::string_view) {
+      std::uint64_t& latest = latest_[std::string(head.bytes(2))];
+      if (seen_.insert(id).second) {
+        EXPECT_GT(id, std::exchange(latest, id)) << "a source's first deliveries are in order";
+      }
+      held.emplace(next_tag_++, id++);
+    });
+    EXPECT_LE(held.size(), allowed_);
+  }
+
+  std::deque<Partition> partitions_;
+  routing::Merger merger_;
+  std::uint32_t window_;
+  // What was on its way when the window shrank still comes.
+  std::size_t allowed_;
+  std::uint64_t next_tag_ = 1;
+  std::set<std::uint64_t> seen_;
+  std::map<std::string, std::uint64_t> latest_;
+};
+
+void play_merged(std::uint32_t seed, bool with_failures) {
+  SCOPED_TRACE("seed " + std::to_string(seed));
+  std::mt19937 random(seed);
+  const auto below = [&](std::uint32_t end) { return static_cast<std::uint32_t>(random() % end); };
+  const auto some_window = [&] { return 1 + below(below(2) == 0 ? 4 : 60); };
+  const std::uint32_t partitions = 2 + below(5);
+  MergedConsumer consumer(partitions, some_window());
+  for (int step = 0; step < 600; ++step) {
+    const std::uint32_t choice = below(100);
+    const std::uint32_t partition = below(partitions);
+    if (choice < 8) {
+      consumer.publish(partition, below(3), 1 + below(20));
+    } else if (choice < 45) {
+      consumer.carry_response(partition);
+    } else if (choice < 78) {
+      consumer.carry_request(partition);
+    } else if (choice < 94) {
+      const std::uint32_t skip = with_failures ? below(3) : 0;
+      consumer.settle(skip, 1 + below(12), with_failures && below(5) == 0);
+    } else if (choice < 96) {
+      consumer.resize(some_window());
+    } else if (with_failures) {
+      consumer.pass(std::chrono::seconds(below(20)));
+    } else {
+      consumer.come_to_rest();
+      ASSERT_EQ(consumer.backlog(), consumer.published - consumer.acked.size());
+      ASSERT_GE(consumer.held.size(), std::min<std::uint64_t>(consumer.window(), consumer.backlog()));
+    }
+  }
+  for (int round = 0; consumer.backlog() != 0; ++round) {
+    ASSERT_LT(round, 5000) << "it is stuck";
+    consumer.settle(0, SIZE_MAX);
+    // One on which a message has timed out gets no more until it speaks.
+    consumer.resize(consumer.window());
+    consumer.come_to_rest();
+    consumer.pass(std::chrono::seconds(1));
+  }
+  EXPECT_EQ(std::set(consumer.acked.begin(), consumer.acked.end()).size(), consumer.published);
+  EXPECT_TRUE(with_failures || consumer.acked.size() == consumer.published);
+}
+
+TEST(Merger, TheWindowIsFilledFromAnyPartitionAndNeverExceeded) {
+  for (std::uint32_t seed = 0; seed < 150 && !HasFailure(); ++seed) play_merged(seed, false);
+}
+
+TEST(Merger, NacksAndTimeoutsLoseNeitherMessagesNorCredit) {
+  for (std::uint32_t seed = 0; seed < 150 && !HasFailure(); ++seed) play_merged(seed, true);
+}
+
+TEST(Merger, BusyPartitionsTakeTurnsEvenInAWindowOfOne) {
+  MergedConsumer consumer(3, 1);
+  for (std::uint32_t i = 0; i < 3; ++i) consumer.publish(i, 0, i == 0 ? 1000 : 100);
+  for (int i = 0; i < 90; ++i) {
+    consumer.come_to_rest();
+    consumer.settle(0, 1);
+  }
+  std::array<int, 3> served{};
+  for (const std::uint64_t id : consumer.acked) ++served.at(id / core::ids_per_partition);
+  for (const int count : served) EXPECT_NEAR(count, 30, 1);
+}
+
+TEST(Merger, ATagThatWasNeverIssuedIsRefusedAndChangesNothing) {
+  MergedConsumer consumer(2, 10);
+  consumer.publish(1, 0, 2);
+  consumer.come_to_rest();
+  EXPECT_TRUE(consumer.merger().settle({.acks = {{{1}, 1}, {{3}, 1}}}));
+  consumer.settle(0, 0);
+  consumer.come_to_rest();
+  EXPECT_EQ(consumer.backlog(), 2);
+}
+
+}  // namespace
+}  // namespace fairlane::testing

@@ -208,8 +208,9 @@ struct Channel::Impl {
     if (event.kind == Kind::none) return false;
     if (event.kind == Kind::ended) {
       std::optional<Itinerary::Stop> stop = itinerary.next(event.ending);
-      if (stop) visit(*std::move(stop));
-      return stop.has_value();
+      if (!stop) return false;
+      visit(*std::move(stop));
+      return true;
     }
     if (call->question.empty()) return false;
     if (event.kind == Kind::opened) {

@@ -92,7 +92,7 @@ class Change {
 
   // Changes one partition, which must exist.
   template <class Edit>
-  void edit_partition(std::string_view name, Edit edit) {
+  void edit_partition(std::string_view name, const Edit& edit) {
     QueueRecord record = *map().queues.find(core::queue_of(name))->second;
     edit(record.partitions[core::number_of(name)]);
     put(record);

@@ -82,7 +82,7 @@ class RoutedConsume final : public RoutedCall {
              {.headers = [this, partition](const Headers& headers) { subscribed(partition, headers); },
               .response = [this, partition](Frame response) { received(partition, std::move(response)); },
               .room = [this] { read_if_room(); },
-              .end = [this, partition](Outcome outcome) { ended(partition, std::move(outcome)); }});
+              .end = [this, partition](const Outcome& outcome) { ended(partition, outcome); }});
     Frame request = subscription_;
     if (merger_) request.append(merger_->open(partition));
     router_.send(*feed.leg, std::move(request));
@@ -122,7 +122,7 @@ class RoutedConsume final : public RoutedCall {
     }
   }
 
-  void ended(std::uint32_t partition, Outcome outcome) {
+  void ended(std::uint32_t partition, const Outcome& outcome) {
     Feed& feed = feeds_[partition];
     feed.leg.reset();
     if (feed.subscribed && (outcome || !parting_))

@@ -156,7 +156,7 @@ class RoutedPublishStream final : public RoutedCall {
         open(record_, partition, transport::method_named("PublishStream"),
              {.response = [this, partition](const Frame& response) { confirmed(ways_[partition], response); },
               .room = [this] { advance(); },
-              .end = [this, partition](Outcome outcome) { ended(ways_[partition], std::move(outcome)); }});
+              .end = [this, partition](const Outcome& outcome) { ended(ways_[partition], outcome); }});
   }
 
   void confirmed(Way& way, const Frame& response) {
@@ -169,7 +169,7 @@ class RoutedPublishStream final : public RoutedCall {
   }
 
   // One that had nothing to confirm is opened again when it is needed.
-  void ended(Way& way, Outcome outcome) {
+  void ended(Way& way, const Outcome& outcome) {
     if (way.sent == way.reported) {
       way = {};
     } else {

@@ -143,11 +143,12 @@ bool RoutedCall::outwaits(const core::Refusal& refusal, std::function<void()> ag
 
 void RoutedCall::change(cluster::Cluster::Edit edit, std::function<void()> then,
                         std::function<void(core::Refusal)> otherwise) {
-  auto done = guarded([this, edit, then, otherwise](cluster::Verdict refusal) {
-    if (!refusal) return then();
-    if (outwaits(*refusal, [this, edit, then, otherwise] { change(edit, then, otherwise); })) return;
-    otherwise ? otherwise(std::move(*refusal)) : finish(std::move(refusal));
-  });
+  auto done = guarded(
+      [this, edit, then = std::move(then), otherwise = std::move(otherwise)](cluster::Verdict refusal) {
+        if (!refusal) return then();
+        if (outwaits(*refusal, [this, edit, then, otherwise] { change(edit, then, otherwise); })) return;
+        otherwise ? otherwise(std::move(*refusal)) : finish(std::move(refusal));
+      });
   router_.cluster.change(
       std::move(edit), [loop = router_.loop, done = std::move(done)](cluster::Verdict refusal) mutable {
         loop->post(

@@ -1,5 +1,7 @@
 #include "server/access/security.hpp"
 
+#include <absl/strings/str_split.h>
+
 #include "common/text.hpp"
 #include "common/text_file.hpp"
 #include "server/access/access_file.hpp"
@@ -24,9 +26,12 @@ absl::Status load_cluster_files(const config::Settings& settings, Security& secu
   if (settings.etcd_password_file.empty()) return absl::OkStatus();
   const auto text = read_text_file(settings.etcd_password_file, Secrecy::secret);
   if (!text.ok()) return text.status();
-  security.etcd_password = text->substr(0, text->find_last_not_of('\n') + 1);
-  if (!security.etcd_password.empty() && security.etcd_password.find('\n') == std::string::npos)
+  // Spaces within its line are part of it.
+  const std::vector<std::string> lines = absl::StrSplit(*text, '\n', absl::SkipWhitespace());
+  if (lines.size() == 1) {
+    security.etcd_password = lines.front();
     return absl::OkStatus();
+  }
   return absl::InvalidArgumentError(printable(settings.etcd_password_file) +
                                     ": expected one line, with the password alone");
 }

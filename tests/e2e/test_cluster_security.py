@@ -131,7 +131,7 @@ def test_etcd_is_reached_over_tls_as_a_user_with_rights_to_its_prefix(start_clus
         broker.admin.publish("q", [b"m"])
         # This ends the broker's login.
         etcd.control("user", "passwd", "fairlane", "--interactive=false", input="another")
-        password.write_text("another\n")
+        password.write_text("\nanother\n  \n")
         assert reload(broker) == "ok"
         wait_until(lambda: outcome(lambda: broker.admin.publish("r", [b"m"])) == "OK")
 

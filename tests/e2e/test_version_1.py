@@ -6,7 +6,9 @@ import shutil
 import pytest
 
 from harness import MIB, ROOT, refused
-from harness.client import duration
+from harness.client import duration, numbered, payloads_of
+from harness.cluster import IDS_PER_PARTITION
+from harness.etcd import new_host
 from harness.files import RECORD_TYPES, assert_sound, merged_segments, records
 from harness.stubs import pb
 from harness.work_queue import HALT, WorkQueue, seconds
@@ -98,3 +100,29 @@ def test_groups_halted_sources_and_quotas_open_too(start_broker, tmp_path):
     limited = WorkQueue(broker, "limited").get().config
     assert seconds(limited.message_ttl) == 90
     assert (limited.default_quota.messages_per_second, limited.quotas["bob"].in_flight_messages) == (5, 7)
+
+
+@pytest.fixture
+def members(tmp_path):
+    return shutil.copytree(FIXTURES / "version-1-cluster", tmp_path / "members")
+
+
+def test_a_cluster_opens_from_its_records_and_its_directories(start_cluster, members):
+    cluster = start_cluster("")
+    cluster.etcd.restore(cluster.prefix, json.loads((members / "etcd.json").read_text()))
+    a, b = (cluster.add(name, data_dir=members / name) for name in "ab")
+    durable = [(p.queue, p.broker, p.epoch) for p in cluster.status().placements if p.queue != "volatile"]
+    assert durable == [("moved", "a", 11), ("wide", "a", 3), ("wide", "b", 3)]
+    assert b.admin.get_queue("volatile").config.storage == pb.STORAGE_MEMORY
+    assert b.admin.get_queue("wide").config.weights == {"alice": 3}
+    assert a.admin.publish("wide", [b"m"], producer_id="p", sequence=2).duplicate_messages == 1
+    assert sorted((m.id, m.payload) for m in b.take_all("wide")) == [
+        (partition * IDS_PER_PARTITION + 1 + n, numbered(3)[n]) for partition in range(2) for n in range(3)
+    ]
+    assert payloads_of(b.take_all("moved")) == numbered(2)
+
+
+@pytest.mark.sampled
+def test_a_member_opens_from_its_saved_map_without_etcd(start_broker, members):
+    broker = start_broker("--etcd", f"{new_host()}:2379", data_dir=members / "a")
+    assert payloads_of(broker.take_all("moved")) == numbered(2)

@@ -1,5 +1,6 @@
 """Members of Debian's etcd, on addresses of their own."""
 
+import base64
 import itertools
 import json
 import os
@@ -11,6 +12,7 @@ from harness import PATIENCE, environment, wait_until
 
 CLIENT_PORT, PEER_PORT = 23790, 23800
 _hosts = itertools.count(1)
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def new_host():
@@ -116,11 +118,21 @@ class Etcd:
         self.control("put", "/elsewhere", "x")
         self.control("compact", json.loads(self.control("get", "-", "-w", "json"))["header"]["revision"])
 
+    def records(self, prefix):
+        """By their keys without the prefix, with values in base64."""
+        found = json.loads(self.control("get", "--prefix", prefix, "-w", "json"))["kvs"]
+        return {base64.b64decode(each["key"]).decode().removeprefix(prefix): each["value"] for each in found}
+
+    def restore(self, prefix, records):
+        for key, value in records.items():
+            body = json.dumps({"key": base64.b64encode((prefix + key).encode()).decode(), "value": value})
+            _DIRECT.open(f"http://{self.members[0].address}/v3/kv/put", body.encode(), PATIENCE).close()
+
     def requests(self):
         """How many calls and streamed messages the members have received."""
-        opener, total = urllib.request.build_opener(urllib.request.ProxyHandler({})), 0
+        total = 0
         for member in self.members:
-            with opener.open(f"http://{member.address}/metrics", timeout=PATIENCE) as page:
+            with _DIRECT.open(f"http://{member.address}/metrics", timeout=PATIENCE) as page:
                 lines = page.read().decode().splitlines()
             total += sum(
                 float(line.split()[-1]) for line in lines if line.startswith("grpc_server_msg_received_total")

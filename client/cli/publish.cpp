@@ -49,7 +49,7 @@ class Feeder {
       const ssize_t got = read(input_, space.data(), space.size());
       if (got < 0 && (errno == EINTR || errno == EAGAIN)) continue;
       if (got < 0)
-        return {Code::aborted, "cannot read " + name_ + ": " + std::generic_category().message(errno)};
+        return {Code::unknown, "cannot read " + name_ + ": " + std::generic_category().message(errno)};
       buffer_.filled(static_cast<std::size_t>(got));
 
       if (const auto encoding =

@@ -20,6 +20,8 @@ from harness import KIB, MIB, PATIENCE, environment, program, wait_until
 from harness.client import numbered, payloads_of
 from harness.files import flip_bit, segments
 
+pytestmark = pytest.mark.sampled
+
 PIPE = subprocess.PIPE
 
 
@@ -117,6 +119,7 @@ def ends_cleanly(process):
     ],
     ids=["empty lines", "unended", "crlf", "encodings", "longest line", "binary", "many"],
 )
+@pytest.mark.sample
 def test_a_file_comes_out_line_for_line(cli, broker, tmp_path, data):
     expected = data if data.endswith(b"\n") else data + b"\n"
     count = expected.count(b"\n")
@@ -141,6 +144,7 @@ def test_wide_text_is_refused_unless_declared_binary(cli, broker, encoding):
     assert lines(stored(broker)) in (data, data + b"\n")
 
 
+@pytest.mark.sample
 def test_a_line_from_a_slow_pipe_is_published_at_once_and_a_signal_tells_how_many(cli, broker):
     broker.admin.create_queue("q")
     process = cli.start("publish", "q", stdin=PIPE)
@@ -152,6 +156,7 @@ def test_a_line_from_a_slow_pipe_is_published_at_once_and_a_signal_tells_how_man
     assert b"first 2 line(s) are stored" in process.stderr.read()
 
 
+@pytest.mark.sample
 def test_an_oversized_line_is_named_even_while_the_input_stays_open(cli, broker):
     process = cli.start("publish", "q", stdin=PIPE)
     process.stdin.write(lines([b"a", b"b", b"x" * (3 * MIB + 1), b"c"]))
@@ -178,6 +183,7 @@ def test_consume_fails_when_its_acks_are_not_confirmed(cli, broker):
     assert process.returncode == 3 and b"did not confirm the last acks" in errors
 
 
+@pytest.mark.sample
 def test_json_carries_text_binary_headers_and_origin(cli):
     payloads = ['quote " tab \t \x00 \x9b é'.encode(), b"\xff\xfe\x00"]
     flags = ["--client", "alice", "--source", 'link "1"', "--header", "k=a=b", "--header", "x={"]
@@ -217,6 +223,7 @@ def test_a_parent_may_read_only_after_the_end(cli, broker):
     assert backlog(broker) == 0
 
 
+@pytest.mark.sample
 def test_a_slow_reader_gets_no_line_twice(cli, broker):
     for name, timeout in ("q", 0.8), ("clock", 1.2):
         broker.admin.create_queue(name, ack_timeout=timeout)
@@ -241,6 +248,7 @@ def test_a_signal_ends_consume_with_exactly_the_written_lines_acked(cli, broker,
     assert (tmp_path / "out").read_bytes() + lines(stored(broker)) == lines(payloads)
 
 
+@pytest.mark.sample
 def test_a_signal_ends_a_consume_that_is_blocked_in_a_write(cli, broker):
     broker.admin.publish("q", [b"x" * MIB])
     process = cli.start("consume", "q")
@@ -281,6 +289,7 @@ def terminal():
     os.close(device)
 
 
+@pytest.mark.sample
 def test_payloads_are_escaped_on_a_terminal(cli, broker):
     broker.admin.publish("q", ["\x1b[2J é\n".encode() + b"\xff"])
     with terminal() as (device, shown):
@@ -297,6 +306,7 @@ def test_long_work_shows_progress_on_a_terminal(cli):
         assert process.wait(PATIENCE) == 0
 
 
+@pytest.mark.sample
 def test_queues_are_created_listed_shown_and_deleted(cli, broker):
     assert cli.json("queue", "list") == []
     flags = ["--max-bytes", "64MiB", "--ack-timeout", "1.5s", "--weight", "a=b=5", "--storage", "memory"]
@@ -394,6 +404,7 @@ def test_bench_measures_and_removes_its_queue(cli, broker, flags):
     assert not list((broker.data_dir / "queues").iterdir())
 
 
+@pytest.mark.sample
 def test_a_failed_or_interrupted_bench_removes_its_queue(cli, broker):
     assert "refused" in cli.run("bench", "--size", "4MiB", code=2)
     process = cli.start("bench", "--seconds", PATIENCE)

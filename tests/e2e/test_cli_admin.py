@@ -11,6 +11,8 @@ from harness.client import batch, duration, numbered
 from harness.stubs import pb
 from test_cli import cli  # noqa: F401
 
+pytestmark = pytest.mark.sampled
+
 HOSTILE = '\x1b[2J"{}\n\u009b'
 ESCAPED = '\\x1b[2J"{}\\x0a\\xc2\\x9b'
 
@@ -95,6 +97,7 @@ def test_clients_puts_the_flood_first(cli, broker):
     assert group["more"] and [(c["name"], c["backlog_messages"]) for c in group["clients"]] == [("a-quiet", 1)]
 
 
+@pytest.mark.sample
 def test_sources_puts_the_stuck_one_first_and_names_its_holder(cli, broker):
     broker.client("alice").publish("q", numbered(2), "z-stuck")
     broker.client("team").subscribe("q", name="resizer", max_in_flight=1).take_one()
@@ -170,6 +173,7 @@ def test_purge_drops_what_it_names_and_no_slip_drops_more(cli, broker):
     assert text(cli, "peek", "q") == ["No unacked messages."]
 
 
+@pytest.mark.sample
 def test_peek_goes_on_past_large_messages_and_shows_what_consume_gets(cli, broker):
     payloads = [b"x" + "é".encode() * MIB, b"y" * (2 * MIB), b"z" * (2 * MIB), b"\xff\x00"]
     for payload in payloads:
@@ -201,6 +205,7 @@ def test_a_halted_source_is_shown_resumed_and_skipped_with_its_text_kept_plain(c
     assert [line.split("\t")[1] for line in text(cli, "pull", "dead")] == [ESCAPED]
 
 
+@pytest.mark.sample
 def test_redrive_sends_back_some_or_all_in_order(cli, broker):
     cli.run("queue", "create", "q", "--max-attempts", 1, "--dead-letter-queue", "dead")
     cli.run("queue", "create", "other")
@@ -215,6 +220,7 @@ def test_redrive_sends_back_some_or_all_in_order(cli, broker):
     assert "not a dead letter" in cli.run("redrive", "other", code=5)
 
 
+@pytest.mark.sample
 def test_pulled_messages_are_settled_by_their_handles(cli, broker):
     assert cli.run("pull", "q") == cli.run("pull", "q", "--wait", "10ms", "--json") == b""
     broker.admin.publish("q", numbered(2, "a"), "a")

@@ -277,10 +277,12 @@ def test_after_a_timeout_revoked_messages_are_skipped(broker, app):
     set_ack_timeout(broker, 3600)
     broker.wait_for_queue("q", in_flight_messages=1)
     seen = []
-    for _ in range(3):
+    while not seen or seen[-1].payload != b"2":
         app.ack()
         seen.append(app.take())
-    assert [(int(m.payload), m.attempt > 1) for m in seen] == [(0, True), (1, False), (2, False)]
+    # The last revocations may still be on their way to the client, which then handles the first one again.
+    *firsts, second, third = [(int(m.payload), m.attempt > 1) for m in seen]
+    assert (set(firsts), second, third) == ({(0, True)}, (1, False), (2, False))
 
 
 def test_a_long_job_is_extended_and_the_acks_ahead_of_it_do_not_wait(broker, app):

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import shutil
 import tempfile
+import zlib
 
 import pytest
 
@@ -23,11 +24,26 @@ from harness.etcd import Etcd  # noqa: E402
 from harness.security import ALL_RIGHTS, AccessFile, Authority  # noqa: E402
 from harness.stubs import pb  # noqa: E402
 
+ORDERINGS = {"per_source": pb.ORDERING_PER_SOURCE, "fifo": pb.ORDERING_FIFO, "relaxed": pb.ORDERING_RELAXED}
+
+
+def in_sample(item):
+    """Of a test for all orderings it has one, which differs from test to test."""
+    if item.get_closest_marker("sample"):
+        return True
+    if item.get_closest_marker("sampled"):
+        return False
+    if "ordering" not in item.fixturenames:
+        return True
+    own = any("ordering" in mark.args[0] for mark in item.iter_markers("parametrize"))
+    chosen = list(ORDERINGS.values())[zlib.crc32(item.originalname.encode()) % len(ORDERINGS)]
+    return own or item.callspec.params["ordering"] == chosen
+
 
 def pytest_collection_modifyitems(config, items):
     if not SANITIZED:
         return
-    left_out = [i for i in items if i.get_closest_marker("sampled") and not i.get_closest_marker("sample")]
+    left_out = [item for item in items if not in_sample(item)]
     config.hook.pytest_deselected(items=left_out)
     items[:] = [item for item in items if item not in left_out]
 
@@ -156,10 +172,7 @@ def start_guarded(start_broker, access):
     return start
 
 
-@pytest.fixture(
-    params=[pb.ORDERING_PER_SOURCE, pb.ORDERING_FIFO, pb.ORDERING_RELAXED],
-    ids=["per_source", "fifo", "relaxed"],
-)
+@pytest.fixture(params=list(ORDERINGS.values()), ids=list(ORDERINGS))
 def ordering(request):
     return request.param
 

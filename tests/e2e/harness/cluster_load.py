@@ -7,7 +7,6 @@ import random
 import re
 import threading
 import time
-import urllib.request
 
 import grpc
 
@@ -16,6 +15,7 @@ from harness.client import Client, Inbox, batch, tag_ranges
 from harness.cluster_history import OwnerHistory, SourceHistory
 from harness.history import require
 from harness.load import payload_of
+from harness.metrics import DIRECT
 from harness.stubs import pb
 
 # A producer's unconfirmed requests, and a queue's messages that have not been handled.
@@ -196,11 +196,10 @@ class ClusterLoad:
                     actor.hang_up(time.monotonic())
 
     def _watch(self, broker):
-        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         while self.running:
             began = time.monotonic()
             try:
-                with opener.open(f"http://{broker.http_address}/metrics", timeout=0.5) as page:
+                with DIRECT.open(f"http://{broker.http_address}/metrics", timeout=0.5) as page:
                     text = page.read().decode()
             except (OSError, http.client.HTTPException):
                 text = ""

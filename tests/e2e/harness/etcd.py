@@ -6,13 +6,12 @@ import json
 import os
 import signal
 import subprocess
-import urllib.request
 
 from harness import PATIENCE, environment, wait_until
+from harness.metrics import DIRECT, http_get
 
 CLIENT_PORT, PEER_PORT = 23790, 23800
 _hosts = itertools.count(1)
-_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def new_host():
@@ -126,14 +125,13 @@ class Etcd:
     def restore(self, prefix, records):
         for key, value in records.items():
             body = json.dumps({"key": base64.b64encode((prefix + key).encode()).decode(), "value": value})
-            _DIRECT.open(f"http://{self.members[0].address}/v3/kv/put", body.encode(), PATIENCE).close()
+            DIRECT.open(f"http://{self.members[0].address}/v3/kv/put", body.encode(), PATIENCE).close()
 
     def requests(self):
         """How many calls and streamed messages the members have received."""
         total = 0
         for member in self.members:
-            with _DIRECT.open(f"http://{member.address}/metrics", timeout=PATIENCE) as page:
-                lines = page.read().decode().splitlines()
+            lines = http_get(f"http://{member.address}/metrics").splitlines()
             total += sum(
                 float(line.split()[-1]) for line in lines if line.startswith("grpc_server_msg_received_total")
             )

@@ -6,11 +6,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from harness import PATIENCE
 
-_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def http_get(url, token=None, tls=None):
-    opener = _direct
+    opener = DIRECT
     if tls:
         secure = urllib.request.HTTPSHandler(context=tls.ssl_context())
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), secure)

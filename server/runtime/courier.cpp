@@ -39,9 +39,9 @@ Addressee::Found Addressee::of(const QueueOrRefusal& found) {
 }
 
 Addressee::Found Addressee::find(Broker& broker, std::string_view name) {
+  if (!broker.in_cluster()) return of(broker.find(name));
   Addressee addressee;
   addressee.forwarder_ = broker.forwarder();
-  if (!broker.in_cluster()) return of(broker.find(name));
   if (!addressee.forwarder_) return core::Refusal{core::Reason::owner_unavailable, "the broker is starting"};
   addressee.config_ = addressee.forwarder_->config_of(name);
   if (!addressee.config_) return core::unknown_queue(name);

@@ -4,6 +4,7 @@ set -euo pipefail
 source scripts/lib.sh
 
 buf_version=1.76.0
+eslint_version=9.39.5
 # Older versions also search the system headers, which takes most of their time.
 clang_tidy=clang-tidy-22
 lint_build=${LINT_BUILD_DIR:-build/lint}
@@ -13,9 +14,27 @@ mapfile -t files < <(project_files "$@")
 # matching REGEX: the files to check whose paths match.
 matching() { printf '%s\n' "${files[@]}" | { grep -E "$1" || true; }; }
 
+# install_tool FOLDER PROGRAM PACKAGE...: installs the npm packages in FOLDER, unless it has the program.
+install_tool() {
+  [[ ! -x $1/node_modules/.bin/$2 ]] || return 0
+  install_node
+  npm install --prefix "$1" --no-save --no-package-lock --no-audit --no-fund --ignore-scripts \
+    --loglevel=error "${@:3}" >&2
+}
+
 check_format() { matching '\.[ch]pp$' | xargs -r -d '\n' clang-format --dry-run -Werror; }
 
 check_shell() { matching '\.sh$|^dev$|^\.ci/run$' | xargs -r -d '\n' shellcheck --external-sources; }
+
+check_flake8() { matching '\.py$' | xargs -r -d '\n' /usr/bin/python3 -m flake8; }
+
+check_eslint() {
+  local sources home=$lint_build/eslint-$eslint_version
+  mapfile -t sources < <(matching '\.[cm]?js$')
+  ((${#sources[@]})) || return 0
+  install_tool "$home" eslint "eslint@$eslint_version" "@eslint/js@$eslint_version" globals@14.0.0 || return 1
+  NODE_PATH=$(realpath "$home/node_modules") "$home/node_modules/.bin/eslint" --max-warnings 0 "${sources[@]}"
+}
 
 # Tests need no annotations. Each folder is checked by itself, as scripts import their neighbours by name.
 check_python() {
@@ -48,11 +67,7 @@ check_typescript() {
 check_proto() {
   [[ -n $(matching '\.proto$|^buf\.yaml$') ]] || return 0
   local home=$lint_build/buf-$buf_version
-  if [[ ! -x $home/node_modules/.bin/buf ]]; then
-    install_node
-    npm install --prefix "$home" --no-save --no-package-lock --no-audit --no-fund --ignore-scripts \
-      --loglevel=error "@bufbuild/buf@$buf_version" >&2 || return 1
-  fi
+  install_tool "$home" buf "@bufbuild/buf@$buf_version" || return 1
   "$home/node_modules/.bin/buf" lint && check_contract "$home/node_modules/.bin/buf"
 }
 
@@ -90,7 +105,7 @@ check_tidy() {
 
 ((${#files[@]})) || die "nothing to check: git knows no such files"
 failed=()
-for check in format shell python typescript proto tidy; do
+for check in format shell flake8 python eslint typescript proto tidy; do
   say "checking $check"
   "check_$check" || failed+=("$check")
 done

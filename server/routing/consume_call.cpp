@@ -1,4 +1,5 @@
 #include "common/fields.hpp"
+#include "server/routing/client_request.hpp"
 #include "server/routing/merger.hpp"
 #include "server/routing/routed_call.hpp"
 #include "server/transport/lending.hpp"
@@ -37,8 +38,15 @@ class RoutedConsume final : public RoutedCall {
   };
 
   void take(const Rope& request, const Frame::Owner& owner) override {
+    Frame forwarded;
+    if (!merger_) {
+      // The subscription is kept, and must not pin gRPC's buffers.
+      auto filtered = without_broker_fields(request, record_ ? owner : nullptr);
+      if (const auto* refusal = std::get_if<core::Refusal>(&filtered)) return bad_request(*refusal);
+      forwarded = std::get<Frame>(std::move(filtered));
+    }
     if (record_ && !merger_) {
-      router_.send(*feeds_.front().leg, frame_of(request, owner));
+      router_.send(*feeds_.front().leg, std::move(forwarded));
       return read_if_room();
     }
     std::string joined;
@@ -48,7 +56,7 @@ class RoutedConsume final : public RoutedCall {
     Outcome refusal = transport::check_place(parsed, /*first=*/!record_);
     if (!refusal && merger_) refusal = merger_->settle(parsed.settlement);
     if (refusal) return bad_request(std::move(*refusal));
-    if (!merger_) return subscribe(parsed, frame_of(request, nullptr));
+    if (!merger_) return subscribe(parsed, std::move(forwarded));
     tell_partitions();
     read_if_room();
   }

@@ -6,6 +6,9 @@
 
 namespace fairlane::transport {
 
+// A broker passes on no field from this number up that a client has sent.
+inline constexpr std::uint32_t first_broker_field = 1000;
+
 // Of a ConsumeRequest.
 inline constexpr std::uint32_t tag_limit_field = 1000;
 inline constexpr std::uint32_t parting_field = 1001;

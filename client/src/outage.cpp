@@ -16,8 +16,10 @@ constexpr Duration first_backoff = 20ms;
 constexpr Duration max_backoff = 2s;
 // Even the last attempt gets time for a handshake.
 constexpr Duration min_attempt = 1s;
-// A call that lasted this long had a working broker, even if it had nothing to say.
-constexpr Duration healthy_call = 1s;
+// A call that lasted this long may have had a working broker, even if it had nothing to say.
+constexpr Duration long_call = 1s;
+// One that lasted this long did: a broker or a proxy takes less time to find that it cannot serve a call.
+constexpr Duration healthy_call = 30s;
 
 // gRPC puts the system's words for a failed connect at the end of a long sentence.
 std::string cause_of(const Status& status) {
@@ -43,11 +45,20 @@ void Outage::end() {
   last_ = no_answer();
 }
 
+// Slow refusals are one outage, and so are slow failures in a row.
+bool Outage::was_healthy(const Ending& why, Duration lasted) const {
+  const bool goes_on = backoff_ > Duration::zero() && (why.is_passing_refusal() || lasted_ >= long_call);
+  return lasted >= (goes_on ? healthy_call : long_call);
+}
+
 std::optional<Time> Outage::failed(const Ending& why, Time now) {
-  if (connected_at_ && now - *connected_at_ >= healthy_call) end();
+  const Duration lasted = now - connected_at_.value_or(now);
+  if (was_healthy(why, lasted)) end();
+  lasted_ = lasted;
   connected_at_.reset();
   if (!began_) began_ = now;
-  last_ = why;
+  // The last attempt may be too short for a slow refusal, which is still the cause.
+  if (!last_.is_passing_refusal() || why.status.message() != no_answer().status.message()) last_ = why;
   const Time limit = after(*began_, options_.give_up_after);
   if (why.unconnected && (!has_connected_ || now >= limit)) tls_mistake_ = find_tls_mistake(options_);
   if (now >= limit || !tls_mistake_.ok()) return std::nullopt;

@@ -35,12 +35,16 @@ class Outage {
   Status error() const;
 
  private:
+  bool was_healthy(const Ending& why, Duration lasted) const;
+
   const ConnectionOptions& options_;
   std::optional<Time> began_;
   std::optional<Time> connected_at_;
   // Zero until a failure.
   Duration backoff_{};
   Ending last_ = no_answer();
+  // How long the call that failed last had stood.
+  Duration lasted_{};
   bool has_connected_ = false;
   Status tls_mistake_;
   std::minstd_rand jitter_;

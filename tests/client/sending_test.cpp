@@ -255,6 +255,42 @@ TEST(Outage, ALimitThatPassesIsWaitedForAndNamedInTheBrokersWords) {
   EXPECT_FALSE((Ending{{Code::permission_denied, ""}, "permission_denied"}.is_outage()));
 }
 
+// Each call stands for two seconds before it fails. Returns how many there were.
+int slow_calls_until_giving_up(Outage& outage, const Ending& why) {
+  int calls = 1;
+  for (Time now; calls < 100; ++calls) {
+    outage.attempt(now);
+    outage.connected(now);
+    if (!outage.failed(why, now += 2s)) break;
+  }
+  return calls;
+}
+
+TEST(Outage, SlowRefusalsAndSlowFailuresOfAProxyAreOneOutage) {
+  const ConnectionOptions options{.give_up_after = 10s};
+  for (const char* reason : {"owner_unavailable", ""}) {
+    Outage outage(options);
+    EXPECT_EQ(slow_calls_until_giving_up(outage, {{Code::unavailable, "down"}, reason}), 6);
+  }
+}
+
+TEST(Outage, ALastAttemptThatIsCutShortDoesNotHideTheRefusal) {
+  const ConnectionOptions options{.give_up_after = 1s};
+  Outage outage(options);
+  EXPECT_TRUE(outage.failed({{Code::unavailable, "its owner is down"}, "owner_unavailable"}, Time()));
+  EXPECT_FALSE(outage.failed(no_answer(), Time() + 1s));
+  EXPECT_EQ(outage.error().message(), "its owner is down; gave up after 1s");
+}
+
+TEST(Outage, ACallThatStoodBetweenTwoRestartsSeparatesTheirOutages) {
+  const ConnectionOptions options{.give_up_after = 1s};
+  const Ending broken{{Code::unavailable, "Socket closed"}};
+  Outage outage(options);
+  EXPECT_TRUE(outage.failed(broken, Time()));
+  outage.connected(Time());
+  EXPECT_TRUE(outage.failed(broken, Time() + 5s));
+}
+
 TEST(Outage, WaitsGrowUntilTheTimeIsUp) {
   const ConnectionOptions options{.server = "broker:1", .give_up_after = 10s};
   const Ending refused{

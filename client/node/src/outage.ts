@@ -8,8 +8,10 @@ const FIRST_BACKOFF_MS = 20;
 const MAX_BACKOFF_MS = 2000;
 // Even the last attempt gets time for a handshake.
 const MIN_ATTEMPT_MS = 1000;
-// A call that lasted this long had a working broker, even if it had nothing to say.
-const HEALTHY_CALL_MS = 1000;
+// A call that lasted this long may have had a working broker, even if it had nothing to say.
+const LONG_CALL_MS = 1000;
+// One that lasted this long did: a broker or a proxy takes less time to find that it cannot serve a call.
+const HEALTHY_CALL_MS = 30_000;
 
 function causeOf({ message }: Ending): string {
   // grpc-js puts the system's words for a failed connect in the middle of a long sentence.
@@ -22,6 +24,8 @@ export class Outage {
   private connectedAt?: number;
   private hasConnected = false;
   private backoffMs = 0;
+  /** How long the call that failed last had stood. */
+  private lastedMs = 0;
 
   constructor(private readonly settings: Settings) {}
 
@@ -45,7 +49,9 @@ export class Outage {
 
   /** Resolves with how long to wait before the next call, or rejects with the error to give up with. */
   async failed(why: Ending): Promise<number> {
-    if (this.connectedAt !== undefined && performance.now() - this.connectedAt >= HEALTHY_CALL_MS) this.end();
+    const lastedMs = this.connectedAt === undefined ? 0 : performance.now() - this.connectedAt;
+    if (this.wasHealthy(why, lastedMs)) this.end();
+    this.lastedMs = lastedMs;
     const left = this.timeLeft();
     // Once a connection has stood, a mistake with TLS may be a rotation that is half done.
     if (why.unconnected && (!this.hasConnected || left <= 0)) await throwTlsMistake(this.settings);
@@ -67,6 +73,12 @@ export class Outage {
     this.backoffMs = Math.min(Math.max(2 * this.backoffMs, FIRST_BACKOFF_MS), MAX_BACKOFF_MS);
     // Spreads out the clients that lost the same broker.
     return Math.min((this.backoffMs * (1 + Math.random())) / 2, left);
+  }
+
+  /** Slow refusals are one outage, and so are slow failures in a row. */
+  private wasHealthy(why: Ending, lastedMs: number): boolean {
+    const goesOn = this.backoffMs > 0 && (isPassingRefusal(why) || this.lastedMs >= LONG_CALL_MS);
+    return lastedMs >= (goesOn ? HEALTHY_CALL_MS : LONG_CALL_MS);
   }
 
   private timeLeft(): number {

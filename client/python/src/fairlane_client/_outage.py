@@ -11,8 +11,10 @@ _FIRST_BACKOFF = 0.02
 _MAX_BACKOFF = 2.0
 # Even the last attempt gets time for a handshake.
 _MIN_ATTEMPT = 1.0
-# A call that lasted this long had a working broker, even if it had nothing to say.
-_HEALTHY_CALL = 1.0
+# A call that lasted this long may have had a working broker, even if it had nothing to say.
+_LONG_CALL = 1.0
+# One that lasted this long did: a broker or a proxy takes less time to find that it cannot serve a call.
+_HEALTHY_CALL = 30.0
 
 
 def _cause_of(why: Ending) -> str:
@@ -31,6 +33,8 @@ class Outage:
         self._connected_at: float | None = None
         self._has_connected = False
         self._backoff = 0.0
+        # How long the call that failed last had stood.
+        self._lasted = 0.0
 
     def attempt(self) -> float:
         """A call is being opened. Returns how long it may take to reach the broker."""
@@ -49,8 +53,10 @@ class Outage:
 
     def failed(self, why: Ending) -> float:
         """Returns how long to wait before the next call, or raises the error to give up with."""
-        if self._connected_at is not None and time.monotonic() - self._connected_at >= _HEALTHY_CALL:
+        lasted = 0.0 if self._connected_at is None else time.monotonic() - self._connected_at
+        if self._was_healthy(why, lasted):
             self.end()
+        self._lasted = lasted
         left = self._time_left()
         # Once a connection has stood, a mistake with TLS may be a rotation that is half done.
         if why.unconnected and (not self._has_connected or left <= 0):
@@ -73,6 +79,11 @@ class Outage:
         self._backoff = min(max(2 * self._backoff, _FIRST_BACKOFF), _MAX_BACKOFF)
         # Spreads out the clients that lost the same broker.
         return min(self._jitter.uniform(self._backoff / 2, self._backoff), left)
+
+    def _was_healthy(self, why: Ending, lasted: float) -> bool:
+        """Slow refusals are one outage, and so are slow failures in a row."""
+        goes_on = self._backoff > 0 and (why.is_passing_refusal or self._lasted >= _LONG_CALL)
+        return lasted >= (_HEALTHY_CALL if goes_on else _LONG_CALL)
 
     def _time_left(self) -> float:
         now = time.monotonic()

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cstdio>
 #include <mutex>
 #include <optional>
 
@@ -78,14 +79,10 @@ class Consumer::Impl {
       Status status = reconnect_and_serve(handler);
       disconnect();
       if (const std::exception_ptr error = pool_ ? pool_->finish() : nullptr) std::rethrow_exception(error);
+      report_late_acks();
       return status;
     } catch (...) {
-      if (subscription_) {
-        collect_acks();
-        close();
-      }
-      disconnect();
-      if (pool_) pool_->finish();
+      abandon();
       throw;
     }
   }
@@ -103,6 +100,41 @@ class Consumer::Impl {
   }
 
  private:
+  // A callback has thrown. That exception is the one to pass on, whatever on_lost_ack does.
+  void abandon() {
+    if (subscription_) collect_acks();
+    const Ending ended = subscription_ ? close() : Ending();
+    if (pool_) {
+      pool_->finish();
+      pool_->forget();
+    }
+    try {
+      report_late_acks();
+      if (!ended.status.ok()) report(subscription_->unconfirmed_acks(ended));
+    } catch (...) {
+    }
+    disconnect();
+  }
+
+  void report(const Status& lost) {
+    if (lost.ok()) return;
+    const Unlocked unlocked(mutex_);
+    if (options_.on_lost_ack) return options_.on_lost_ack(lost);
+    std::fputs(("fairlane: " + lost.message() + "\n").c_str(), stderr);
+  }
+
+  void report_late_acks() {
+    if (subscription_) report(subscription_->take_late_acks());
+    if (!pool_) return;
+    if (const std::vector<std::uint64_t> ids = pool_->take_lost_acks(); !ids.empty())
+      report(late_acks(ids.size(), ids.back()));
+  }
+
+  void tell_if_unsubscribed() {
+    if (!subscription_->ended() || !std::exchange(stands_, false)) return;
+    if (options_.on_unsubscribed) options_.on_unsubscribed();
+  }
+
   void start_pool(const Handler& handler) {
     pool_window_.emplace(options_);
     pool_.emplace(options_, handler, [this](bool stopped) {
@@ -122,6 +154,11 @@ class Consumer::Impl {
       window_.emptied();
       const Ending ended = serve(handler, connect_deadline);
       if (pool_) pool_->forget();
+      if (!ended.status.ok()) tell_if_unsubscribed();
+      report_late_acks();
+      // After a stop, the status of run() says the same.
+      if (!ended.status.ok() && !(stopped_ && ended.is_outage()))
+        report(subscription_->unconfirmed_acks(ended));
       if (!ended.is_outage()) return ended.status;
       // What an earlier stream left unconfirmed is being delivered again once a new one stands.
       if (subscription_->subscribed()) acks = outcome_of_acks(ended.status);
@@ -130,7 +167,10 @@ class Consumer::Impl {
       disconnect();
       const std::optional<Time> retry_at = outage_.failed(ended, Clock::now());
       if (!retry_at) return outage_.error();
-      while (!stopped_ && Clock::now() < *retry_at) channel_.next(*retry_at);
+      while (!stopped_ && Clock::now() < *retry_at) {
+        channel_.next(*retry_at);
+        report_late_acks();
+      }
     }
     return acks;
   }
@@ -152,6 +192,7 @@ class Consumer::Impl {
     if (subscription.subscribed()) {
       outage_.connected(Clock::now());
       outage_.end();
+      stands_ = true;
       if (options_.on_subscribed) {
         const Unlocked unlocked(mutex_);
         options_.on_subscribed();
@@ -160,8 +201,8 @@ class Consumer::Impl {
 
     if (!pool_) {
       serve_alone(handler);
-    } else if (subscription.subscribed() &&
-               serve_pool(subscription, *pool_, *pool_window_, options_, extension_wanted_)) {
+    } else if (subscription.subscribed() && serve_pool(subscription, *pool_, *pool_window_, options_,
+                                                       extension_wanted_, [this] { report_late_acks(); })) {
       stopped_ = true;
     }
     const std::optional<Ending>& ended = subscription.ended();
@@ -174,6 +215,7 @@ class Consumer::Impl {
   void serve_alone(const Handler& handler) {
     Subscription& subscription = *subscription_;
     for (Inbox inbox; !subscription.ended();) {
+      report_late_acks();
       for (Response& response : subscription.take_responses()) {
         window_.received(response.messages, response.bytes.view.size());
         inbox.add(std::move(response));
@@ -217,6 +259,7 @@ class Consumer::Impl {
     subscription.set_window(window_.size());
 
     subscription.ack_up_to(first + done);
+    if (handled > 0) subscription.name_last_job(first + handled - 1, last_id_);
     if (done < handled) {
       stopped_ = true;
     } else if (nacked) {
@@ -233,6 +276,7 @@ class Consumer::Impl {
     while (Message* const message = inbox.next()) {
       Handling::call(handler, *message, options_);
       if (inbox.nacked()) break;
+      last_id_ = message->id();
       handled_end_.store(first + ++handled, std::memory_order_release);
       if (handled == limit || break_wanted_.load(std::memory_order_relaxed)) break;
     }
@@ -265,6 +309,7 @@ class Consumer::Impl {
     if (extension_wanted_.exchange(false)) subscription_->extend_all();
     keep_held(Clock::now());
     subscription_->exchange(at_once);
+    tell_if_unsubscribed();
     // The handler may have finished one more message before it saw the request for a break.
     return !was_wanted || subscription_->has_unsent() || extends_often();
   }
@@ -288,6 +333,10 @@ class Consumer::Impl {
   Outage outage_;
   Window window_;
   std::optional<Subscription> subscription_;
+  // on_unsubscribed is still to come for this subscription.
+  bool stands_ = false;
+  // Of the message that the handler has finished last.
+  std::uint64_t last_id_ = 0;
   // The handler's current messages are extended until then.
   Time extend_until_;
   std::optional<PoolWindow> pool_window_;

@@ -26,6 +26,12 @@ struct Ending {
   // The broker is there, and cannot take the work for now.
   bool is_passing_refusal() const { return blames_disk() || blames_load() || blames_cluster(); }
 
+  // The broker has ended the call of its own accord, after revoking what was still unacked.
+  bool is_orderly() const {
+    return reason == "shutting_down" || reason == "moved" || reason == "unknown_queue" ||
+           reason == "unknown_group";
+  }
+
   // Whether the same call may succeed later: it met a broken connection, which gRPC reports under several
   // codes, a shutdown, or a refusal that passes.
   bool is_outage() const {

@@ -1,6 +1,7 @@
 #include "client/src/pool.hpp"
 
 #include <algorithm>
+#include <span>
 #include <utility>
 
 #include "client/src/handling.hpp"
@@ -62,6 +63,9 @@ void Pool::revoke(Source& source, TagRange tags) {
   for (Tag* const tag : {&source.tag, &source.barred_by}) {
     if (*tag >= tags.first && *tag < tags.end()) *tag = 0;
   }
+  for (Finished& job : source.finished) {
+    if (job.tag >= tags.first && job.tag < tags.end()) job.tag = 0;
+  }
   const auto first = std::ranges::lower_bound(source.jobs, tags.first, {}, &Job::tag);
   const auto end = std::ranges::lower_bound(source.jobs, tags.end(), {}, &Job::tag);
   for (auto job = first; job != end; ++job) {
@@ -97,6 +101,11 @@ Pool::Report Pool::report() {
   return report;
 }
 
+std::vector<std::uint64_t> Pool::take_lost_acks() {
+  const std::lock_guard lock(mutex_);
+  return std::exchange(lost_acks_, {});
+}
+
 std::vector<TagRange> Pool::worth_extending(Tag end, Time limit) const {
   const std::lock_guard lock(mutex_);
   std::vector<Tag> gaps;
@@ -124,6 +133,7 @@ void Pool::forget() {
   const std::lock_guard lock(mutex_);
   for (auto& entry : sources_) revoke(entry.second, {0, UINT64_MAX});
   file_all();
+  lost_acks_.insert(lost_acks_.end(), report_.ack_ids.begin(), report_.ack_ids.end());
   report_ = {};
   ++stream_;
 }
@@ -175,7 +185,8 @@ void Pool::take_turn(Source& source, Lock& lock) {
   const std::uint64_t stream = stream_;
   const Time start = source.running_since = Clock::now();
   const std::size_t client = client_hash(source.jobs.front().delivery->client);
-  std::vector<Tag> handled;
+  std::vector<Finished>& handled = source.finished;
+  handled.clear();
   std::optional<Nack> nack;
   do {
     const Job job = std::move(source.jobs.front());
@@ -185,8 +196,8 @@ void Pool::take_turn(Source& source, Lock& lock) {
     source.tag = job.tag;
     lock.unlock();
     nack = handle(job);
-    if (!nack) handled.push_back(job.tag);
     lock.lock();
+    if (!nack) handled.push_back({source.tag, job.id()});
   } while (options_.commit && !nack && may_start() && stream == stream_ && !source.jobs.empty() &&
            Clock::now() - start < gathering_time);
 
@@ -197,10 +208,13 @@ void Pool::take_turn(Source& source, Lock& lock) {
     lock.lock();
   }
   if (safe < handled.size()) stopped_ = true;
+  for (const Finished& job : std::span(handled).first(safe)) {
+    if (job.tag != 0) report_.acks.push_back(job.tag);
+    (job.tag != 0 ? report_.ack_ids : lost_acks_).push_back(job.id);
+  }
   if (stream != stream_) return;
 
   report_.samples.push_back({handled.size() + (nack ? 1 : 0), Clock::now() - start, client});
-  std::copy_n(handled.begin(), safe, std::back_inserter(report_.acks));
   // The broker would ignore the nack of a revoked tag, and so never lift the bar.
   if (nack && safe == handled.size() && source.tag != 0) {
     if (source.ordered) source.barred_by = nack->tag;
@@ -209,9 +223,8 @@ void Pool::take_turn(Source& source, Lock& lock) {
 }
 
 std::optional<Pool::Nack> Pool::handle(const Job& job) const {
-  const Delivery& delivery = *job.delivery;
   Message message;
-  Handling::describe(message, delivery, delivery.first_id + (job.tag - delivery.tags.first));
+  Handling::describe(message, *job.delivery, job.id());
   Handling::load(message, job.encoded);
   Handling::call(handler_, message, options_);
   if (!message.nacked_) return std::nullopt;

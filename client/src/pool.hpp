@@ -37,6 +37,8 @@ class Pool {
   struct Report {
     // Since the last report.
     std::vector<Tag> acks;
+    // The id of the message of each.
+    std::vector<std::uint64_t> ack_ids;
     std::vector<Nack> nacks;
     std::vector<Sample> samples;
 
@@ -61,13 +63,15 @@ class Pool {
   // Without `ordered`, each message is a source of its own.
   void add(Response response, bool ordered);
   Report report();
+  // The ids of the messages whose jobs succeeded after their tags were revoked or their stream was gone.
+  std::vector<std::uint64_t> take_lost_acks();
   // The tags below `end`, but for those of jobs that began before `limit`. None if every thread has such a
   // job, as nothing that waits would ever start.
   std::vector<TagRange> worth_extending(Tag end, Time limit) const;
 
   // While paused, no job starts.
   void set_paused(bool paused);
-  // The stream is gone: drops what waits, and the outcomes of the jobs under way.
+  // The stream is gone: drops what waits. The acks of the jobs under way are lost.
   void forget();
   // For any thread. No job starts any more.
   void stop();
@@ -82,6 +86,14 @@ class Pool {
     const Delivery* delivery;
     std::string_view encoded;
     Tag tag;
+
+    std::uint64_t id() const { return delivery->first_id + (tag - delivery->tags.first); }
+  };
+  // A job that succeeded.
+  struct Finished {
+    // Zero once the broker has taken it back.
+    Tag tag = 0;
+    std::uint64_t id = 0;
   };
   // It is in ready_, running or barred, and is erased when it is none of these.
   struct Source {
@@ -92,6 +104,8 @@ class Pool {
     Time running_since;
     // Of the job under way. Zero once the broker has taken it back.
     Tag tag = 0;
+    // Of the turn under way.
+    std::vector<Finished> finished;
     // A nacked tag. What follows it waits until the broker has revoked it, along with all that is void.
     Tag barred_by = 0;
   };
@@ -113,6 +127,7 @@ class Pool {
   std::unordered_map<std::string, Source> sources_;
   std::deque<Source*> ready_;
   Report report_;
+  std::vector<std::uint64_t> lost_acks_;
   std::uint32_t busy_threads_ = 0;
   std::uint64_t waiting_ = 0;
   std::size_t waiting_bytes_ = 0;

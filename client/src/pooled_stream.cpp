@@ -6,6 +6,7 @@ namespace fairlane::detail {
 namespace {
 
 void settle(Subscription& subscription, Pool::Report& report) {
+  if (!report.acks.empty()) subscription.name_last_job(report.acks.back(), report.ack_ids.back());
   std::ranges::sort(report.acks);
   for (const Tag tag : report.acks) subscription.ack_one(tag);
   for (const Pool::Nack& nack : report.nacks) subscription.nack_one(nack.tag, nack.retry_after, nack.reason);
@@ -14,7 +15,7 @@ void settle(Subscription& subscription, Pool::Report& report) {
 }  // namespace
 
 bool serve_pool(Subscription& subscription, Pool& pool, PoolWindow& window, const ConsumerOptions& options,
-                std::atomic<bool>& extension_wanted) {
+                std::atomic<bool>& extension_wanted, const std::function<void()>& report_late_acks) {
   window.set_ordered(subscription.has_leases());
   if (window.mismatched()) return false;
   pool.set_paused(false);
@@ -28,6 +29,7 @@ bool serve_pool(Subscription& subscription, Pool& pool, PoolWindow& window, cons
     }
     Pool::Report report = pool.report();
     settle(subscription, report);
+    report_late_acks();
     if (subscription.ended()) {
       if (report.busy_threads > 0) subscription.note_lost_ack();
       return report.stopped;

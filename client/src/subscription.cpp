@@ -49,7 +49,7 @@ void Subscription::handle(Channel::Event event) {
     }
     case Kind::received:
       subscribed_ = may_read_ = true;
-      if (closing_ == Closing::no) receive(std::move(event.response));
+      receive(std::move(event.response));
       break;
     case Kind::written:
       may_write_ = closing_ != Closing::sent;
@@ -63,12 +63,14 @@ void Subscription::handle(Channel::Event event) {
 }
 
 void Subscription::receive(Bytes bytes) {
-  room_ -= std::min(room_, bytes.view.size());
+  if (closing_ == Closing::no) room_ -= std::min(room_, bytes.view.size());
   std::optional<Response> response = decode_response(std::move(bytes));
   if (!response) {
     ended_ = Ending{{Code::data_loss, "the broker's answer is malformed"}};
     return;
   }
+  lost_acks_.revoked(response->revoked);
+  if (closing_ != Closing::no) return;
   if (response->ack_timeout) {
     ack_timeout_ = *response->ack_timeout;
     next_extension_ = at_once;
@@ -108,6 +110,7 @@ std::vector<Response> Subscription::take_responses() { return std::exchange(resp
 void Subscription::ack_up_to(Tag end) {
   if (end <= unsettled_) return;
   request_.ack({unsettled_, end - unsettled_});
+  lost_acks_.acked({unsettled_, end - unsettled_});
   unsettled_ = end;
   has_acked_ = true;
 }
@@ -118,6 +121,7 @@ void Subscription::nack(std::optional<std::chrono::milliseconds> retry_after, st
 
 void Subscription::ack_one(Tag tag) {
   request_.ack({tag, 1});
+  lost_acks_.acked({tag, 1});
   ++settled_ahead_;
   has_acked_ = true;
 }

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "client/src/channel.hpp"
+#include "client/src/lost_acks.hpp"
 #include "client/src/request.hpp"
 #include "client/src/response.hpp"
 #include "client/src/round_trip.hpp"
@@ -40,6 +41,13 @@ class Subscription {
   // A job is still under way as the call ends.
   void note_lost_ack() { has_acked_ = true; }
 
+  void name_last_job(Tag tag, std::uint64_t id) { lost_acks_.name_last(tag, id); }
+  // Each of these is OK when there is nothing to report. The first needs the acks of all finished jobs.
+  Status take_late_acks() { return lost_acks_.take_revoked(Clock::now()); }
+  Status unconfirmed_acks(const Ending& ended) const {
+    return lost_acks_.unconfirmed(ended, !has_unsent(), Clock::now());
+  }
+
   void extend(TagRange tags) { request_.extend(tags); }
   void extend_all() { extend({unsettled_, received_end_ - unsettled_}); }
   // True three times in each ack timeout: the caller is to extend what it holds.
@@ -71,6 +79,7 @@ class Subscription {
 
   Channel& channel_;
   Request request_;
+  LostAcks lost_acks_;
   std::vector<Response> responses_;
   std::size_t room_ = SIZE_MAX;
   RoundTrip round_trip_;

@@ -1,8 +1,9 @@
 // The consumer's parts that need no network, checked against protobuf's own encoder and parser.
 #include <fairlane/v1/broker.pb.h>
-#include <gtest/gtest.h>
+#include <gmock/gmock.h>
 
 #include "client/src/inbox.hpp"
+#include "client/src/lost_acks.hpp"
 #include "client/src/request.hpp"
 #include "client/src/round_trip.hpp"
 #include "client/src/window.hpp"
@@ -108,6 +109,30 @@ TEST_F(InboxTest, FieldsMayComeInAnyOrderAndUnknownOnesAreIgnored) {
   add("\x18\x01\x0a"s + static_cast<char>(delivery.size()) + delivery);
   EXPECT_EQ(handle(), "a7 ");
   EXPECT_FALSE(decode_response(Bytes::of("\x0a\x02\x7a\x05")));
+}
+
+TEST(LostAcks, OnlyRevokedTagsThatWereAckedCount) {
+  LostAcks acks;
+  for (const Tag tag : {2, 1, 7, 5, 6, 3}) acks.acked({tag, 1});
+  acks.name_last(3, 33);
+  acks.revoked(std::vector<TagRange>{{4, 1}, {8, 5}});
+  EXPECT_TRUE(acks.take_revoked(Time()).ok());
+  acks.revoked(std::vector<TagRange>{{2, 5}});
+  EXPECT_THAT(acks.take_revoked(Time()).message(), testing::HasSubstr("message 33 and 3 more:"));
+  EXPECT_TRUE(acks.take_revoked(Time()).ok());
+}
+
+TEST(LostAcks, AnEndingLeavesOnlyRecentAcksInDoubt) {
+  const Ending broken{{Code::unavailable, "Socket closed"}};
+  const Ending orderly{{Code::unavailable, "stopping"}, "shutting_down"};
+  LostAcks acks;
+  EXPECT_TRUE(acks.unconfirmed(broken, true, Time()).ok());
+  acks.acked({1, 1});
+  EXPECT_TRUE(acks.take_revoked(Time()).ok());
+  EXPECT_EQ(acks.unconfirmed(broken, true, Time()).code(), Code::unavailable);
+  EXPECT_EQ(acks.unconfirmed(orderly, false, Time()).code(), Code::unavailable);
+  EXPECT_TRUE(acks.unconfirmed(orderly, true, Time()).ok());
+  EXPECT_TRUE(acks.unconfirmed(broken, true, Time() + 1h).ok());
 }
 
 TEST(Request, AdjacentAcksBecomeOneRange) {

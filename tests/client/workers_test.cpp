@@ -93,6 +93,61 @@ TEST_P(AnyConsumer, AJobPastMaxExtensionTimesOut) {
   EXPECT_EQ(admin.peek({"dead"})->at(0).headers.at("fairlane-dead-reason"), "ack timeout");
 }
 
+TEST_P(AnyConsumer, AnAckForAPurgedMessageIsReportedOnceAndOtherOutcomesAreNot) {
+  create({.max_attempts = 1, .dead_letter_queue = "dead"});
+  publish({"acked", "nacked", "slow", "skipped"});
+  std::atomic<std::uint64_t> id = 0;
+  const auto handler = [&](Message& message) {
+    id = message.id();
+    if (message.payload() == "nacked") message.nack();
+    if (message.payload() == "slow") hold();
+  };
+  std::vector<std::string> lost;
+  const auto note = [&](const Status& why) { lost.push_back(why.message()); };
+  Worker worker(direct(), handler, {.threads = GetParam(), .on_lost_ack = note});
+  ASSERT_TRUE(holds(1) && backlog_falls_to(2));
+  ASSERT_TRUE(is_ok(admin.purge({"q"}).status()));
+  worker.consumer.stop();
+  released = true;
+  EXPECT_TRUE(is_ok(worker.wait()));
+  EXPECT_THAT(lost, ElementsAre(HasSubstr("too late for message " + std::to_string(id) + ":")));
+}
+
+TEST_P(AnyConsumer, AJobHearsThatItsSubscriptionBrokeAndItsAckIsReported) {
+  publish({"slow"});
+  Proxy proxy(broker.address());
+  std::atomic<int> lost = 0;
+  const Worker worker({proxy.address()}, [&](Message&) { hold(); },
+                      {.threads = GetParam(),
+                       .on_lost_ack = [&](const Status&) { ++lost; },
+                       .on_unsubscribed = [&] { released = true; }});
+  ASSERT_TRUE(holds(1));
+  proxy.cut();
+  ASSERT_TRUE(worker.sees(2));
+  EXPECT_TRUE(eventually([&] { return lost == 1; }));
+}
+
+struct Task {
+  struct promise_type;
+};
+template <class Handler>
+constexpr bool is_accepted = requires(Consumer consumer, Handler handler) {
+  consumer.run(handler);
+};
+static_assert(is_accepted<bool (*)(Message&)> && !is_accepted<Task (*)(Message&)>);
+
+TEST_F(WorkersTest, AFutureThatTheHandlerReturnsDecidesTheOutcome) {
+  create({.max_attempts = 1, .dead_letter_queue = "dead"});
+  publish({"job"});
+  Consumer consumer(direct(), "q");
+  EXPECT_TRUE(is_ok(consumer.run([&](Message&) {
+    consumer.stop();
+    return std::async(std::launch::async, [] { throw std::runtime_error("failed later"); });
+  })));
+  ASSERT_TRUE(backlog_falls_to(0));
+  EXPECT_EQ(admin.peek({"dead"})->at(0).headers.at("fairlane-dead-reason"), "failed later");
+}
+
 TEST_F(WorkersTest, APoolHoldsOneMessageForEachThreadAndConfirmsThemOnStop) {
   for (const std::string& source : numbered(6)) publish(numbered(10), source);
   Worker worker(direct(), [&](Message&) { hold(); }, {.threads = 4});

@@ -1,12 +1,14 @@
 """The Python and Node.js packages, each built and installed once, go through the same scenarios."""
 
 import collections
+import concurrent.futures
 import contextlib
 import json
 import random
 import socket
 import time
 
+import grpc
 import pytest
 
 from drivers import wire_cases
@@ -17,6 +19,7 @@ from harness import KIB, MIB, SEED, wait_until
 from harness.client import by_source, duration, numbered, payloads_of
 from harness.security import Authority, new_token, tls_flags
 from harness.stubs import pb
+from harness.work_queue import WorkQueue
 
 pytestmark = pytest.mark.sampled
 
@@ -335,6 +338,85 @@ def test_a_stop_tells_when_its_acks_may_be_lost(broker, app):
     broker.kill()
     with fails("UNAVAILABLE", "did not confirm the last acks"):
         app.stop()
+
+
+def test_work_that_a_handler_returns_unfinished_is_waited_for_or_refused(package, broker):
+    refused, nacked = {"python": (6, 3), "node": (3, 2)}[package.language]
+    queue = WorkQueue(broker).create(max_attempts=1, dead_letter_queue="dead")
+    queue.publish(numbered(nacked + 3))
+    result = run(package, HERE / "unfinished", broker.address)
+    outcomes = [line.partition(":")[0] for line in result.stdout.splitlines()]
+    assert (outcomes, result.stderr) == (["refused"] * refused + ["nacked"] * nacked + ["done"] * 2, "")
+    queue.wait_for(backlog_messages=1)
+    reasons = [dead.headers["fairlane-dead-reason"] for dead in broker.take_all("dead")]
+    assert len(reasons) == nacked and all(reason.endswith("failed later") for reason in reasons)
+
+
+@pytest.mark.parametrize("cause", ["purge", "timeout", "expiry"])
+def test_an_ack_for_a_revoked_message_is_reported(broker, app, cause):
+    queue = WorkQueue(broker).create(max_attempts=1, dead_letter_queue="dead")
+    queue.publish([b"nacked", b"acked", b"slow"])
+    app.consume(broker.address, max_extension=0).take()
+    app.nack()
+    app.take()
+    app.ack()
+    slow = app.take()
+    queue.wait_for(backlog_messages=1)
+    {
+        "purge": queue.purge,
+        "timeout": lambda: set_ack_timeout(broker, 0.05),
+        "expiry": lambda: queue.update(message_ttl=0.05),
+    }[cause]()
+    queue.wait_for(backlog_messages=0)
+    app.stop()
+    assert f"the ack came too late for message {slow.id}:" in app.warning()
+    app.finish()
+
+
+@pytest.mark.parametrize("crash", [True, False])
+def test_a_job_that_outlasts_its_connection_is_reported(start_broker, app, relay_to, crash):
+    broker = start_broker("--shutdown-grace", "10ms")
+    broker.admin.publish("q", [b"slow"], "s")
+    relay = relay_to(broker)
+    slow = app.consume(relay.address).take()
+    relay.restart_broker(crash)
+    app.ack()
+    assert f"message {slow.id}" in app.warning()
+    assert app.take().id == slow.id
+
+
+def test_a_restart_that_waits_for_the_acks_is_not_reported(start_broker, app, relay_to):
+    broker = start_broker("--shutdown-grace", "5m")
+    broker.admin.publish("q", [b"before"], "s")
+    relay = relay_to(broker)
+    app.consume(relay.address).take()
+    app.ack()
+    relay.restart_broker(crash=False)
+    broker.admin.publish("q", [b"after"], "s")
+    assert app.take().payload == b"after"
+    app.stop()
+    app.finish()
+
+
+def test_slow_refusals_are_one_outage_that_ends_at_give_up_after(app, cleanup):
+    class Refusing(grpc.GenericRpcHandler):
+        def service(self, details):
+            return grpc.stream_stream_rpc_method_handler(refuse) if "Publish" in details.method else None
+
+    def refuse(requests, context):
+        time.sleep(1.1)  # What it takes to find that the owner is gone.
+        context.set_trailing_metadata([("fairlane-reason", "owner_unavailable")])
+        context.abort(grpc.StatusCode.UNAVAILABLE, "the owner is down")
+
+    server = grpc.server(concurrent.futures.ThreadPoolExecutor(2), [Refusing()])
+    port = server.add_insecure_port("127.0.0.1:0")
+    server.start()
+    cleanup.callback(server.stop, None)
+    app.producer({"server": f"127.0.0.1:{port}", "give_up_after": 0.5})
+    app.publish(b"m")
+    with fails("UNAVAILABLE", "the owner is down", "gave up after 0.5 s"):
+        app.flush(timeout=20)
+    assert len(app.outages) == 1
 
 
 def test_a_broker_at_its_limit_is_tried_until_it_has_room(start_broker, app):

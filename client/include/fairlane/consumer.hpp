@@ -11,6 +11,8 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <type_traits>
+#include <utility>
 
 namespace fairlane {
 
@@ -43,7 +45,32 @@ struct ConsumerOptions {
   // The ack timeout is extended for a message, and those buffered behind it, until the handler has spent this
   // long on it. Zero leaves that to extend().
   std::chrono::milliseconds max_extension = std::chrono::hours(1);
+
+  // Told, on the thread of run(), of finished jobs whose acks did not take effect (Code::aborted) or may not
+  // have (Code::unavailable). Without it they are reported on standard error.
+  std::function<void(const Status&)> on_lost_ack;
+  // The subscription has broken, so the messages in hand will be delivered again, perhaps to another
+  // consumer. It comes while their handlers still run, so that it can make them stop. It may run on a thread
+  // of the library, and must not block or throw.
+  std::function<void()> on_unsubscribed;
 };
+
+namespace detail {
+
+template <class T>
+concept FutureLike = requires(T future) {
+  future.wait();
+  future.get();
+};
+
+template <class T>
+concept CoroutineLike = requires {
+  typename T::promise_type;
+}
+|| requires(T work) { work.await_ready(); }
+|| requires(T work) { std::move(work).operator co_await(); };
+
+}  // namespace detail
 
 // Consumes from one queue.
 class Consumer {
@@ -60,6 +87,18 @@ class Consumer {
   // Calls the handler, on this thread or the pool's, until stop() or a failure, reconnecting as needed. Call
   // it once. No handler runs after it has returned.
   [[nodiscard]] Status run(const Handler& handler);
+
+  // A handler that returns a future is done when the future is, and fails with what the future throws.
+  template <class F>
+  requires detail::FutureLike<std::invoke_result_t<F&, Message&>>
+  [[nodiscard]] Status run(F&& handler) {
+    return run(Handler([&handler](Message& message) { static_cast<void>(handler(message).get()); }));
+  }
+  // Nothing would resume a coroutine, and its message would be acked with the work undone.
+  template <class F>
+  requires(detail::CoroutineLike<std::invoke_result_t<F&, Message&>> &&
+           !detail::FutureLike<std::invoke_result_t<F&, Message&>>) Status run(F&& handler)
+  = delete;
 
   // Makes run() return after the current messages, once the broker has confirmed the acks, or else with
   // Code::unavailable. Messages not yet handled go back to the queue uncharged. For the handler or any

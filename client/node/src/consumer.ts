@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import { type Connection, Settings } from './connection';
+import { finish, Unfinished } from './deferred';
 import { asText, checkKeys, type Ending, errorOf, FairlaneError, inRange, isOutage } from './errors';
 import { Inbox } from './inbox';
 import { type Message, type NackOptions, Received } from './message';
@@ -27,17 +28,19 @@ export interface ConsumerOptions {
   maxExtensionMs?: number;
   /** Told what the handler threw, which by default is printed. Throwing from here ends run(). */
   onException?: (message: Message, error: unknown) => unknown;
+  /** Told of finished jobs whose acks did not take effect, or may not have. By default that is printed. */
+  onLostAck?: (cause: FairlaneError) => void;
 }
 
-const KEYS = ['group', 'name', 'maxInFlight', 'maxBufferBytes', 'maxExtensionMs', 'onException'];
+const KEYS = ['group', 'name', 'maxInFlight', 'maxBufferBytes', 'maxExtensionMs', 'onException', 'onLostAck'];
 const CLOSE_TIMEOUT_MS = 5000;
 
 function printException(message: Message, error: unknown): void {
   console.error('fairlane: the handler failed on message %d, which is nacked:', message.id, error);
 }
 
-function isPromise(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+function printLostAck(cause: FairlaneError): void {
+  console.error('fairlane: %s', cause.message);
 }
 
 /** Gives the messages of a queue to a handler, one at a time and each source in order. */
@@ -47,6 +50,7 @@ export class Consumer {
   private readonly maxBufferBytes: number;
   private readonly maxExtensionMs: number;
   private readonly onException: NonNullable<ConsumerOptions['onException']>;
+  private readonly onLostAck: NonNullable<ConsumerOptions['onLostAck']>;
   private readonly outage: Outage;
   private readonly window: Window;
   private readonly news = new Signal();
@@ -61,6 +65,7 @@ export class Consumer {
     this.maxBufferBytes = inRange('maxBufferBytes', maxBufferBytes, 1, 2 ** 40);
     this.maxExtensionMs = inRange('maxExtensionMs', options.maxExtensionMs ?? 3_600_000, 0);
     this.onException = options.onException ?? printException;
+    this.onLostAck = options.onLostAck ?? printLostAck;
     this.outage = new Outage(this.settings);
     this.window = new Window(inRange('maxInFlight', maxInFlight, 1, 2 ** 32 - 1), maxBufferBytes);
   }
@@ -75,6 +80,10 @@ export class Consumer {
     let lostAcks: Ending | undefined;
     while (!this.stopped) {
       const [subscription, ended] = await this.subscribeAndServe(handler);
+      // After a stop, the error below says the same.
+      if (ended.code !== 'OK' && !(this.stopped && isOutage(ended))) {
+        this.report(subscription.unconfirmedAcks(ended));
+      }
       if (!isOutage(ended)) throw errorOf(ended);
       if (subscription.subscribed) {
         this.outage.connected();
@@ -97,6 +106,10 @@ export class Consumer {
     this.news.notify();
   }
 
+  private report(lost: FairlaneError | undefined): void {
+    if (lost) this.onLostAck(lost);
+  }
+
   /** An ending of OK means that this side closed the stream, which returns the rest uncharged. */
   private async subscribeAndServe(handler: Handler): Promise<[Subscription, Ending]> {
     const { settings, window, maxBufferBytes } = this;
@@ -105,22 +118,30 @@ export class Consumer {
     const subscription = new Subscription(
       settings, request, window.size, maxBufferBytes, this.outage.attempt(), () => this.news.notify(),
     );
-    let unasked: Ending | undefined;
-    let ended: Ending;
     try {
       await this.serve(handler, subscription);
-      unasked = subscription.ended;
-    } finally {
-      ended = await subscription.close(CLOSE_TIMEOUT_MS);
+    } catch (error) {
+      const ended = await this.close(subscription);
+      if (ended.code !== 'OK') this.report(subscription.unconfirmedAcks(ended));
+      throw error;
     }
+    const unasked = subscription.ended;
+    let ended = await this.close(subscription);
     if (unasked?.code === 'OK') ended = { code: 'UNAVAILABLE', message: 'the broker ended the call' };
     return [subscription, ended];
+  }
+
+  private async close(subscription: Subscription): Promise<Ending> {
+    const ended = await subscription.close(CLOSE_TIMEOUT_MS);
+    this.report(subscription.lostAcks.takeRevoked());
+    return ended;
   }
 
   private async serve(handler: Handler, subscription: Subscription): Promise<void> {
     const inbox = new Inbox();
     const isOver = () => this.stopped || subscription.ended;
     for (;;) {
+      this.report(subscription.lostAcks.takeRevoked());
       for (const response of subscription.responses.splice(0)) {
         this.window.received(response.messages, response.size);
         inbox.add(response);
@@ -152,8 +173,10 @@ export class Consumer {
       const message = new Received(delivery, tag - delivery.firstTag);
       try {
         const result = handler(message);
-        if (isPromise(result)) await result;
+        const unfinished = result === undefined ? undefined : finish(result);
+        if (unfinished) await unfinished;
       } catch (error) {
+        if (error instanceof Unfinished) throw error;
         message.blame(error);
         await this.onException(message, error);
       }
@@ -171,6 +194,7 @@ export class Consumer {
     const elapsed = performance.now() - start;
     this.window.worked(tag - first, elapsed, inbox.waiting, subscription.roundTrip.estimate, client);
     if (nack && subscription.hasLeases) inbox.bar(delivery, tag - 1);
+    if (!nack) subscription.lostAcks.nameLast(tag - 1, delivery.firstId + tag - 1 - delivery.firstTag);
     subscription.endRun(nack, this.window.size);
   }
 }

@@ -68,6 +68,11 @@ export function isPassingRefusal(ending: Ending): boolean {
   return PASSING.includes(ending.reason ?? '');
 }
 
+/** The broker has ended the call of its own accord, after revoking what was still unacked. */
+export function isOrderly({ reason }: Ending): boolean {
+  return ['shutting_down', 'moved', 'unknown_queue', 'unknown_group'].includes(reason ?? '');
+}
+
 /** The same call may succeed later. */
 export function isOutage(ending: Ending): boolean {
   return BROKEN.includes(ending.code) || isPassingRefusal(ending);

@@ -3,7 +3,8 @@
 
 import { Call } from './call';
 import type { Settings } from './connection';
-import { type Ending, NO_ANSWER } from './errors';
+import { type Ending, type FairlaneError, NO_ANSWER } from './errors';
+import { LostAcks } from './lost-acks';
 import type { NackOptions } from './message';
 import { Requests } from './requests';
 import { decodeResponse, type Response } from './responses';
@@ -15,6 +16,7 @@ export const LONGEST_RUN_MS = 4;
 
 export class Subscription {
   readonly responses: Response[] = [];
+  readonly lostAcks = new LostAcks();
   readonly roundTrip = new RoundTrip();
   subscribed = false;
   /** Whether a nack revokes the later messages of its source. */
@@ -82,6 +84,10 @@ export class Subscription {
     this.call.send();
   }
 
+  unconfirmedAcks(ended: Ending): FairlaneError | undefined {
+    return this.lostAcks.unconfirmed(ended, this.requests.empty);
+  }
+
   makeRoom(bytesDone: number): void {
     this.bytesDone = bytesDone;
     // Twice the window's bytes, so that only a sudden rise in size pauses the reading of revocations.
@@ -102,6 +108,7 @@ export class Subscription {
   private collectAcks(): void {
     if (this.handledEnd <= this.unsettled) return;
     this.requests.ack(this.unsettled, this.handledEnd);
+    this.lostAcks.acked(this.unsettled, this.handledEnd);
     this.unsettled = this.handledEnd;
     this.hasAcked = true;
   }
@@ -146,8 +153,9 @@ export class Subscription {
   }
 
   private receive(data: Buffer): void {
-    if (this.closing) return;
     const response = decodeResponse(data);
+    this.lostAcks.revoked(response.revoked);
+    if (this.closing) return;
     this.receivedEnd += response.messages;
     this.bytesReceived += response.size;
     this.responses.push(response);

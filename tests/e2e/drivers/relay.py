@@ -24,9 +24,12 @@ class Relay:
         """The clients that are connected now hear nothing more."""
         self._muted.update(self._upstreams)
 
-    def crash_broker(self):
+    def restart_broker(self, crash):
         with self._gate:
-            self._broker.restart(crash=True)
+            self._broker.restart(crash=crash)
+
+    def crash_broker(self):
+        self.restart_broker(crash=True)
 
     def close(self):
         self._listener.shutdown(socket.SHUT_RDWR)

@@ -4,6 +4,7 @@ import contextlib
 import json
 import pathlib
 import queue
+import select
 import subprocess
 import threading
 import types
@@ -127,6 +128,11 @@ class Remote:
         """Acks, stops the consumer and waits for it."""
         self._write({"stop": True})
         self.answer()
+
+    def warning(self):
+        """The next line on standard error."""
+        assert select.select([self.process.stderr], [], [], PATIENCE)[0], "nothing was printed"
+        return self.process.stderr.readline()
 
     def finish(self):
         """The program must end by itself, having printed nothing on standard error."""

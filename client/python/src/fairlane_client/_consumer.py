@@ -1,13 +1,13 @@
 """Consuming: subscribes, calls the handler, and subscribes again when the stream breaks."""
 
 import contextlib
-import inspect
 import logging
 import time
 from collections.abc import Callable
 from queue import Empty, SimpleQueue
 
 from ._connection import Connection
+from ._deferred import Unfinished, finish
 from ._errors import Ending, FairlaneError, check_range
 from ._inbox import Inbox
 from ._message import Message, Nack
@@ -27,6 +27,10 @@ def _log_exception(message: Message, error: Exception) -> None:
     _log.error("the handler failed on %r, which is nacked", message, exc_info=error)
 
 
+def _log_lost_ack(cause: FairlaneError) -> None:
+    _log.warning("%s", cause)
+
+
 class Consumer:
     """Gives the messages of a queue to a handler, one at a time and each source in order."""
 
@@ -41,6 +45,7 @@ class Consumer:
         max_buffer_bytes: int = 4 << 20,
         max_extension: float = 3600.0,
         on_exception: Callable[[Message, Exception], object] = _log_exception,
+        on_lost_ack: Callable[[FairlaneError], object] = _log_lost_ack,
     ) -> None:
         if not isinstance(connection, Connection):
             raise TypeError('the first argument must be a Connection, such as Connection("127.0.0.1:7433")')
@@ -52,6 +57,7 @@ class Consumer:
         self._max_buffer_bytes = max_buffer_bytes
         self._max_extension = max_extension
         self._on_exception = on_exception
+        self._on_lost_ack = on_lost_ack
         self._outage = Outage(connection)
         self._window = Window(int(max_in_flight), max_buffer_bytes)
         # Unlike a lock or an Event, a SimpleQueue may be used from a signal handler.
@@ -69,6 +75,9 @@ class Consumer:
         lost_acks: Ending | None = None
         while not self._stopped:
             subscription, ended = self._subscribe_and_serve(handler)
+            # After a stop, the error below says the same.
+            if ended.code != "OK" and not (self._stopped and ended.is_outage):
+                self._report(subscription.unconfirmed_acks(ended))
             if not ended.is_outage:
                 raise FairlaneError(ended.code, ended.message)
             if subscription.subscribed:
@@ -91,6 +100,10 @@ class Consumer:
         self._stopped = True
         self._wake()
 
+    def _report(self, lost: FairlaneError | None) -> None:
+        if lost:
+            self._on_lost_ack(lost)
+
     def _wake(self) -> None:
         self._news.put(None)
 
@@ -111,11 +124,19 @@ class Consumer:
         try:
             self._serve(handler, subscription)
             unasked = subscription.ended is not None
-        finally:
-            ended = subscription.close(_CLOSE_TIMEOUT)
+        except BaseException:
+            if (ended := self._close(subscription)).code != "OK":
+                self._report(subscription.unconfirmed_acks(ended))
+            raise
+        ended = self._close(subscription)
         if unasked and ended.code == "OK":
             ended = Ending("UNAVAILABLE", "the broker ended the call")
         return subscription, ended
+
+    def _close(self, subscription: Subscription) -> Ending:
+        ended = subscription.close(_CLOSE_TIMEOUT)
+        self._report(subscription.take_late_acks())
+        return ended
 
     def _serve(self, handler: Handler, subscription: Subscription) -> None:
         inbox = Inbox()
@@ -124,6 +145,7 @@ class Consumer:
             subscription.break_wanted = False
             while not self._news.empty():
                 self._news.get()
+            self._report(subscription.take_late_acks())
             while subscription.responses:
                 response = subscription.responses.popleft()
                 self._window.received(response.messages, response.size)
@@ -159,6 +181,8 @@ class Consumer:
         self._window.worked(reached - first, elapsed, inbox.waiting, subscription.round_trip.estimate, client)
         if nack and subscription.has_leases:
             inbox.bar(delivery, reached - 1)
+        if not nack:
+            subscription.name_last_job(reached - 1, delivery.first_id + reached - 1 - delivery.first_tag)
         subscription.end_run(nack, self._window.size)
 
     def _handle(
@@ -169,16 +193,14 @@ class Consumer:
         for index in range(first - base, end - base):
             message = Message(delivery, index)
             try:
-                result = handler(message)
+                if (result := handler(message)) is not None:
+                    finish(result)
+            except Unfinished as error:
+                raise TypeError(str(error)) from None
             except Exception as error:
                 retry_after, reason = message._nack or (None, "")
                 message._nack = Nack(retry_after, reason or f"{type(error).__name__}: {error}")
                 self._on_exception(message, error)
-            else:
-                if result is not None and inspect.iscoroutine(result):
-                    # Its work is not done, so an ack would lose the message.
-                    result.close()
-                    raise TypeError("the handler must not be async: use asyncio.run() inside a plain one")
             message._settled = True
             if message._nack:
                 return message._nack

@@ -48,6 +48,11 @@ class Ending:
         return self.reason in _PASSING
 
     @property
+    def is_orderly(self) -> bool:
+        """The broker has ended the call of its own accord, after revoking what was still unacked."""
+        return self.reason in ("shutting_down", "moved", "unknown_queue", "unknown_group")
+
+    @property
     def is_outage(self) -> bool:
         """The same call may succeed later."""
         return self.code in _BROKEN or self.is_passing_refusal

@@ -13,7 +13,8 @@ from collections.abc import Callable, Iterator, Mapping
 
 from ._call import Call
 from ._connection import Connection
-from ._errors import NO_ANSWER, Ending
+from ._errors import NO_ANSWER, Ending, FairlaneError
+from ._lost_acks import LostAcks
 from ._message import Nack
 from ._requests import Requests
 from ._responses import Response, decode_response
@@ -51,6 +52,7 @@ class Subscription:
         self._to_write = threading.Condition(lock)
         self._to_read = threading.Condition(lock)
         self._requests = Requests()
+        self._lost_acks = LostAcks()
         self._window = self._sent_window = window
         self._unsettled = self._received_end = 1
         # Twice the window's bytes, so that only a sudden rise in size pauses the reading of revocations.
@@ -88,6 +90,17 @@ class Subscription:
             self._break_at, self._extend_until = math.inf, 0.0
             self._to_write.notify()
 
+    def name_last_job(self, tag: int, message_id: int) -> None:
+        self._lost_acks.name_last(tag, message_id)
+
+    def take_late_acks(self) -> FairlaneError | None:
+        """Between runs and before `responses` is read, so that no revoked tag is handled afterwards."""
+        with self._to_write:
+            return self._lost_acks.take_revoked()
+
+    def unconfirmed_acks(self, ended: Ending) -> FairlaneError | None:
+        return self._lost_acks.unconfirmed(ended, all_sent=not self._requests)
+
     def make_room(self, bytes_done: int) -> None:
         with self._to_read:
             self._bytes_done = bytes_done
@@ -113,6 +126,7 @@ class Subscription:
     def _collect_acks(self) -> None:
         if (end := self.handled_end) > self._unsettled:
             self._requests.ack(self._unsettled, end)
+            self._lost_acks.acked(self._unsettled, end)
             self._unsettled = end
             self.has_acked = True
 
@@ -184,11 +198,12 @@ class Subscription:
                 self.subscribed = True
 
     def _receive(self, data: bytes) -> None:
-        if self._closing:
-            return
         arrived = time.monotonic()
         response = decode_response(data)
         with self._to_read:
+            self._lost_acks.revoked(response.revoked)
+            if self._closing:
+                return
             if response.ack_timeout:
                 self._ack_timeout, self._next_extension = response.ack_timeout, 0.0
                 self._to_write.notify()

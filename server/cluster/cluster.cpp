@@ -6,6 +6,7 @@
 
 #include <fmt/core.h>
 
+#include "server/cluster/etcd_monitor.hpp"
 #include "server/cluster/membership.hpp"
 #include "server/cluster/steward.hpp"
 #include "server/log.hpp"
@@ -50,6 +51,7 @@ struct Cluster::Impl {
                      steward.wake();
                      events.lapsed();
                    }),
+        monitor(parts, membership),
         tls(security.to_peers) {}
 
   Metadata metadata_for(const v1::Forwarding& forwarding) const {
@@ -108,6 +110,7 @@ struct Cluster::Impl {
   Mover mover;
   Steward steward;
   Membership membership;
+  EtcdMonitor monitor;
   core::Time started;
   MapRef saved;
   core::Time next_save;
@@ -136,20 +139,24 @@ void Cluster::start(const config::Address& bound) {
   });
   self.registry.start([&self] { self.steward.wake(); });
   self.membership.start(advertised(self.settings, bound));
+  self.monitor.start();
 }
 
-absl::StatusOr<bool> Cluster::ready() const {
-  const Impl& self = *impl_;
-  if (self.steward.ready()) return true;
+absl::StatusOr<bool> Cluster::ready() {
+  Impl& self = *impl_;
+  if (self.steward.ready()) {
+    self.monitor.set_serving();
+    return true;
+  }
   if (const std::string fault = self.registry.fault(); !fault.empty())
     return absl::FailedPreconditionError(fault);
-  std::string cause = self.etcd.outage().cause;
-  if (cause.empty()) cause = self.membership.trouble();
-  if (cause.empty() || self.membership.has_rival()) return false;
+  const std::string cause = self.membership.has_rival() ? "" : etcd_fault();
+  if (cause.empty()) return false;
   const core::Duration waited = Clock::now() - self.started;
   if (!self.home.identity().newcomer() && !map()->turn.cluster().empty()) {
     if (waited < start_without_etcd) return false;
     log::warn("etcd_unreachable", cause + "; durable queues are served as they were last known");
+    self.monitor.set_serving();
     return true;
   }
   if (waited < self.settings.membership_timeout) return false;
@@ -159,6 +166,7 @@ absl::StatusOr<bool> Cluster::ready() const {
 void Cluster::leave() {
   Impl& self = *impl_;
   self.etcd.set_stopped(true);
+  self.monitor.stop();
   self.changer.stop();
   self.sender.stop();
   self.mover.stop();
@@ -185,16 +193,17 @@ Metadata Cluster::metadata_for(const v1::Forwarding& forwarding) const {
   return impl_->metadata_for(forwarding);
 }
 
-std::string Cluster::etcd_fault() const {
-  const std::string fault = impl_->registry.fault();
-  return fault.empty() ? impl_->etcd.outage().cause : fault;
+std::string Cluster::etcd_fault() const { return impl_->monitor.fault(); }
+
+bool Cluster::follows_etcd() const {
+  return impl_->registry.fault().empty() && impl_->etcd.outage().cause.empty();
 }
 
 void Cluster::change(Edit edit, std::function<void(Verdict)> done) {
   impl_->changer.post([&self = *impl_, asked = Clock::now(), edit = std::move(edit), done = std::move(done)] {
     // In an outage that has lasted, callers hear of it at once.
-    done(self.registry.change(edit, asked,
-                              std::min(Clock::now(), self.etcd.outage().since) + Registry::patience));
+    done(
+        self.registry.change(edit, asked, std::min(Clock::now(), self.etcd.outage().since) + Etcd::patience));
   });
 }
 

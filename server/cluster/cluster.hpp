@@ -32,7 +32,7 @@ class Cluster {
   // Once the dialer works. `bound` is where the broker listens.
   void start(const config::Address& bound);
   // Whether calls can be served: it has joined, or etcd is out of reach and it knows its queues.
-  absl::StatusOr<bool> ready() const;
+  absl::StatusOr<bool> ready();
   // While the dialer still works.
   void leave();
   void set_security(const access::Security& security);
@@ -42,8 +42,10 @@ class Cluster {
   MapRef map() const;
   // Rises with each new map.
   std::uint64_t version() const;
-  // Empty while etcd can be used.
+  // Empty while etcd can be read and written.
   std::string etcd_fault() const;
+  // Whether the map can be expected to follow etcd, which it does also while writes are refused.
+  bool follows_etcd() const;
 
   // For calls to other brokers.
   std::shared_ptr<const access::TlsClient> peer_tls() const;

@@ -17,6 +17,8 @@ namespace fairlane::cluster {
 class Etcd {
  public:
   using Message = google::protobuf::Message;
+  // A wait that covers the election of a leader.
+  static constexpr std::chrono::seconds patience{5};
 
   Etcd(const config::Settings& settings, Dialer& dialer, const access::Security& security);
 
@@ -28,6 +30,9 @@ class Etcd {
   // `method` is such as "KV/Range". It tries the members in turn until the deadline, so it may take effect
   // twice. The code of an outage is UNAVAILABLE.
   absl::Status call(const char* method, const Message& request, Message& response, core::Time deadline);
+  // One attempt, on one member.
+  absl::Status call_once(const char* method, const Message& request, Message& response,
+                         core::Time deadline = core::never);
   // Until it fails, `receive` returns false, or another call gives this member up.
   absl::Status watch(const v1::EtcdWatch& request, const std::function<bool(const v1::EtcdEvents&)>& receive);
   // For a member that answers, and yet is of no use.
@@ -64,5 +69,8 @@ class Etcd {
   std::optional<std::string> token_;
   Outage outage_;
 };
+
+// Whether etcd has refused a request for its bytes or its number of operations.
+bool is_too_large(const absl::Status& status);
 
 }  // namespace fairlane::cluster

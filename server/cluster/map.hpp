@@ -75,13 +75,17 @@ class Change {
   // By key; no value erases.
   using Writes = std::map<std::string, std::optional<std::string>>;
 
-  explicit Change(MapRef base) : base_(std::move(base)) {}
+  // etcd allows 128 operations by default.
+  static constexpr std::size_t default_max_writes = 64;
+
+  explicit Change(MapRef base, std::size_t max_writes = default_max_writes)
+      : base_(std::move(base)), max_writes_(max_writes) {}
 
   const Map& map() const { return next_ ? *next_ : *base_; }
   // The number that it will have.
   std::uint64_t turn() const { return base_->turn.number() + 1; }
   // Work that could go on for ever stops here, well below etcd's limits, and leaves the rest to a later turn.
-  bool full() const { return writes_.size() >= 64 || bytes_ >= 256 << 10; }
+  bool full() const { return writes_.size() >= max_writes_ || bytes_ >= 256 << 10; }
 
   void put(const QueueRecord& record);
   void erase_queue(const std::string& name);
@@ -99,6 +103,7 @@ class Change {
   }
 
   const Writes& writes() const { return writes_; }
+  std::size_t bytes() const { return bytes_; }
   // For the key of a presence, and otherwise zero.
   std::int64_t lease_of(std::string_view key) const;
   v1::Turn next_turn(std::uint64_t nonce) const;
@@ -107,6 +112,7 @@ class Change {
   void write(const std::string& key, std::optional<std::string> value);
 
   const MapRef base_;
+  const std::size_t max_writes_;
   std::optional<Map> next_;
   Writes writes_;
   std::size_t bytes_ = 0;

@@ -13,8 +13,6 @@ using runtime::Tenure;
 constexpr int renewals_per_timeout = 6;
 constexpr auto membership_retry = 100ms;
 constexpr auto farewell_time = 700ms;
-// etcd renews every lease when it elects a leader.
-constexpr auto rival_allowance = 5s;
 
 }  // namespace
 
@@ -38,6 +36,10 @@ void Membership::start(const std::string& address) {
 // Counted from before the request, and a tenth less, for clocks that run at different speeds.
 core::Duration Membership::lease_time() const { return parts_.broker.settings().membership_timeout * 9 / 10; }
 
+core::Duration Membership::renewal_interval() const {
+  return parts_.broker.settings().membership_timeout / renewals_per_timeout;
+}
+
 core::Duration Membership::step() {
   const absl::Status status = registered_ ? renew() : join();
   const bool holds = parts_.broker.tenure().holds();
@@ -48,13 +50,8 @@ core::Duration Membership::step() {
   }
   if (parts_.etcd.stopped()) return Agent::until_woken;
   const std::lock_guard lock(mutex_);
-  if (std::exchange(trouble_, std::string(status.message())).empty() != status.ok() && admitted_) {
-    status.ok() ? log::info("etcd_reachable", "etcd can be used again")
-                : log::warn("etcd_unreachable", std::string(status.message()));
-  }
-  return status.ok() && registered_
-             ? core::Duration(parts_.broker.settings().membership_timeout / renewals_per_timeout)
-             : membership_retry;
+  trouble_ = std::string(status.message());
+  return status.ok() && registered_ ? renewal_interval() : membership_retry;
 }
 
 std::string Membership::trouble() const {
@@ -65,21 +62,51 @@ std::string Membership::trouble() const {
 Verdict Membership::check_rival(const Map& map) {
   const auto found = map.up.find(parts_.name);
   if (found == map.up.end() || found->second.place() == applicant_.presence.place()) {
-    rival_since_ = core::never;
+    // In this order, so that the wait is never taken for a failure to join.
+    const std::lock_guard lock(mutex_);
+    if (has_rival_) trouble_.clear();
+    has_rival_ = false;
     return std::nullopt;
   }
-  if (!has_rival()) rival_since_ = Clock::now();
-  const bool alive = admitted_ || Clock::now() > rival_since_.load() +
-                                                     std::chrono::seconds(found->second.timeout_seconds()) +
-                                                     rival_allowance;
-  return core::Refusal{alive ? core::Reason::conflict : core::Reason::owner_unavailable,
-                       fmt::format("another {} is running: each needs a name and a data directory of its own",
-                                   map.describe(parts_.name))};
+  const std::string rival = map.describe(parts_.name);
+  if (admitted_ || rival_lease_.is_renewed()) {
+    return core::Refusal{
+        core::Reason::conflict,
+        fmt::format("another {} is running: each needs a name and a data directory of its own", rival)};
+  }
+  const std::string waiting = fmt::format("waiting for the lease of an earlier {} to end", rival);
+  if (!has_rival_.exchange(true)) log::info("awaiting_lease", waiting);
+  return core::Refusal{core::Reason::owner_unavailable, waiting};
+}
+
+absl::Status Membership::read_presence(v1::EtcdEntries& found, core::Time deadline) {
+  v1::EtcdRange range;
+  range.set_key(parts_.registry.key(presence_key(parts_.name)));
+  return parts_.etcd.call("KV/Range", range, found, deadline);
+}
+
+absl::Status Membership::observe_rival(core::Time deadline) {
+  v1::EtcdEntries found;
+  if (absl::Status status = read_presence(found, deadline); !status.ok() || found.entries().empty())
+    return status;
+  v1::EtcdLeaseName name;
+  name.set_id(found.entries(0).lease());
+  v1::EtcdLease lease;
+  const core::Time asked = Clock::now();
+  absl::Status status = parts_.etcd.call("Lease/LeaseTimeToLive", name, lease, deadline);
+  // As for a renewal, the read shows that the answer is from the current leader's term.
+  if (status.ok() && lease.header().raft_term() == found.header().raft_term()) {
+    rival_lease_.observe(
+        {name.id(), lease.header().raft_term(), std::chrono::seconds(lease.seconds()), asked, Clock::now()});
+  }
+  return status;
 }
 
 absl::Status Membership::join() {
   const core::Time deadline = Clock::now() + parts_.broker.settings().membership_timeout / 2;
   if (absl::Status status = parts_.registry.catch_up(deadline); !status.ok()) return status;
+  if (absl::Status status = has_rival_ ? observe_rival(deadline) : absl::OkStatus(); !status.ok())
+    return status;
   const auto start = Tenure::now();
   Verdict refusal = check_rival(*parts_.registry.map());
   std::uint64_t turn = 0;
@@ -125,10 +152,8 @@ absl::Status Membership::renew() {
   name.set_id(applicant_.lease);
   v1::EtcdLease lease;
   absl::Status status = parts_.etcd.call("Lease/LeaseKeepAlive", name, lease, deadline);
-  v1::EtcdRange range;
-  range.set_key(parts_.registry.key(presence_key(parts_.name)));
   v1::EtcdEntries found;
-  if (status.ok()) status = parts_.etcd.call("KV/Range", range, found, deadline);
+  if (status.ok()) status = read_presence(found, deadline);
   if (!status.ok()) return status;
 
   if (lease.seconds() <= 0 || found.entries().empty() || found.entries(0).lease() != applicant_.lease) {

@@ -4,6 +4,7 @@
 #include <functional>
 
 #include "server/cluster/joining.hpp"
+#include "server/cluster/lease_observer.hpp"
 #include "server/cluster/parts.hpp"
 
 namespace fairlane::cluster {
@@ -23,7 +24,8 @@ class Membership {
   // Why its last attempt to register or to renew failed, or nothing.
   std::string trouble() const;
   // Another process is registered under its name, and may be dead.
-  bool has_rival() const { return rival_since_.load() != core::never; }
+  bool has_rival() const { return has_rival_; }
+  core::Duration renewal_interval() const;
 
  private:
   core::Duration step();
@@ -31,13 +33,16 @@ class Membership {
   absl::Status renew();
   // Nothing once it is free to register.
   Verdict check_rival(const Map& map);
+  absl::Status observe_rival(core::Time deadline);
+  absl::Status read_presence(v1::EtcdEntries& found, core::Time deadline);
   core::Duration lease_time() const;
 
   Parts& parts_;
   Applicant applicant_;
   const std::function<void()> changed_;
   std::atomic<bool> admitted_{false};
-  std::atomic<core::Time> rival_since_{core::never};
+  std::atomic<bool> has_rival_{false};
+  LeaseObserver rival_lease_;
   bool registered_ = false;
   bool held_ = false;
   mutable std::mutex mutex_;

@@ -1,16 +1,19 @@
 #include "server/cluster/registry.hpp"
 
-#include <absl/strings/match.h>
+#include <algorithm>
+
 #include <fmt/core.h>
 
-#include "server/log.hpp"
+#include "common/text.hpp"
+#include "server/cluster/etcd_listing.hpp"
 
 namespace fairlane::cluster {
 namespace {
 
 using namespace std::chrono_literals;
 
-constexpr std::int64_t keys_per_page = 500;
+// Only a single record makes a transaction larger than this.
+constexpr std::size_t max_batch_bytes = 512 << 10;
 // A watch that is this far behind what its member has answered is started anew.
 constexpr auto watch_lag = 1s;
 constexpr auto stop_poll = 100ms;
@@ -22,12 +25,24 @@ std::string end_of(std::string prefix) {
   return prefix;
 }
 
-core::Refusal without_etcd(const absl::Status& status) {
-  if (absl::IsInvalidArgument(status) && absl::StrContains(status.message(), "too large"))
-    return {core::Reason::request_too_large,
-            "the queue's config is too large for " + std::string(status.message())};
-  return {core::Reason::etcd_unavailable,
-          "this needs etcd, which cannot be used now: " + std::string(status.message())};
+void require_revision(v1::EtcdTransaction& transaction, const std::string& key, std::int64_t revision) {
+  v1::EtcdCompare& condition = *transaction.add_conditions();
+  condition.set_target(compare_mod_revision);
+  condition.set_key(key);
+  condition.set_mod_revision(revision);
+}
+
+core::Refusal refusal_for(const Change& change, const absl::Status& status) {
+  const std::string cause(status.message());
+  if (!is_too_large(status) || change.writes().empty())
+    return {core::Reason::etcd_unavailable, "this needs etcd, which cannot be used now: " + cause};
+  const auto size_of = [](const auto& write) { return write.second ? write.second->size() : 0; };
+  const auto& largest = *std::ranges::max_element(change.writes(), {}, size_of);
+  return {
+      core::Reason::request_too_large,
+      fmt::format("the record {} has {} bytes, which is too large for {}; give the queue fewer weights and "
+                  "quotas, or raise etcd's --max-request-bytes",
+                  quote(largest.first, 400), size_of(largest), cause)};
 }
 
 }  // namespace
@@ -55,44 +70,37 @@ std::string Registry::fault() const {
   return fault_;
 }
 
+std::string Registry::write_fault() const {
+  const std::lock_guard lock(mutex_);
+  return write_fault_.empty() ? too_large_ : write_fault_;
+}
+
 // Each watch begins with a full reading, so it makes no difference what etcd has compacted meanwhile.
 core::Duration Registry::follow() {
   Map map{.from_etcd = true};
   std::int64_t revision = 0;
-  absl::Status status = list(map, revision);
+  v1::EtcdRange range;
+  range.set_key(prefix_);
+  range.set_range_end(end_of(prefix_));
+  absl::Status status =
+      list_range(etcd_, range, revision, [&](const v1::EtcdEntry& entry) { return take(map, entry, false); });
   if (status.ok()) status = publish(map);
   if (status.ok()) {
     v1::EtcdWatch watch;
     watch.mutable_create()->set_key(prefix_);
     watch.mutable_create()->set_range_end(end_of(prefix_));
     watch.mutable_create()->set_start_revision(revision + 1);
+    watch.mutable_create()->set_fragment(true);
     status.Update(etcd_.watch(watch, [&](const v1::EtcdEvents& events) {
       for (const v1::EtcdEvent& event : events.events())
         status.Update(take(map, event.entry(), event.deleted()));
-      if (status.ok() && !events.events().empty()) status = publish(map);
+      if (status.ok() && !events.events().empty() && !events.fragment()) status = publish(map);
       return status.ok();
     }));
   }
   if (status.ok() || absl::IsUnavailable(status)) return 20ms;
   set_fault(status);
   return 1s;
-}
-
-absl::Status Registry::list(Map& map, std::int64_t& revision) {
-  v1::EtcdRange range;
-  range.set_key(prefix_);
-  range.set_range_end(end_of(prefix_));
-  range.set_limit(keys_per_page);
-  for (v1::EtcdEntries page;;) {
-    absl::Status status = etcd_.call("KV/Range", range, page, Clock::now() + patience);
-    // Compacted between two pages.
-    if (absl::IsOutOfRange(status)) return absl::UnavailableError(status.message());
-    if (!status.ok()) return status;
-    for (const v1::EtcdEntry& entry : page.entries()) status.Update(take(map, entry, false));
-    if (range.revision() == 0) range.set_revision(revision = page.header().revision());
-    if (!status.ok() || !page.more() || page.entries().empty()) return status;
-    range.set_key(page.entries().rbegin()->key() + '\0');
-  }
 }
 
 absl::Status Registry::take(Map& map, const v1::EtcdEntry& entry, bool deleted) const {
@@ -125,6 +133,7 @@ absl::Status Registry::publish(const Map& map) {
   }
   cluster_ = map.turn.cluster();
   fault_.clear();
+  too_large_.clear();
   map_.swap(fresh);
   ++version_;
   lock.unlock();
@@ -134,9 +143,8 @@ absl::Status Registry::publish(const Map& map) {
 }
 
 void Registry::set_fault(const absl::Status& status) {
-  const std::string why(status.message());
   const std::lock_guard lock(mutex_);
-  if (std::exchange(fault_, why) != why && map_->from_etcd) log::error("etcd_unusable", why);
+  fault_ = std::string(status.message());
   published_.notify_all();
 }
 
@@ -167,13 +175,28 @@ absl::Status Registry::catch_up(core::Time deadline) {
   return status;
 }
 
+absl::Status Registry::transact(const v1::EtcdTransaction& transaction, v1::EtcdOutcome& outcome,
+                                core::Time deadline) {
+  absl::Status status = etcd_.call("KV/Txn", transaction, outcome, deadline);
+  const std::lock_guard lock(mutex_);
+  if (!is_too_large(status)) write_fault_ = std::string(status.message());
+  return status;
+}
+
+// No key has a negative revision, so the write never happens. etcd checks its alarms and the user's rights
+// for both branches before it compares.
+void Registry::test_writing() {
+  v1::EtcdTransaction transaction;
+  require_revision(transaction, key(turn_key), -1);
+  transaction.add_if_true()->mutable_put()->set_key(key(turn_key));
+  v1::EtcdOutcome outcome;
+  transact(transaction, outcome, Clock::now() + Etcd::patience).IgnoreError();
+}
+
 absl::Status Registry::commit(const Map& base, const Change& change, bool& stored, core::Time deadline) {
   const std::string turn = change.next_turn(random_number()).SerializeAsString();
   v1::EtcdTransaction transaction;
-  v1::EtcdCompare& unchanged = *transaction.add_conditions();
-  unchanged.set_target(compare_mod_revision);
-  unchanged.set_key(key(turn_key));
-  unchanged.set_mod_revision(base.revision);
+  require_revision(transaction, key(turn_key), base.revision);
   Change::Writes writes = change.writes();
   writes[std::string(turn_key)] = turn;
   for (const auto& [name, value] : writes) {
@@ -189,7 +212,7 @@ absl::Status Registry::commit(const Map& base, const Change& change, bool& store
   transaction.add_if_false()->mutable_read()->set_key(key(turn_key));
 
   v1::EtcdOutcome outcome;
-  if (absl::Status status = etcd_.call("KV/Txn", transaction, outcome, deadline); !status.ok()) return status;
+  if (absl::Status status = transact(transaction, outcome, deadline); !status.ok()) return status;
   stored = outcome.succeeded();
   if (stored) return await(outcome.header().revision(), deadline);
   if (outcome.results().empty() || outcome.results(0).read().entries().empty())
@@ -201,17 +224,34 @@ absl::Status Registry::commit(const Map& base, const Change& change, bool& store
 }
 
 Verdict Registry::change(const Edit& edit, core::Time asked, core::Time deadline) {
+  std::size_t max_writes = Change::default_max_writes;
   for (bool stored = false; !stored;) {
     const bool current = current_at_.load() >= asked;
     const MapRef base = map();
-    Change change(base);
+    Change change(base, max_writes);
     Verdict verdict = base->from_etcd ? edit(change) : std::nullopt;
     const bool writes = !verdict && !change.writes().empty();
     if (base->from_etcd && current && !writes) return verdict;
-    const absl::Status status = writes ? commit(*base, change, stored, deadline) : catch_up(deadline);
-    if (!status.ok()) return without_etcd(status);
+    const std::size_t fewer = writes ? std::min(max_writes, change.writes().size()) / 2 : 0;
+    if (fewer == 0 || change.bytes() <= max_batch_bytes) {
+      const absl::Status status = writes ? commit(*base, change, stored, deadline) : catch_up(deadline);
+      if (status.ok()) continue;
+      // etcd's limits may be set lower than ours.
+      if (fewer == 0 || !is_too_large(status)) return refusal_for(change, status);
+    }
+    max_writes = fewer;
   }
   return std::nullopt;
+}
+
+Verdict Registry::change(const Edit& edit) {
+  Verdict verdict = change(edit, core::Time::min(), Clock::now() + Etcd::patience);
+  // No caller is waiting to be told.
+  if (verdict && verdict->reason == core::Reason::request_too_large) {
+    const std::lock_guard lock(mutex_);
+    too_large_ = verdict->message;
+  }
+  return verdict;
 }
 
 }  // namespace fairlane::cluster

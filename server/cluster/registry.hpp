@@ -15,8 +15,6 @@ namespace fairlane::cluster {
 class Registry {
  public:
   using Edit = std::function<Verdict(Change&)>;
-  // How long a change waits for etcd, which covers the election of a leader.
-  static constexpr std::chrono::seconds patience{5};
 
   // `first` is empty or comes from the data directory. `cluster` is empty if any will do.
   Registry(const config::Settings& settings, Etcd& etcd, MapRef first, std::string cluster);
@@ -32,22 +30,28 @@ class Registry {
   std::string key(std::string_view name) const { return prefix_ + std::string(name); }
   // Why the records cannot be used although etcd answers. Usually empty.
   std::string fault() const;
+  // Why the last transaction failed, or why the broker's own work cannot be stored. Usually empty.
+  std::string write_fault() const;
+  // Updates that with a transaction that changes nothing.
+  void test_writing();
 
   // Runs `edit` on the map, again and again until its writes are stored and in the map. If it refuses or
-  // writes nothing, that is on a map which was current at `asked` or later.
+  // writes nothing, that is on a map which was current at `asked` or later. If the writes are too large for
+  // one transaction, it runs the edit on a change that is full sooner.
   Verdict change(const Edit& edit, core::Time asked, core::Time deadline);
   // For the broker's own work, which any map will do for.
-  Verdict change(const Edit& edit) { return change(edit, core::Time::min(), Clock::now() + patience); }
+  Verdict change(const Edit& edit);
   // Waits until the map has all that was stored before the call.
   absl::Status catch_up(core::Time deadline);
 
  private:
   core::Duration follow();
-  absl::Status list(Map& map, std::int64_t& revision);
   absl::Status take(Map& map, const v1::EtcdEntry& entry, bool deleted) const;
   absl::Status publish(const Map& map);
   void set_fault(const absl::Status& status);
   absl::Status await(std::int64_t revision, core::Time deadline);
+  absl::Status transact(const v1::EtcdTransaction& transaction, v1::EtcdOutcome& outcome,
+                        core::Time deadline);
   // `stored` stays false if another transaction came first.
   absl::Status commit(const Map& base, const Change& change, bool& stored, core::Time deadline);
 
@@ -62,6 +66,9 @@ class Registry {
   MapRef map_;
   std::string cluster_;
   std::string fault_;
+  std::string write_fault_;
+  // Of the broker's own work on the current map.
+  std::string too_large_;
 
   Agent watcher_;
 };

@@ -157,7 +157,7 @@ void RoutedCall::change(cluster::Cluster::Edit edit, std::function<void()> then,
 }
 
 void RoutedCall::refresh(std::function<void()> then) {
-  if (!router_.cluster.etcd_fault().empty()) return then();
+  if (!router_.cluster.follows_etcd()) return then();
   const auto anyway = [then](const core::Refusal&) { then(); };
   change([](cluster::Change&) { return cluster::Verdict(); }, std::move(then), anyway);
 }

@@ -84,7 +84,7 @@ CallRef Router::serve_here(const transport::Method& method, Setup setup, std::ui
 
 // Without etcd there is nothing to wait for.
 bool Router::has_applied(std::uint64_t turn) const {
-  return worker_.broker.tenure().applied() >= turn || !cluster.etcd_fault().empty();
+  return worker_.broker.tenure().applied() >= turn || !cluster.follows_etcd();
 }
 
 void Router::let_go_at_turn(const CallRef& call, std::uint64_t turn, core::Time deadline) {

@@ -102,7 +102,7 @@ def etcd(tmp_path_factory):
 def start_etcd(tmp_path):
     """One that the test may break."""
     started = []
-    yield lambda count: started.append(Etcd(tmp_path, count)) or started[0]
+    yield lambda count, **options: started.append(Etcd(tmp_path, count, **options)) or started[0]
     for each in started:
         each.stop()
 

@@ -105,16 +105,7 @@ def test_a_broker_whose_certificate_is_not_trusted_is_sent_nothing(start_cluster
 def test_etcd_is_reached_over_tls_as_a_user_with_rights_to_its_prefix(start_cluster, authority, tmp_path):
     etcd = Etcd(tmp_path, tls=authority, flags=["--bcrypt-cost", 4])
     try:
-        for words in [
-            ["user", "add", "root:x"],
-            ["user", "grant-role", "root", "root"],
-            ["user", "add", f"fairlane:{PASSWORD}"],
-            ["role", "add", "brokers"],
-            ["role", "grant-permission", "brokers", "--prefix", "readwrite", "/test-"],
-            ["user", "grant-role", "fairlane", "brokers"],
-            ["auth", "enable"],
-        ]:
-            etcd.control(*words)
+        etcd.add_user("fairlane", PASSWORD, "/test-")
         own, password = authority.issue("a broker"), tmp_path / "password"
         password.write_bytes(f"{PASSWORD}\r\n".encode("utf-16"))
         flags = [

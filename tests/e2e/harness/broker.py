@@ -69,6 +69,9 @@ class Broker:
 
     def start(self):
         self.launch()
+        self.wait_until_ready()
+
+    def wait_until_ready(self):
         readable, _, _ = select.select([self.process.stdout], [], [], PATIENCE)
         line = self.process.stdout.readline() if readable else ""
         ready = READY.fullmatch(line)

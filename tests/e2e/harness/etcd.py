@@ -1,4 +1,4 @@
-"""Members of Debian's etcd, on addresses of their own."""
+"""Members of the etcd that is on the PATH, on addresses of their own."""
 
 import base64
 import itertools
@@ -37,6 +37,9 @@ class Member:
         with self.log_path.open("ab") as log:
             self.process = subprocess.Popen(map(str, self._command), stdout=log, stderr=log, env=clean)
 
+    def wait_until_listening(self):
+        wait_until(lambda: "serving client traffic" in self.log_path.read_text(), self.log_path.read_text)
+
     def pause(self):
         self.process.send_signal(signal.SIGSTOP)
 
@@ -62,6 +65,7 @@ class Etcd:
             flags += ["--cert-file", own.path, "--key-file", own.key]
             flags += ["--client-cert-auth", "--trusted-ca-file", tls.path]
             self._flags = ["--cacert", tls.path, "--cert", root.path, "--key", root.key]
+        self._peers, self._member_flags, self._learners = peers, flags, []
         self.members = [
             Member(folder, f"e{number}", host, peers, flags, prefix, self._scheme)
             for number, (host, prefix) in enumerate(zip(hosts, prefixes or itertools.repeat(())))
@@ -96,12 +100,9 @@ class Etcd:
                 for m in self.members
             )
 
-        def log():
-            return self.members[0].log_path.read_text()
-
         # etcdctl would back off for a second if it came too early.
-        wait_until(lambda: "serving client traffic" in log(), log)
-        wait_until(healthy, lambda: log()[-2000:])
+        self.members[0].wait_until_listening()
+        wait_until(healthy, lambda: self.members[0].log_path.read_text()[-2000:])
 
     def status(self, member):
         return json.loads(self._run("endpoint", "status", "-w", "json", members=[member]).stdout)[0]["Status"]
@@ -111,6 +112,43 @@ class Etcd:
             if (status := self.status(member))["leader"] == status["header"]["member_id"]:
                 return member
         return None
+
+    def hold_election(self):
+        """Hands the leadership to another member."""
+        leader = wait_until(self.leader)
+        heir = next(member for member in self.members if member is not leader)
+        heir_id = f"{self.status(heir)['header']['member_id']:x}"
+
+        def handed_over():
+            self._run("move-leader", heir_id, members=[leader])
+            return self.leader() not in (None, leader)
+
+        wait_until(handed_over)
+
+    def add_user(self, name, password, prefix):
+        """Turns authentication on. The user has the role "brokers", which reads and writes the prefix."""
+        for words in [
+            ["user", "add", "root:x"],
+            ["user", "grant-role", "root", "root"],
+            ["user", "add", f"{name}:{password}"],
+            ["role", "add", "brokers"],
+            ["role", "grant-permission", "brokers", "--prefix", "readwrite", prefix],
+            ["user", "grant-role", name, "brokers"],
+            ["auth", "enable"],
+        ]:
+            self.control(*words)
+        self._flags += ["--user", "root:x"]
+
+    def add_learner(self, folder):
+        """A member that does not vote, and serves no broker. It is not among `members`."""
+        host = new_host()
+        url = f"http://{host}:{PEER_PORT}"
+        self.control("member", "add", "learner", "--learner", "--peer-urls", url)
+        flags = [*self._member_flags, "--initial-cluster-state", "existing"]
+        learner = Member(folder, "learner", host, f"{self._peers},learner={url}", flags, (), self._scheme)
+        self._learners.append(learner)
+        learner.wait_until_listening()
+        return learner
 
     def compact(self):
         """Drops all history."""
@@ -138,5 +176,5 @@ class Etcd:
         return int(total)
 
     def stop(self):
-        for member in self.members:
+        for member in self.members + self._learners:
             member.kill()

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <atomic>
+#include <set>
+#include <string>
+
+#include "server/cluster/membership.hpp"
+
+namespace fairlane::cluster {
+
+// Says whether the broker can use etcd, and logs when that changes. It tests writing too, as a quiet cluster
+// writes nothing until a failover depends on it.
+class EtcdMonitor {
+ public:
+  EtcdMonitor(Parts& parts, const Membership& membership) : parts_(parts), membership_(membership) {}
+
+  void start();
+  // From now on it logs. Until the broker serves, a fault is reported as the reason why it cannot start.
+  void set_serving() { serving_ = true; }
+  // After Etcd::set_stopped().
+  void stop() { agent_.stop(); }
+
+  // Empty while etcd can be read and written. Otherwise it begins with "etcd".
+  std::string fault() const;
+
+ private:
+  core::Duration step();
+  void log_fault(const std::string& cause);
+
+  Parts& parts_;
+  const Membership& membership_;
+  std::atomic<bool> serving_{false};
+  core::Time next_test_;
+  // Since etcd could last be used. An outage has a cause for each member, and they take turns.
+  std::set<std::string> logged_;
+  Agent agent_;
+};
+
+}  // namespace fairlane::cluster

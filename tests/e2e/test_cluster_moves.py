@@ -6,7 +6,7 @@ import os
 import pytest
 
 from harness import KIB, SEED, refused, wait_until
-from harness.client import numbered, payloads_of, request
+from harness.client import numbered, payloads_of
 from harness.cluster import pause, resume
 from harness.cluster_load import ClusterLoad
 from harness.stubs import pb
@@ -81,7 +81,9 @@ def closing(start_cluster):
     a.restart()
     a.flags = a.flags[:-2]
     a.admin.create_queue("q", ack_timeout=HOUR)
-    a.admin.publish_all(request("q", numbered(10, "x" * KIB, 10 * n), "s") for n in range(30))
+    # One by one, as a stream's requests may share a commit that makes the last segment large.
+    for n in range(30):
+        a.admin.publish("q", numbered(10, "x" * KIB, 10 * n), "s")
     consumer = a.admin.subscribe("q", max_in_flight=1)
     held = consumer.take_one()
     cluster.add("b", "--membership-timeout", "3s")

@@ -5,25 +5,46 @@
 namespace fairlane::config {
 namespace {
 
-core::Quota read_quota(const Entry& table) {
+using core::Declared;
+
+// Adds the limits that the table names to `keys`.
+core::Quota read_quota(const Entry& table, std::uint32_t& keys) {
   core::Quota quota;
-  table.read(
-      {{"messages_per_second", [&](const Entry& value) { quota.messages_per_second = value.number(); }},
-       {"backlog_bytes", [&](const Entry& value) { quota.backlog_bytes = value.size(); }},
-       {"in_flight_messages", [&](const Entry& value) { quota.in_flight_messages = value.number(); }}});
+  keys |= Declared::quota;
+  table.read({{"messages_per_second",
+               [&](const Entry& value) {
+                 quota.messages_per_second = value.number();
+                 keys |= Declared::messages_per_second;
+               }},
+              {"backlog_bytes",
+               [&](const Entry& value) {
+                 quota.backlog_bytes = value.size();
+                 keys |= Declared::backlog_bytes;
+               }},
+              {"in_flight_messages", [&](const Entry& value) {
+                 quota.in_flight_messages = value.number();
+                 keys |= Declared::in_flight_messages;
+               }}});
   return quota;
 }
 
-template <class Read>
-auto by_client(const Entry& table, Read read) {
-  core::ByText<std::invoke_result_t<Read, Entry>> entries;
-  table.for_each(
-      [&](const std::string& client, const Entry& value) { entries[client] = std::invoke(read, value); });
+std::uint32_t read_weight(const Entry& value, std::uint32_t& keys) {
+  keys |= Declared::weight;
+  return value.number();
+}
+
+template <class T>
+core::ByText<T> by_client(const Entry& table, Declared& declared, T (*read)(const Entry&, std::uint32_t&)) {
+  core::ByText<T> entries;
+  table.for_each([&](const std::string& client, const Entry& value) {
+    entries[client] = read(value, declared.keys[client]);
+  });
   return entries;
 }
 
 core::QueuePatch read_queue(const std::string& name, const Entry& table) {
   core::QueuePatch queue{name};
+  Declared& declared = queue.declared.emplace();
   table.read({
       {"ordering",
        [&](const Entry& value) {
@@ -36,7 +57,7 @@ core::QueuePatch read_queue(const std::string& name, const Entry& table) {
       {"engine", [&](const Entry& value) { queue.engine = value.text(); }},
       {"max_bytes", [&](const Entry& value) { queue.max_bytes = value.size(); }},
       {"ack_timeout", [&](const Entry& value) { queue.ack_timeout = value.duration(core::max_timeout); }},
-      {"weights", [&](const Entry& value) { queue.weights = by_client(value, &Entry::number); }},
+      {"weights", [&](const Entry& value) { queue.weights = by_client(value, declared, read_weight); }},
       {"groups", [&](const Entry& value) { queue.groups = value.texts(); }},
       {"max_attempts", [&](const Entry& value) { queue.max_attempts = value.number(); }},
       {"dead_letter_queue", [&](const Entry& value) { queue.dead_letter_queue = value.text(); }},
@@ -45,8 +66,9 @@ core::QueuePatch read_queue(const std::string& name, const Entry& table) {
          queue.on_max_attempts = value.choice<core::OnMaxAttempts>({"dead_letter", "halt"});
        }},
       {"message_ttl", [&](const Entry& value) { queue.message_ttl = value.duration(core::max_message_ttl); }},
-      {"quotas", [&](const Entry& value) { queue.quotas = by_client(value, read_quota); }},
-      {"default_quota", [&](const Entry& value) { queue.default_quota = read_quota(value); }},
+      {"quotas", [&](const Entry& value) { queue.quotas = by_client(value, declared, read_quota); }},
+      {"default_quota",
+       [&](const Entry& value) { queue.default_quota = read_quota(value, declared.keys[""]); }},
       {"partitions", [&](const Entry& value) { queue.partitions = value.number(); }},
       {"numa_node", [&](const Entry& value) { queue.numa_node.emplace(value.number_or("any")); }},
   });

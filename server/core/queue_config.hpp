@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <map>
 #include <optional>
+#include <set>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -39,6 +40,24 @@ inline constexpr std::chrono::hours max_timeout{12};
 inline constexpr std::chrono::days max_delay{365};
 inline constexpr std::chrono::days max_message_ttl{3650};
 
+// Which of a queue's weights, quotas and groups come from the config file, and not from a call.
+struct Declared {
+  enum Key : std::uint32_t {
+    weight = 1,
+    // The client's entry itself, which exempts it from the default quota.
+    quota = 2,
+    messages_per_second = 4,
+    backlog_bytes = 8,
+    in_flight_messages = 16,
+  };
+
+  // A sum of keys for each client. The empty name stands for the default quota.
+  ByText<std::uint32_t> keys;
+  std::set<std::string, std::less<>> groups;
+
+  bool operator==(const Declared&) const = default;
+};
+
 // With every default filled in.
 struct QueueConfig {
   std::string name;
@@ -73,6 +92,9 @@ struct QueueConfig {
   std::uint32_t partitions = 1;
   // Tells it from earlier queues of its name. Zero for one that a single broker has created.
   std::uint64_t generation = 0;
+
+  // The core has no use for it.
+  Declared declared;
 
   std::uint32_t weight_of(std::string_view client) const {
     const auto found = weights.find(client);
@@ -110,6 +132,9 @@ struct QueuePatch {
   ByText<std::optional<Quota>> some_quotas;
   std::vector<std::string> add_groups;
   std::vector<std::string> remove_groups;
+
+  // Set for the config file, whose weights, quotas and groups are merged with those that calls have set.
+  std::optional<Declared> declared;
 };
 
 }  // namespace fairlane::core

@@ -39,7 +39,8 @@ std::optional<core::Refusal> store(Broker& broker, const core::QueuePatch& patch
   const auto done = [outcome](std::optional<core::Refusal> refusal) {
     outcome->set_value(std::move(refusal));
   };
-  if (exists && !first_difference(*queue->config(), wanted).empty()) {
+  const auto current = queue->config();
+  if (exists && (!first_difference(*current, wanted).empty() || current->declared != wanted.declared)) {
     broker.update(queue, patch, "", done);
   } else {
     queue->files->define(done);

@@ -8,6 +8,7 @@
 #include "common/text.hpp"
 #include "server/core/names.hpp"
 #include "server/core/partition.hpp"
+#include "server/runtime/declared_entries.hpp"
 #include "server/runtime/engine.hpp"
 
 namespace fairlane::runtime {
@@ -135,32 +136,7 @@ Refusal unfit_engine(const QueueConfig& config) {
                  quote(config.engine), list_engines(config.ordering));
 }
 
-}  // namespace
-
-QueueConfig default_config(const config::Settings& settings, std::string_view name,
-                           std::optional<core::Storage> storage) {
-  if (!storage) storage = settings.storage == "memory" ? core::Storage::memory : core::Storage::durable;
-  const std::uint64_t usual = storage == core::Storage::memory ? memory_queue_bytes : durable_queue_bytes;
-  return {.name = std::string(name),
-          .storage = *storage,
-          .max_bytes = settings.queue_max_bytes != 0 ? settings.queue_max_bytes : usual,
-          .ack_timeout = settings.ack_timeout};
-}
-
-ConfigOrRefusal new_config(const config::Settings& settings, const QueuePatch& patch) {
-  if (auto refusal = core::check_name("queue", patch.name)) return *refusal;
-  QueueConfig config = default_config(settings, patch.name, patch.storage);
-  config.ordering = patch.ordering.value_or(config.ordering);
-  config.engine = patch.engine.value_or("");
-  if (config.engine.empty()) config.engine = default_engine(config.ordering);
-  if (!find_engine(config.ordering, config.engine)) return unfit_engine(config);
-  config.partitions = std::max(patch.partitions.value_or(1), 1U);
-  if (auto refusal = check_partitions(settings, config)) return *refusal;
-  return changed_config(settings, std::move(config), patch);
-}
-
-ConfigOrRefusal changed_config(const config::Settings& settings, QueueConfig config,
-                               const QueuePatch& patch) {
+ConfigOrRefusal patched(const config::Settings& settings, QueueConfig config, const QueuePatch& patch) {
   const auto fixed = [&](std::string_view field) {
     return invalid("the {} of queue {} cannot be changed: create another queue", field, quote(config.name));
   };
@@ -190,6 +166,39 @@ ConfigOrRefusal changed_config(const config::Settings& settings, QueueConfig con
   if (auto refusal = set_groups(config, patch)) return *refusal;
   if (auto refusal = check(config)) return *refusal;
   return config;
+}
+
+}  // namespace
+
+QueueConfig default_config(const config::Settings& settings, std::string_view name,
+                           std::optional<core::Storage> storage) {
+  if (!storage) storage = settings.storage == "memory" ? core::Storage::memory : core::Storage::durable;
+  const std::uint64_t usual = storage == core::Storage::memory ? memory_queue_bytes : durable_queue_bytes;
+  return {.name = std::string(name),
+          .storage = *storage,
+          .max_bytes = settings.queue_max_bytes != 0 ? settings.queue_max_bytes : usual,
+          .ack_timeout = settings.ack_timeout};
+}
+
+ConfigOrRefusal new_config(const config::Settings& settings, const QueuePatch& patch) {
+  if (auto refusal = core::check_name("queue", patch.name)) return *refusal;
+  QueueConfig config = default_config(settings, patch.name, patch.storage);
+  config.ordering = patch.ordering.value_or(config.ordering);
+  config.engine = patch.engine.value_or("");
+  if (config.engine.empty()) config.engine = default_engine(config.ordering);
+  if (!find_engine(config.ordering, config.engine)) return unfit_engine(config);
+  config.partitions = std::max(patch.partitions.value_or(1), 1U);
+  if (auto refusal = check_partitions(settings, config)) return *refusal;
+  return changed_config(settings, config, patch);
+}
+
+ConfigOrRefusal changed_config(const config::Settings& settings, const QueueConfig& current,
+                               const QueuePatch& patch) {
+  const QueuePatch merged = patch.declared ? merge_declaration(current, patch) : patch;
+  ConfigOrRefusal changed = patched(settings, current, merged);
+  if (auto* config = std::get_if<QueueConfig>(&changed))
+    config->declared = merged.declared ? *merged.declared : still_declared(current, *config, patch);
+  return changed;
 }
 
 Refusal dead_letter_cycle(const QueueConfig& config) {

@@ -18,7 +18,7 @@ core::QueueConfig default_config(const config::Settings& settings, std::string_v
                                  std::optional<core::Storage> storage = std::nullopt);
 
 ConfigOrRefusal new_config(const config::Settings& settings, const core::QueuePatch& patch);
-ConfigOrRefusal changed_config(const config::Settings& settings, core::QueueConfig config,
+ConfigOrRefusal changed_config(const config::Settings& settings, const core::QueueConfig& current,
                                const core::QueuePatch& patch);
 
 // For a config whose dead letters would come back to it, and for one whose dead letters a restart would lose.

@@ -3,7 +3,7 @@
 import pytest
 
 from harness import KIB, MIB
-from harness.broker import ANY_PORT, run_fairlaned
+from harness.broker import ANY_PORT, refused_start, run_fairlaned
 from harness.client import numbered, payloads_of
 from harness.stubs import pb
 from harness.work_queue import HALT, HOUR, WorkQueue, config_of
@@ -83,6 +83,83 @@ def test_a_changed_file_updates_the_keys_that_it_has_and_keeps_the_backlog(start
     queue.broker.restart(crash=True)
     assert payloads_of(queue.available()) == numbered(4)
     assert payloads_of(queue.available("new")) == [b"3"]
+
+
+@pytest.fixture(params=["single", "cluster"])
+def start_declared(request, config):
+    """Starts a broker with this text as its config file, and returns the queue "q"."""
+
+    def start(text):
+        config.write_text(text)
+        if request.param == "single":
+            return WorkQueue(request.getfixturevalue("start_broker")("--config", config))
+        return WorkQueue(request.getfixturevalue("start_cluster")("a", "--config", config).brokers["a"])
+
+    return start
+
+
+def entries_after_restart(queue):
+    queue.broker.restart(crash=True)
+    now = queue.get().config
+
+    def limits(quota):
+        return quota.messages_per_second, quota.backlog_bytes, quota.in_flight_messages
+
+    quotas = {client: limits(quota) for client, quota in now.quotas.items()}
+    return dict(now.weights), quotas, limits(now.default_quota), list(now.groups)
+
+
+ENTRIES = """
+[queues.q]
+groups = ["default"]
+weights = { filed = 2, changed = 3 }
+default_quota = { messages_per_second = 10 }
+quotas = { filed = { backlog_bytes = 100 }, changed = { messages_per_second = 20 }, free = {} }
+"""
+
+
+def change_entries(queue):
+    queue.update(
+        ["weights.live", "weights.changed", "quotas.live", "quotas.changed", "default_quota"],
+        add_groups=["live"],
+        weights={"live": 7, "changed": 8},
+        quotas={"live": {"in_flight_messages": 9}, "changed": {"messages_per_second": 21, "backlog_bytes": 22}},
+        default_quota={"messages_per_second": 11, "in_flight_messages": 12},
+    )
+
+
+def test_a_restart_applies_what_the_file_names_and_keeps_all_else_that_was_set_live(start_declared):
+    queue = start_declared(ENTRIES)
+    change_entries(queue)
+    for _ in range(2):
+        assert entries_after_restart(queue) == (
+            {"filed": 2, "changed": 3, "live": 7},
+            {"filed": (0, 100, 0), "changed": (20, 22, 0), "free": (0, 0, 0), "live": (0, 0, 9)},
+            (10, 0, 12),
+            ["default", "live"],
+        )
+
+
+def test_an_entry_that_leaves_the_file_leaves_the_queue_unless_it_was_set_live_since(start_declared, config):
+    queue = start_declared(ENTRIES)
+    change_entries(queue)
+    config.write_text("[queues.q]\n")
+    live = {"changed": (21, 22, 0), "live": (0, 0, 9)}
+    assert entries_after_restart(queue) == ({"changed": 8, "live": 7}, live, (11, 0, 12), ["default", "live"])
+
+    config.write_text(ENTRIES)
+    queue.broker.restart()
+    config.write_text("[queues.q]\n")
+    live["changed"] = (0, 22, 0)
+    assert entries_after_restart(queue) == ({"live": 7}, live, (0, 0, 12), ["default", "live"])
+
+
+def test_a_group_that_leaves_the_file_stops_the_start(start_broker, config):
+    config.write_text('[queues.q]\ngroups = ["one", "two"]\n')
+    broker = start_broker("--config", config)
+    broker.stop()
+    config.write_text('[queues.q]\ngroups = ["one"]\n')
+    assert 'leaves out "two"' in refused_start("--config", config, "--data-dir", broker.data_dir)
 
 
 def test_a_file_may_turn_a_dead_letter_chain_round(start_broker, config):

@@ -12,6 +12,7 @@
 #include "server/cluster/offers.hpp"
 #include "server/cluster/placing.hpp"
 #include "server/log.hpp"
+#include "server/storage/records.hpp"
 
 namespace fairlane::cluster {
 namespace {
@@ -112,6 +113,7 @@ class Mover::Move {
     request.set_move(move_);
     request.set_file(file);
     request.set_offset(offset);
+    request.set_format(storage::format_version);
     v1::FetchResponse response;
     const MapRef map = parts_.registry.map();
     absl::Status status = mover_.fetch_(*map, source_, request, response);

@@ -64,6 +64,12 @@ std::string Offers::read(const std::string& path, std::uint64_t offset) const {
 }
 
 std::variant<v1::FetchResponse, core::Refusal> Offers::fetch(const v1::FetchRequest& request) const try {
+  if (request.format() < storage::format_version) {
+    return core::Refusal{core::Reason::conflict,
+                         fmt::format("the queue has format version {}, which its target cannot read: upgrade "
+                                     "that broker first",
+                                     storage::format_version)};
+  }
   std::unique_lock lock(mutex_);
   const auto found = offers_.find(request.partition());
   if (found == offers_.end() || found->second.move != request.move())

@@ -13,13 +13,14 @@ namespace {
 using namespace std::chrono_literals;
 
 constexpr auto ack_poll = 5ms;
+constexpr auto folder_poll = 20ms;
 constexpr auto steward_retry = 500ms;
 
 bool is_sound(const runtime::QueueRef& queue) { return queue->files->fault() == nullptr; }
 
 // A memory queue that has been elsewhere since must not come back with its old messages.
 bool is_stranger(const runtime::QueueRef& queue, const QueueRecord& record, const v1::Partition& partition) {
-  if (!is_sound(queue)) return false;
+  if (!is_sound(queue) && !queue->files->missing()) return false;
   return !belongs_to(*queue->config(), record) ||
          (!record.durable() && queue->epoch != 0 && queue->epoch != partition.epoch());
 }
@@ -45,7 +46,7 @@ Steward::Steward(Parts& parts, Offers& offers, Mover& mover, Rules rules)
 Luggage Steward::luggage() const {
   Luggage luggage;
   for (const auto& [name, kept] : kept_) {
-    if (kept.queue)
+    if (kept.queue && !kept.queue->files->missing())
       luggage[name] = is_sound(kept.queue) ? std::optional(*kept.queue->config()) : std::nullopt;
   }
   return luggage;
@@ -71,7 +72,12 @@ core::Duration Steward::step() {
 
 bool Steward::settle_in() try {
   const v1::Identity identity = parts_.home.identity();
-  const Luggage brought = luggage();
+  Luggage brought = luggage();
+  // A queue that has lost its folder keeps no broker out, but the cluster must not make it anew either.
+  for (const auto& [name, kept] : kept_) {
+    if (kept.queue && kept.queue->files->missing() && kept.queue->config()->storage == core::Storage::durable)
+      brought[name] = *kept.queue->config();
+  }
   for (bool more = true; more;) {
     const Verdict refusal = parts_.registry.change([&](Change& change) {
       adopt(change, identity, brought);
@@ -171,7 +177,11 @@ void Steward::obtain(const QueueRecord& record, std::uint32_t number, Kept& kept
     files.rename(parts_.home.arrived(name, partition.move()), folder);
   }
   if (arriving(partition)) files.sync_directory(parts_.home.queues_path());
-  kept = {files.is_directory(folder) ? keeping_.open(name) : keeping_.create(record.config_of(number))};
+  const bool has_folder = files.is_directory(folder);
+  // It had one if it has been served here, even if the data directory is a backup from before that.
+  const bool lost = !has_folder && (partition.stored() || kept.leaving);
+  if (lost) keeping_.expect(record.config_of(number));
+  kept = {has_folder || lost ? keeping_.open(name) : keeping_.create(record.config_of(number))};
 }
 
 void Steward::serve(const RecordRef& record, std::uint32_t number, Kept& kept, Pass& pass) {
@@ -187,6 +197,10 @@ void Steward::serve(const RecordRef& record, std::uint32_t number, Kept& kept, P
   kept.queue->epoch = partition.epoch();
   if (arriving(partition) && is_sound(kept.queue))
     pass.arrived.emplace_back(kept.queue->name, partition.epoch());
+  if (!record->durable() || partition.stored() || !is_sound(kept.queue)) return;
+  // A new queue has no bytes until its folder is synced.
+  if (kept.queue->files->disk_bytes() == 0) return pass.again_in(folder_poll);
+  pass.stored.emplace_back(kept.queue->name, partition.epoch());
 }
 
 void Steward::seal(const std::string& name, Kept& kept, Pass& pass) {
@@ -237,6 +251,7 @@ void Steward::dismiss(const std::string& name) {
   if (kept.queue && is_sound(kept.queue) && kept.queue->config()->storage == core::Storage::memory)
     return remove(name, why);
   if (kept.queue) keeping_.close(std::exchange(kept.queue, nullptr), why);
+  keeping_.forget(name);
   if (parts_.home.files().is_directory(parts_.home.folder_of(name))) {
     log::warn("queue_set_aside",
               "the cluster does not have this queue on this broker, so its files are now in " +
@@ -249,7 +264,7 @@ void Steward::dismiss(const std::string& name) {
 
 void Steward::report(const Map& map, Pass& pass) {
   const bool tends = !map.up.empty() && map.up.begin()->first == parts_.name;
-  if (pass.removed.empty() && pass.arrived.empty() && !tends) return;
+  if (pass.removed.empty() && pass.arrived.empty() && pass.stored.empty() && !tends) return;
   const Verdict refusal = parts_.registry.change([&](Change& change) {
     const auto edit_each = [&](const Names& names, const std::function<void(v1::Partition&)>& edit) {
       for (const auto& [name, epoch] : names) {
@@ -264,6 +279,7 @@ void Steward::report(const Map& map, Pass& pass) {
       partition.clear_previous();
       partition.clear_move();
     });
+    edit_each(pass.stored, [](v1::Partition& partition) { partition.set_stored(true); });
     tend(change);
     return Verdict();
   });

@@ -52,6 +52,7 @@ class Steward {
     core::ByText<Offers::Offer> offers;
     Names removed;
     Names arrived;
+    Names stored;
     core::Duration pause = Agent::until_woken;
 
     void again_in(core::Duration time) { pause = std::min(pause, time); }

@@ -46,8 +46,9 @@ void Inspector::inspect(const std::vector<RecordRef>& records, Detail detail, st
 
 Outcome Inspector::refusal_of(const QueueRecord& record, const Inspections& seen) {
   for (std::uint32_t i = 0; i < record.config.partitions; ++i) {
-    if (Outcome refusal = refusal_in(seen.at(record.name_of(i))))
-      return blame(record, i, std::move(*refusal));
+    const cluster::v1::Inspection& inspection = seen.at(record.name_of(i));
+    if (accepts_missing_ && inspection.missing()) continue;
+    if (Outcome refusal = refusal_in(inspection)) return blame(record, i, std::move(*refusal));
   }
   return std::nullopt;
 }

@@ -29,6 +29,8 @@ class Inspector : public RoutedUnary {
 
   // Follows the message of a refusal by a partition.
   std::string postscript_;
+  // A partition that has lost its folder does not count as refusing.
+  bool accepts_missing_ = false;
 };
 
 }  // namespace fairlane::routing

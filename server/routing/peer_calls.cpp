@@ -21,8 +21,11 @@ class InspectCall final : public transport::UnaryCall {
     for (const auto& [name, epoch] : request.partitions()) {
       const runtime::QueueOrRefusal found = worker_.broker.find_partition(name, epoch);
       if (const auto* queue = std::get_if<runtime::QueueRef>(&found)) queues_.push_back(*queue);
-      if (const auto* refusal = std::get_if<core::Refusal>(&found))
-        note_refusal(*refusal, (*response_.mutable_partitions())[name]);
+      if (const auto* refusal = std::get_if<core::Refusal>(&found)) {
+        cluster::v1::Inspection& out = (*response_.mutable_partitions())[name];
+        note_refusal(*refusal, out);
+        out.set_missing(worker_.broker.is_missing(name));
+      }
     }
     worker_.port.inspect(queues_, request.with_clients() ? Port::Detail::clients : Port::Detail::totals,
                          [self = share(this), with_clients = request.with_clients()](

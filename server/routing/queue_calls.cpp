@@ -105,6 +105,7 @@ class RoutedDelete final : public QueueCall<v1::DeleteQueueRequest> {
 
  private:
   void route() override {
+    accepts_missing_ = true;
     const auto erase = [this] {
       change([name = request_.name(), visible = allowed(Right::see)](
                  cluster::Change& change) { return cluster::begin_deleting(change, name, visible); },

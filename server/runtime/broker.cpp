@@ -237,7 +237,8 @@ QueueOrRefusal Broker::remove(std::string_view name, const Visible& visible) {
   const std::unique_lock lock(mutex_);
   const auto found = queues_.find(name);
   if (found == queues_.end()) return unknown_queue(name);
-  if (const core::Refusal* fault = found->second->files->fault()) return *fault;
+  const QueueFiles& files = *found->second->files;
+  if (files.fault() != nullptr && !files.missing()) return *files.fault();
   for (const auto& [other, user] : queues_) {
     if (user->config()->dead_letter_queue != name && user->next_dead_letter_queue_ != name) continue;
     return in_use_for_dead_letters(name, !visible || visible(other) ? other : "");
@@ -281,6 +282,12 @@ QueueOrRefusal Broker::find_partition(std::string_view name, std::uint64_t epoch
   if (found == queues_.end() || found->second->epoch != epoch || epoch == 0) return core::moved(name);
   if (!found->second->speaks()) return out_of_tenure(name);
   return unless_faulty(found->second);
+}
+
+bool Broker::is_missing(std::string_view name) const {
+  const std::shared_lock lock(mutex_);
+  const auto found = queues_.find(name);
+  return found != queues_.end() && found->second->files->missing();
 }
 
 std::shared_ptr<Forwarder> Broker::forwarder() const {

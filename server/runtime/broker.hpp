@@ -53,6 +53,7 @@ class Broker {
   QueueOrRefusal find_or_create(std::string_view name, std::string_view client,
                                 std::optional<core::Storage> storage = std::nullopt);
   // Takes it out of the directory and begins to remove its files. The caller then closes it on its shard.
+  // It also takes one whose folder is missing.
   QueueOrRefusal remove(std::string_view name, const Visible& visible = {});
   // In the order of their names, starting after `after`.
   std::vector<QueueRef> list(std::string_view after, std::size_t most, const Visible& visible = {}) const;
@@ -63,6 +64,8 @@ class Broker {
   bool in_cluster() const { return !settings_.etcd.empty(); }
   // One that is served under this epoch.
   QueueOrRefusal find_partition(std::string_view name, std::uint64_t epoch) const;
+  // Whether it has lost its folder.
+  bool is_missing(std::string_view name) const;
   Tenure& tenure() { return tenure_; }
   // Null until the cluster has set it.
   std::shared_ptr<Forwarder> forwarder() const;

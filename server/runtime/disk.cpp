@@ -6,7 +6,6 @@
 #include <future>
 #include <map>
 #include <mutex>
-#include <random>
 #include <thread>
 
 #include <fmt/core.h>
@@ -17,6 +16,7 @@
 
 #include "common/text.hpp"
 #include "server/log.hpp"
+#include "server/storage/catalog.hpp"
 #include "server/storage/queue_store.hpp"
 
 namespace fairlane::runtime {
@@ -38,6 +38,11 @@ core::Refusal refusal_for(const std::string& queue, const storage::Error& error)
   if (error.kind() == no_space)
     return {core::Reason::disk_full,
             fmt::format("the disk is full for queue {}: {}", quote(queue), error.what())};
+  if (error.kind() == folder_missing)
+    return {core::Reason::queue_damaged,
+            fmt::format("queue {} refuses service, as {}: restore it and restart the broker, or give its "
+                        "messages up by deleting the queue or with `fairlaned repair`",
+                        quote(queue), error.what())};
   if (error.kind() != damaged && error.kind() != unknown_version)
     return {core::Reason::disk_failed,
             fmt::format("the disk failed for queue {}: {}", quote(queue), error.what())};
@@ -111,9 +116,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
 
   void create(const core::QueueConfig& config) {
     run([this, config] {
-      std::random_device random;
-      store_ = std::make_unique<storage::QueueStore>(pool_.directory, config,
-                                                     std::uint64_t{random()} << 32 | random());
+      store_ = std::make_unique<storage::QueueStore>(pool_.directory, config, storage::random_salt());
       attempt([&] { store_->define(); });
     });
   }
@@ -121,6 +124,8 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   void open(Found& found) {
     run([this, &found] {
       const Outcome failure = attempt([&] {
+        if (const storage::CatalogEntry entry(pool_.directory, name_); entry.missing_folder())
+          found.config = entry.read().config.value_or(found.config);
         storage::QueueStore::Opened opened = storage::QueueStore::open(pool_.directory, name_);
         store_ = std::move(opened.store);
         found.config = store_->config();
@@ -178,8 +183,9 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
 
   void remove(std::function<void(Outcome)> done) override {
     run([this, done = std::move(done)] {
-      if (store_) {
-        removal_ = attempt([&] { store_->remove(); });
+      if (!removed_ && (store_ || missing_)) {
+        removal_ = attempt(
+            [&] { store_ ? store_->remove() : storage::QueueStore::discard(pool_.directory, name_); });
         let_go();
       }
       done(removal_);
@@ -204,6 +210,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   }
 
   const core::Refusal* fault() const override { return has_fault_ ? &*fault_ : nullptr; }
+  bool missing() const override { return missing_; }
   std::uint64_t disk_bytes() const override { return disk_bytes_; }
 
  private:
@@ -229,10 +236,11 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     if (removed_) return core::deleted(name_);
     try {
       action();
-      disk_bytes_ = store_->disk_bytes();
+      if (store_) disk_bytes_ = store_->disk_bytes();
       return std::nullopt;
     } catch (const storage::Error& error) {
       core::Refusal refusal = refusal_for(name_, error);
+      if (error.kind() == storage::Error::Kind::folder_missing) missing_ = true;
       if (refusal.reason == core::Reason::queue_damaged) {
         set_fault(refusal);
       } else if (Clock::now() >= quiet_until_) {
@@ -278,6 +286,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   // `fault_` is written once, before this is set.
   std::atomic<bool> has_fault_{false};
   Outcome fault_;
+  std::atomic<bool> missing_{false};
 
   // The strand's.
   std::unique_ptr<storage::QueueStore> store_;
@@ -348,14 +357,15 @@ Disk::Found Disk::recover(const std::string& name) {
 }
 
 void Disk::discard(const std::string& name) {
-  storage::DataDirectory& directory = pool_->directory;
-  if (!directory.files().is_directory(directory.queue_path(name))) return;
-  directory.remove_folder(directory.scratch_path(name));
-  directory.files().rename(directory.queue_path(name), directory.scratch_path(name));
-  directory.files().sync_directory(directory.queues_path());
-  directory.remove_folder(directory.scratch_path(name));
-  directory.measure_space();
+  storage::QueueStore::discard(pool_->directory, name);
+  pool_->directory.measure_space();
 }
+
+void Disk::expect(const core::QueueConfig& config) {
+  storage::CatalogEntry(pool_->directory, config.name).write(config, 0);
+}
+
+void Disk::forget(const std::string& name) { storage::CatalogEntry(pool_->directory, name).remove(); }
 
 std::shared_ptr<QueueFiles> Disk::create(const core::QueueConfig& config) {
   const auto files = Files::add(*pool_, config.name);

@@ -16,7 +16,7 @@ namespace fairlane::runtime {
 class Disk {
  public:
   struct Found {
-    // Only its name is known if the files have a fault.
+    // Only its name is known if the files have a fault, unless the catalog has it and its folder is missing.
     core::QueueConfig config;
     std::shared_ptr<QueueFiles> files;
     core::Recovered contents;
@@ -37,8 +37,12 @@ class Disk {
   std::vector<Found> recover();
   // The same for one whose folder has appeared since, or that was closed.
   Found recover(const std::string& name);
-  // Removes the folder of a queue that is closed. It waits, and may throw a storage::Error.
+  // These three are for a queue that is closed. They wait, and may throw a storage::Error.
+  // Removes its files.
   void discard(const std::string& name);
+  // Puts it in the catalog, so that recover() reports its folder as missing, or takes it out.
+  void expect(const core::QueueConfig& config);
+  void forget(const std::string& name);
   // Its work comes after the removal of an earlier queue of that name.
   std::shared_ptr<QueueFiles> create(const core::QueueConfig& config);
   // Waits for the work that was asked for, and leaves the upkeep unfinished.

@@ -24,8 +24,10 @@ class Keeping {
   // Ends its calls, takes it out of the directory and leaves its files complete. If `image` is not null, it
   // gets what a memory queue held.
   void close(const QueueRef& queue, const core::Refusal& why, std::string* image = nullptr);
-  // The files of one that is closed. It may throw a storage::Error.
+  // As those of Disk.
   void discard(const std::string& name) { broker_.disk_.discard(name); }
+  void expect(const core::QueueConfig& config) { broker_.disk_.expect(config); }
+  void forget(const std::string& name) { broker_.disk_.forget(name); }
 
  private:
   QueueRef list(const core::QueueConfig& config, std::shared_ptr<QueueFiles> files);

@@ -39,6 +39,8 @@ class QueueFiles {
 
   // Why the queue refuses service, or null. Once set, it stays.
   virtual const core::Refusal* fault() const = 0;
+  // The fault is that its folder is gone. Such a queue may be removed, as it has nothing left to lose.
+  virtual bool missing() const = 0;
   virtual std::uint64_t disk_bytes() const = 0;
 };
 

@@ -56,6 +56,11 @@ Verdict repair_queues(DataDirectory& directory, const core::QueueConfig& default
 
     core::QueueConfig config = defaults;
     config.name = name;
+    if (found.folder_missing) {
+      replace_missing_folder(directory, std::move(config));
+      print("  repaired; the queue is empty\n");
+      return Verdict::sound;
+    }
     const std::string kept = repair(directory, found, std::move(config), report);
     const bool sound = survey(directory, name).sound();
     print(fmt::format("  {}; the originals are in {}\n", sound ? "repaired" : "STILL DAMAGED",

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <set>
 
 #include <fmt/core.h>
 
@@ -16,6 +17,8 @@ constexpr std::uint64_t most_segment_bytes = 32 << 20;
 constexpr std::uint64_t most_reserve_bytes = 4 << 20;
 // No queue's name starts with a dot.
 constexpr std::string_view scratch_prefix = ".scratch-";
+// Without it, the entry of a queue "q.tmp" could not be told from an unfinished one of "q".
+constexpr std::string_view catalog_suffix = ".def";
 
 bool is_plain(std::string_view name) {
   constexpr std::string_view allowed = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-@";
@@ -31,58 +34,98 @@ Error refusal(const std::string& directory, std::string_view why) {
   return {Error::Kind::failed, fmt::format("the data directory {} {}", printable(directory), why)};
 }
 
+Error locked(const std::string& directory) {
+  return refusal(directory, "is locked: another fairlaned is using it");
+}
+
+std::string version_line(std::uint32_t version) { return fmt::format("fairlane-data {}", version); }
+
 }  // namespace
 
 DataDirectory::DataDirectory(FileSystem& file_system, Options options, Use use)
     : files_(file_system), options_(std::move(options)), keeps_reserve_(use == Use::serve) {
   while (options_.path.size() > 1 && options_.path.ends_with('/')) options_.path.pop_back();
   if (use == Use::serve) make_directories(options_.path);
-  lock_ = files_.lock(options_.path);
-  if (!lock_) throw refusal(options_.path, "is locked: another fairlaned is using it");
-  check_version(use);
+  // Version 1 took this lock alone.
+  directory_lock_ = files_.lock_directory(options_.path);
+  if (!directory_lock_) throw locked(options_.path);
+  // A directory of an unknown version does not even get a lock file.
+  if (read_version() == 0 && use == Use::examine)
+    throw refusal(options_.path, "has no FORMAT file: no broker has used it");
   if (options_.segment_bytes == 0) {
     options_.segment_bytes =
         std::clamp(files_.space(options_.path).total / 32, least_segment_bytes, most_segment_bytes);
   }
-  if (use == Use::examine) return;
+  if (use == Use::examine) {
+    if (files_.has_file(lock_path())) take_file_lock(FileSystem::Mode::read);
+    return;
+  }
 
+  has_reserve_ = files_.has_file(reserve_path());
+  prepare_for_writing();
   // A process that was killed may have left entries that show but are not synced.
-
-  files_.sync_directory(options_.path);
   files_.sync_directory(queues_path());
+  files_.sync_directory(catalog_path());
   for (const std::string& name : files_.list(queues_path())) {
     if (name.starts_with(scratch_prefix)) remove_folder(queues_path() + "/" + name);
   }
-  const std::vector<std::string> entries = files_.list(options_.path);
-  has_reserve_ = std::count(entries.begin(), entries.end(), "reserve") != 0;
+  for (const std::string& name : files_.list(catalog_path())) {
+    if (name.ends_with(".tmp")) files_.remove(catalog_path() + "/" + name);
+  }
   measure_space();
 }
 
-void DataDirectory::check_version(Use use) {
-  const std::string path = options_.path + "/FORMAT";
-  const std::string expected = fmt::format("fairlane-data {}", format_version);
-  const std::vector<std::string> entries = files_.list(options_.path);
-  if (std::count(entries.begin(), entries.end(), "FORMAT") != 0) {
-    std::string text(64, '\0');
-    text.resize(files_.open(path, FileSystem::Mode::read)->read(0, text));
-    text.erase(text.find_last_not_of("\r\n") + 1);
-    if (text != expected) {
-      throw Error(Error::Kind::unknown_version,
-                  fmt::format("{} names the format version {}, and this fairlaned reads only \"{}\"",
-                              printable(path), quote(text), expected));
-    }
-    if (!files_.is_directory(queues_path())) throw refusal(options_.path, "has lost its folder \"queues\"");
-    return;
-  }
-  if (files_.is_directory(queues_path()) && !files_.list(queues_path()).empty())
-    throw refusal(options_.path, "has queues but no FORMAT file, so its format version is unknown");
-  if (use == Use::examine) throw refusal(options_.path, "has no FORMAT file: no broker has used it");
+void DataDirectory::take_file_lock(FileSystem::Mode mode) {
+  file_lock_.reset();
+  file_lock_ = files_.lock_file(lock_path(), mode);
+  if (!file_lock_) throw locked(options_.path);
+}
 
+void DataDirectory::prepare_for_writing() {
+  if (writable_) return;
+  try {
+    take_file_lock(FileSystem::Mode::write);
+    // Read again, as a broker on another machine may have changed it before we had the lock.
+    if (read_version() != format_version) write_version();
+    // Also makes the version last, which must come before any file that an older fairlaned would misread.
+    files_.sync_directory(options_.path);
+    make_directories(catalog_path());
+  } catch (const Error& error) {
+    // A full disk must not keep an upgraded broker from being drained.
+    if (error.kind() != Error::Kind::no_space || !release_reserve()) throw;
+    return prepare_for_writing();
+  }
+  writable_ = true;
+}
+
+std::uint32_t DataDirectory::read_version() const {
+  const std::string path = options_.path + "/FORMAT";
+  const std::vector<std::string> entries = files_.list(options_.path);
+  if (std::count(entries.begin(), entries.end(), "FORMAT") == 0) {
+    if (files_.is_directory(queues_path()) && !files_.list(queues_path()).empty())
+      throw refusal(options_.path, "has queues but no FORMAT file, so its format version is unknown");
+    return 0;
+  }
+  std::string text(64, '\0');
+  text.resize(files_.open(path, FileSystem::Mode::read)->read(0, text));
+  text.erase(text.find_last_not_of("\r\n") + 1);
+  for (std::uint32_t version = oldest_format_version; version <= format_version; ++version) {
+    if (text != version_line(version)) continue;
+    if (!files_.is_directory(queues_path())) throw refusal(options_.path, "has lost its folder \"queues\"");
+    return version;
+  }
+  throw Error(Error::Kind::unknown_version,
+              fmt::format("{} names the format version {}, and this fairlaned reads only versions {} to {}",
+                          printable(path), quote(text), oldest_format_version, format_version));
+}
+
+void DataDirectory::write_version() {
   sync_ancestors();
   make_directories(queues_path());
   files_.sync_directory(options_.path);
+  const std::string path = options_.path + "/FORMAT";
   const auto file = files_.open(path + ".tmp", FileSystem::Mode::create_or_empty);
-  file->write(0, expected + "\n");
+  file->write(0, version_line(format_version) + "\n");
   file->sync();
   files_.rename(path + ".tmp", path);
 }
@@ -109,15 +152,26 @@ void DataDirectory::make_directories(const std::string& path) const {
 }
 
 std::vector<std::string> DataDirectory::queue_names() const {
-  std::vector<std::string> names = files_.list(queues_path());
-  std::erase_if(names, [&](const std::string& name) {
-    if (is_plain(name) && files_.is_directory(queue_path(name))) return false;
-    if (!name.starts_with('.'))
+  std::set<std::string> names;
+  for (const std::string& name : files_.list(queues_path())) {
+    if (is_plain(name) && files_.is_directory(queue_path(name))) {
+      names.insert(name);
+    } else if (!name.starts_with('.')) {
       options_.warn(
           fmt::format("{}/{} is not a queue, and is left alone", printable(queues_path()), printable(name)));
-    return true;
-  });
-  return names;
+    }
+  }
+  if (files_.is_directory(catalog_path())) {
+    for (const std::string& file : files_.list(catalog_path())) {
+      if (is_plain(file) && file.ends_with(catalog_suffix))
+        names.insert(file.substr(0, file.size() - catalog_suffix.size()));
+    }
+  }
+  return {names.begin(), names.end()};
+}
+
+std::string DataDirectory::catalog_file(const std::string& name) {
+  return plain(name).append(catalog_suffix);
 }
 
 std::string DataDirectory::queue_path(const std::string& name) const {

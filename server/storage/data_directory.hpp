@@ -17,7 +17,7 @@ namespace fairlane::storage {
 class DataDirectory {
  public:
   enum class Use : std::uint8_t {
-    // Creates it if need be, and clears away what a crash left.
+    // Creates or upgrades it if need be, and clears away what a crash left.
     serve,
     // Changes nothing by itself.
     examine,
@@ -37,10 +37,17 @@ class DataDirectory {
   FileSystem& files() const { return files_; }
   const Options& options() const { return options_; }
 
+  // For Use::examine, before the first change: keeps out other readers and older versions of fairlaned.
+  void prepare_for_writing();
+
+  // Those that have a folder, or an entry in the catalog.
   std::vector<std::string> queue_names() const;
+  std::string catalog_path() const { return options_.path + "/catalog"; }
   std::string queues_path() const { return options_.path + "/queues"; }
   // These throw for a name that could lead anywhere else.
   std::string queue_path(const std::string& name) const;
+  // The name of its file in the catalog.
+  static std::string catalog_file(const std::string& name);
   // Where the queue's folder is while it is made or removed.
   std::string scratch_path(const std::string& name) const;
   // A folder of files, if it exists.
@@ -59,13 +66,19 @@ class DataDirectory {
   bool release_reserve();
 
  private:
-  void check_version(Use use);
+  void take_file_lock(FileSystem::Mode mode);
+  // Zero for a directory that no broker has used.
+  std::uint32_t read_version() const;
+  void write_version();
   void sync_ancestors() const;
+  std::string lock_path() const { return options_.path + "/lock"; }
   std::string reserve_path() const { return options_.path + "/reserve"; }
 
   FileSystem& files_;
   Options options_;
-  std::shared_ptr<void> lock_;
+  std::shared_ptr<void> directory_lock_;
+  std::shared_ptr<void> file_lock_;
+  bool writable_ = false;
   std::atomic<std::uint64_t> free_bytes_{0};
   std::mutex space_mutex_;
   bool keeps_reserve_;

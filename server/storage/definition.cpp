@@ -26,6 +26,8 @@ enum : std::uint32_t {
   creator_field,
   placement_field,
   cluster_field,
+  declared_keys_field,
+  declared_group_field,
 };
 constexpr int copies = 2;
 // It has no salt, which it has to be read for.
@@ -93,6 +95,8 @@ std::string encode_definition(const core::QueueConfig& config, std::uint64_t sal
     wire::put(cluster, 2, config.partitions);
     wire::put(body, cluster_field, cluster);
   }
+  put_entries(body, declared_keys_field, config.declared.keys);
+  for (const std::string& group : config.declared.groups) wire::put(body, declared_group_field, group);
   return body;
 }
 
@@ -132,6 +136,9 @@ core::QueueConfig decode_definition(std::string_view body, const std::string& na
     (quota.bytes(1).empty() ? config.default_quota : config.quotas[std::string(quota.bytes(1))]) = {
         quota.number(2), quota.number(3), static_cast<std::uint32_t>(quota.number(4))};
   });
+  config.declared.keys = read_entries(body, declared_keys_field);
+  wire::for_each_entry(body, declared_group_field,
+                       [&](std::string_view group) { config.declared.groups.emplace(group); });
   return config;
 }
 
@@ -142,6 +149,7 @@ void read_copies(RecordReader& reader, const std::string& name, Definition& foun
     if (!found.damage) found.damage = Error::damage(reader.path(), offset, what);
   };
   found.salt = reader.salt();
+  found.version = reader.version();
   if (!found.salt) note(0, "the file's header is damaged");
   std::uint64_t offset = file_header_size;
   for (int intact = 0; intact < copies || offset < reader.size();) {
@@ -161,10 +169,10 @@ void read_copies(RecordReader& reader, const std::string& name, Definition& foun
 
 }  // namespace
 
-Definition read_definition(const Folder& folder, const std::string& name) {
+Definition read_definition(const Folder& folder, const std::string& name, const std::string& file) {
   Definition found;
   try {
-    RecordReader reader(*folder.files, folder.path_of(definition_file), definition_seed);
+    RecordReader reader(*folder.files, folder.path_of(file), definition_seed);
     read_copies(reader, name, found);
   } catch (const Error& error) {
     if (error.kind() != Error::Kind::damaged) throw;
@@ -173,11 +181,11 @@ Definition read_definition(const Folder& folder, const std::string& name) {
   return found;
 }
 
-void write_definition(const Folder& folder, const core::QueueConfig& config) {
-  RecordWriter writer = folder.begin(definition_file, definition_seed);
+void write_definition(const Folder& folder, const core::QueueConfig& config, const std::string& file) {
+  RecordWriter writer = folder.begin(file, definition_seed);
   const std::string body = encode_definition(config, folder.salt);
   for (int copy = 0; copy < copies; ++copy) writer.add(RecordType::definition, body);
-  folder.finish(definition_file, writer);
+  folder.finish(file, writer);
 }
 
 }  // namespace fairlane::storage

@@ -16,6 +16,8 @@ struct Definition {
   // From any copy that is intact.
   std::optional<core::QueueConfig> config;
   std::optional<std::uint64_t> salt;
+  // Of the file's format, or zero if its header is damaged.
+  std::uint32_t version = 0;
   // The first fault, if there is one.
   std::optional<Error> damage;
 };
@@ -25,7 +27,9 @@ std::string encode_definition(const core::QueueConfig& config, std::uint64_t sal
 core::QueueConfig decode_definition(std::string_view body, const std::string& name);
 
 // Needs no salt in `folder`.
-Definition read_definition(const Folder& folder, const std::string& name);
-void write_definition(const Folder& folder, const core::QueueConfig& config);
+Definition read_definition(const Folder& folder, const std::string& name,
+                           const std::string& file = definition_file);
+void write_definition(const Folder& folder, const core::QueueConfig& config,
+                      const std::string& file = definition_file);
 
 }  // namespace fairlane::storage

@@ -10,7 +10,7 @@ namespace fairlane::storage {
 // Storage works in whole commits on threads of its own, so it throws. The message is one printable line.
 class Error : public std::runtime_error {
  public:
-  enum class Kind : std::uint8_t { no_space, not_found, failed, damaged, unknown_version };
+  enum class Kind : std::uint8_t { no_space, not_found, failed, damaged, folder_missing, unknown_version };
 
   Error(Kind kind, const std::string& message) : std::runtime_error(message), kind_(kind) {}
 

@@ -56,8 +56,22 @@ class FileSystem {
   virtual Space space(const std::string& directory) = 0;
   // Makes an empty file that holds this much space until it is removed, where the file system can.
   virtual void hold_space(const std::string& path, std::uint64_t bytes) = 0;
-  // Null if somebody else has the lock. It lasts until the result is destroyed or the process ends.
-  virtual std::shared_ptr<void> lock(const std::string& directory) = 0;
+  // These return null if somebody else has the lock. It lasts until the result is destroyed or the process
+  // ends. A directory's lock holds on this machine only.
+  virtual std::shared_ptr<void> lock_directory(const std::string& path) = 0;
+  // A file's holds on every machine that shares the file system. Readers share it; any other mode creates the
+  // file if need be.
+  virtual std::shared_ptr<void> lock_file(const std::string& path, Mode mode) = 0;
+
+  bool has_file(const std::string& path) {
+    try {
+      open(path, Mode::read);
+      return true;
+    } catch (const Error& error) {
+      if (error.kind() != Error::Kind::not_found) throw;
+      return false;
+    }
+  }
 };
 
 // `synced` is told how long each sync took, on the thread that made it.

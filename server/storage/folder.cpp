@@ -1,6 +1,7 @@
 #include "server/storage/folder.hpp"
 
 #include <algorithm>
+#include <random>
 #include <set>
 
 namespace fairlane::storage {
@@ -9,6 +10,11 @@ namespace {
 constexpr const char* temporary_suffix = ".tmp";
 
 }  // namespace
+
+std::uint64_t random_salt() {
+  std::random_device random;
+  return std::uint64_t{random()} << 32 | random();
+}
 
 Folder::Listing Folder::list() const {
   const std::vector<std::string> names = files->list(path);

@@ -48,4 +48,6 @@ struct Folder {
   std::uint64_t salt = 0;
 };
 
+std::uint64_t random_salt();
+
 }  // namespace fairlane::storage

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "server/storage/definition.hpp"
+#include "server/storage/catalog.hpp"
 #include "server/storage/recovery.hpp"
 #include "server/storage/run_finder.hpp"
 #include "server/storage/upkeep.hpp"
@@ -36,17 +36,24 @@ QueueStore::QueueStore(DataDirectory& directory, core::QueueConfig config, std::
 QueueStore::~QueueStore() = default;
 
 QueueStore::Opened QueueStore::open(DataDirectory& directory, const std::string& name) {
+  const CatalogEntry entry(directory, name);
+  if (const std::optional<Error> missing = entry.missing_folder()) throw Error(*missing);
   Definition definition = read_definition({&directory.files(), directory.queue_path(name)}, name);
   if (definition.damage) throw Error(*definition.damage);
   Opened opened{std::make_unique<QueueStore>(directory, std::move(*definition.config), *definition.salt)};
   QueueStore& store = *opened.store;
   store.named_ = store.defined_ = true;
-  if (store.config_.storage == core::Storage::memory) return opened;
-  store.guarded(/*may_use_reserve=*/true, [&] {
-    Recovery recovery = recover(directory, store.parts_->log.folder, store.config_);
-    store.parts_ = std::make_unique<Parts>(directory, std::move(recovery.log));
-    opened.contents = std::move(recovery.contents);
-  });
+  store.outdated_ = definition.version < format_version;
+  if (store.config_.storage == core::Storage::durable) {
+    store.guarded(/*may_use_reserve=*/true, [&] {
+      Recovery recovery = recover(directory, store.parts_->log.folder, store.config_);
+      store.parts_ = std::make_unique<Parts>(directory, std::move(recovery.log));
+      opened.contents = std::move(recovery.contents);
+    });
+    const Definition copy = entry.read();
+    store.in_catalog_ = !copy.damage && copy.config == store.config_ && copy.salt == definition.salt;
+  }
+  store.try_to_register_folder();
   return opened;
 }
 
@@ -74,10 +81,17 @@ std::uint64_t QueueStore::disk_bytes() const {
   return bytes;
 }
 
-// The folder is filled under another name, so that it appears whole or not at all.
 void QueueStore::define() {
   if (definition_unknown_) replace_definition(config_);
   if (defined_) return;
+  if (!folder_made_) make_folder();
+  folder_made_ = true;
+  register_folder();
+  defined_ = true;
+}
+
+// It is filled under another name, so that it appears whole or not at all.
+void QueueStore::make_folder() {
   Log& log = parts_->log;
   log.ledger.match(config_);
   const Folder scratch{log.folder.files, directory_.scratch_path(config_.name), log.folder.salt};
@@ -85,7 +99,7 @@ void QueueStore::define() {
     scratch.files->rename(log.folder.path, scratch.path);
     named_ = false;
   }
-  clear_scratch();
+  clear_scratch(directory_, config_.name);
   scratch.files->make_directory(scratch.path);
   write_definition(scratch, config_);
   if (config_.storage == core::Storage::durable) log.segments = {scratch.start_segment(1, log.ledger)};
@@ -93,7 +107,22 @@ void QueueStore::define() {
   scratch.files->rename(scratch.path, log.folder.path);
   named_ = true;
   scratch.files->sync_directory(directory_.queues_path());
-  defined_ = true;
+}
+
+void QueueStore::register_folder() {
+  if (outdated_) replace_definition(config_);
+  if (in_catalog_) return;
+  const CatalogEntry entry(directory_, config_.name);
+  config_.storage == core::Storage::durable ? entry.write(config_, parts_->log.folder.salt) : entry.remove();
+  in_catalog_ = true;
+}
+
+void QueueStore::try_to_register_folder() {
+  try {
+    register_folder();
+  } catch (const Error&) {
+    // The queue can still be drained. It stores no message until this has succeeded.
+  }
 }
 
 void QueueStore::redefine(core::QueueConfig config) {
@@ -110,31 +139,36 @@ void QueueStore::redefine(core::QueueConfig config) {
     throw;
   }
   config_ = std::move(config);
+  in_catalog_ = false;
+  try_to_register_folder();
 }
 
 void QueueStore::replace_definition(const core::QueueConfig& config) {
   write_definition(parts_->log.folder, config);
   definition_unknown_ = true;
   parts_->log.folder.sync();
-  definition_unknown_ = false;
+  definition_unknown_ = outdated_ = false;
 }
 
 // Emptying a folder is safe only once no crash can give it back its old name.
-void QueueStore::clear_scratch() {
-  const std::string scratch = directory_.scratch_path(config_.name);
-  if (!directory_.files().is_directory(scratch)) return;
-  directory_.files().sync_directory(directory_.queues_path());
-  directory_.remove_folder(scratch);
+void QueueStore::clear_scratch(DataDirectory& directory, const std::string& name) {
+  const std::string scratch = directory.scratch_path(name);
+  if (!directory.files().is_directory(scratch)) return;
+  directory.files().sync_directory(directory.queues_path());
+  directory.remove_folder(scratch);
+}
+
+void QueueStore::discard(DataDirectory& directory, const std::string& name) {
+  CatalogEntry(directory, name).remove();
+  clear_scratch(directory, name);
+  if (!directory.files().is_directory(directory.queue_path(name))) return;
+  directory.files().rename(directory.queue_path(name), directory.scratch_path(name));
+  clear_scratch(directory, name);
 }
 
 void QueueStore::remove() {
-  if (named_) {
-    clear_scratch();
-    guarded(/*may_use_reserve=*/true, [&] {
-      directory_.files().rename(parts_->log.folder.path, directory_.scratch_path(config_.name));
-    });
-  }
-  clear_scratch();
+  if (!named_) return clear_scratch(directory_, config_.name);
+  guarded(/*may_use_reserve=*/true, [&] { discard(directory_, config_.name); });
 }
 
 void QueueStore::commit(const core::Commit& commit) {
@@ -145,6 +179,7 @@ void QueueStore::commit(const core::Commit& commit) {
                (request.publication.batches().empty() && request.publication.producer_id.empty());
       });
   if (only_duplicates && !commit.has_progress()) return;
+  if (!only_duplicates) register_folder();
   try {
     guarded(/*may_use_reserve=*/only_duplicates, [&] { parts_->appender.commit(commit); });
   } catch (const Error& error) {

@@ -42,6 +42,8 @@ class QueueStore {
   core::Time maintain(core::Time now);
   // For good. Nothing may follow.
   void remove();
+  // The same for a queue that is not open, or whose folder is missing.
+  static void discard(DataDirectory& directory, const std::string& name);
 
  private:
   struct Parts;
@@ -49,17 +51,27 @@ class QueueStore {
   // Frees the reserve and tries again if the disk is full, and makes sure that damage is found again.
   template <class Action>
   void guarded(bool may_use_reserve, Action action);
-  void clear_scratch();
+  static void clear_scratch(DataDirectory& directory, const std::string& name);
+  void make_folder();
+  // Does what `outdated_` and `in_catalog_` say is left to do. The second form leaves a failure for later.
+  void register_folder();
+  void try_to_register_folder();
   void replace_definition(const core::QueueConfig& config);
 
   DataDirectory& directory_;
   core::QueueConfig config_;
   std::unique_ptr<Parts> parts_;
-  // The folder has its name, and that is synced.
+  // The folder has its name; that is synced; and the catalog has followed.
   bool named_ = false;
+  bool folder_made_ = false;
   bool defined_ = false;
   // The definition on the disk may be one that was refused.
   bool definition_unknown_ = false;
+  // The definition is of an older format, so an older fairlaned would still take the folder for one of its
+  // own.
+  bool outdated_ = false;
+  // The catalog has the config of a durable queue, and nothing of a memory queue.
+  bool in_catalog_ = false;
 };
 
 }  // namespace fairlane::storage

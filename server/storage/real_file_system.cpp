@@ -154,11 +154,22 @@ class RealFileSystem final : public FileSystem {
       throw Error::from_errno(errno, "reserve space in", path);
   }
 
-  std::shared_ptr<void> lock(const std::string& directory) override {
-    auto held = std::make_shared<RealFile>(directory, O_RDONLY | O_DIRECTORY, synced_);
+  std::shared_ptr<void> lock_directory(const std::string& path) override {
+    auto held = std::make_shared<RealFile>(path, O_RDONLY | O_DIRECTORY, synced_);
     if (flock(held->descriptor(), LOCK_EX | LOCK_NB) == 0) return held;
     if (errno == EWOULDBLOCK) return nullptr;
-    throw Error::from_errno(errno, "lock", directory);
+    throw Error::from_errno(errno, "lock", path);
+  }
+
+  // A record lock, as that is what an NFS server holds for its clients. This kind belongs to the open file,
+  // so closing another descriptor of the file does not end it.
+  std::shared_ptr<void> lock_file(const std::string& path, Mode mode) override {
+    auto held = std::make_shared<RealFile>(path, mode == Mode::read ? O_RDONLY : O_RDWR | O_CREAT, synced_);
+    struct flock whole_file {};
+    whole_file.l_type = mode == Mode::read ? F_RDLCK : F_WRLCK;
+    if (fcntl(held->descriptor(), F_OFD_SETLK, &whole_file) == 0) return held;
+    if (errno == EAGAIN || errno == EACCES) return nullptr;
+    throw Error::from_errno(errno, "lock", path);
   }
 
  private:

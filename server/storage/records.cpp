@@ -32,10 +32,10 @@ void store(char* bytes, Number number) {
   std::memcpy(bytes, &number, sizeof number);
 }
 
-std::array<char, file_header_size> file_header(std::uint64_t salt) {
+std::array<char, file_header_size> file_header(std::uint32_t version, std::uint64_t salt) {
   std::array<char, file_header_size> header{};
   magic.copy(header.data(), magic.size());
-  store(&header[8], format_version);
+  store(&header[8], version);
   store(&header[12], salt);
   store(&header[20], static_cast<std::uint32_t>(XXH3_64bits(header.data(), 20)));
   return header;
@@ -57,7 +57,7 @@ std::uint64_t checksum(std::string_view body, Seed seed) {
 core::MessageId Record::next_id() const { return {body.size() == 8 ? load<std::uint64_t>(body.data()) : 0}; }
 
 void RecordWriter::add_file_header(std::uint64_t salt) {
-  buffer_.append(file_header(salt).data(), file_header_size);
+  buffer_.append(file_header(format_version, salt).data(), file_header_size);
 }
 
 void RecordWriter::add(RecordType type, std::string_view head, std::string_view tail) {
@@ -123,15 +123,21 @@ std::optional<std::uint64_t> RecordReader::salt() {
   const char* header = fetch(0, file_header_size, 0);
   if (header == nullptr) return std::nullopt;
   const auto salt = load<std::uint64_t>(header + 12);
-  const auto expected = file_header(salt);
-  if (std::memcmp(header, expected.data(), file_header_size) == 0) return salt;
-  // If the checksum is that of our version, only the number has been damaged.
   const auto version = load<std::uint32_t>(header + 8);
-  if (std::string_view(header, magic.size()) == magic && version != format_version &&
-      load<std::uint32_t>(header + 20) != load<std::uint32_t>(&expected[20])) {
+  for (std::uint32_t known = oldest_format_version; known <= format_version; ++known) {
+    const auto expected = file_header(known, salt);
+    if (std::memcmp(header, expected.data(), file_header_size) == 0) {
+      version_ = version;
+      return salt;
+    }
+    // If the checksum is that of a version that we know, only the number has been damaged.
+    if (load<std::uint32_t>(header + 20) == load<std::uint32_t>(&expected[20])) return std::nullopt;
+  }
+  if (std::string_view(header, magic.size()) == magic &&
+      (version < oldest_format_version || version > format_version)) {
     throw Error(Error::Kind::unknown_version,
-                fmt::format("{} has format version {}, and this fairlaned reads only version {}",
-                            printable(path_), version, format_version));
+                fmt::format("{} has format version {}, and this fairlaned reads only versions {} to {}",
+                            printable(path_), version, oldest_format_version, format_version));
   }
   return std::nullopt;
 }

@@ -12,7 +12,9 @@
 
 namespace fairlane::storage {
 
-inline constexpr std::uint32_t format_version = 1;
+// New files get the first. Each version only adds to those before it, so their files are read as they are.
+inline constexpr std::uint32_t format_version = 2;
+inline constexpr std::uint32_t oldest_format_version = 1;
 inline constexpr std::uint64_t file_header_size = 24;
 inline constexpr std::uint64_t record_header_size = 16;
 // Of a mark or a seal.
@@ -70,8 +72,10 @@ class RecordReader {
   const std::string& path() const { return path_; }
   std::uint64_t size() const { return size_; }
 
-  // From the file's header. Empty if that is damaged; throws if it is of another version.
+  // From the file's header. Empty if that is damaged; throws if it is of an unknown version.
   std::optional<std::uint64_t> salt();
+  // Zero until salt() has found the header intact.
+  std::uint32_t version() const { return version_; }
   // Empty unless a whole, intact record starts there, with a body that a broker could have written.
   std::optional<Record> read(std::uint64_t offset, std::uint64_t read_ahead = scan_bytes);
   // The same, but with only the record's header checked.
@@ -93,6 +97,7 @@ class RecordReader {
   Seed seed_;
   std::unique_ptr<File> file_;
   std::uint64_t size_ = 0;
+  std::uint32_t version_ = 0;
   std::unique_ptr<char[]> buffer_;
   std::uint64_t capacity_ = 0;
   std::uint64_t buffer_offset_ = 0;

@@ -4,8 +4,9 @@
 
 #include <fmt/core.h>
 
-#include "server/storage/definition.hpp"
+#include "server/storage/catalog.hpp"
 #include "server/storage/index.hpp"
+#include "server/storage/queue_store.hpp"
 
 namespace fairlane::storage {
 namespace {
@@ -68,6 +69,7 @@ void rewrite(const Survey& survey, const SegmentName& segment) {
 
 std::string repair(DataDirectory& directory, const Survey& survey, core::QueueConfig defaults,
                    const std::string& report) {
+  directory.prepare_for_writing();
   const Folder& folder = survey.folder;
   const std::vector<SegmentName>& segments = survey.listing.segments;
   defaults.storage = segments.empty() ? defaults.storage : core::Storage::durable;
@@ -99,6 +101,13 @@ std::string repair(DataDirectory& directory, const Survey& survey, core::QueueCo
   if (survey.definition_damaged) write_definition(folder, config);
   folder.sync();
   return kept;
+}
+
+void replace_missing_folder(DataDirectory& directory, core::QueueConfig defaults) {
+  directory.prepare_for_writing();
+  defaults.storage = core::Storage::durable;
+  const Definition copy = CatalogEntry(directory, defaults.name).read();
+  QueueStore(directory, copy.config.value_or(defaults), random_salt()).define();
 }
 
 }  // namespace fairlane::storage

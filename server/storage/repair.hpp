@@ -13,4 +13,7 @@ namespace fairlane::storage {
 std::string repair(DataDirectory& directory, const Survey& survey, core::QueueConfig defaults,
                    const std::string& report);
 
+// Makes the queue anew, empty, with the definition that the catalog has of it or else with `defaults`.
+void replace_missing_folder(DataDirectory& directory, core::QueueConfig defaults);
+
 }  // namespace fairlane::storage

@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "common/text.hpp"
-#include "server/storage/definition.hpp"
+#include "server/storage/catalog.hpp"
 #include "server/storage/index.hpp"
 #include "server/storage/record_rules.hpp"
 
@@ -17,10 +17,17 @@ class Surveyor {
  public:
   Surveyor(DataDirectory& directory, const std::string& name)
       : name_(name),
+        entry_(directory, name),
         found_{.folder = {&directory.files(), directory.queue_path(name)},
                .ledger = Ledger(directory.options().max_producers)} {}
 
   Survey run() {
+    if (const std::optional<Error> missing = entry_.missing_folder()) {
+      found_.folder_missing = true;
+      found_.damage.emplace_back(missing->what());
+      found_.losses.emplace_back("lost: every message, unless the folder is restored");
+      return std::move(found_);
+    }
     found_.listing = found_.folder.list();
     examine_definition();
     const std::vector<SegmentName>& segments = found_.listing.segments;
@@ -213,6 +220,7 @@ class Surveyor {
   }
 
   const std::string& name_;
+  const CatalogEntry entry_;
   Survey found_;
   // The messages whose records are intact.
   core::IdSet present_;

@@ -29,6 +29,7 @@ struct Survey {
   // What a broker puts right by itself.
   std::vector<std::string> notes;
 
+  bool folder_missing = false;
   bool definition_damaged = false;
   std::vector<SegmentName> damaged_segments;
 };

@@ -1,5 +1,7 @@
 """The data directory: its place, its lock, its version, the names in it, and backups of it."""
 
+import fcntl
+import os
 import shutil
 import stat
 
@@ -16,7 +18,7 @@ pytestmark = pytest.mark.sampled
 def test_the_directory_is_made_with_its_parents_for_the_brokers_user_alone(start_broker, tmp_path):
     broker = start_broker(data_dir=tmp_path / "new parent" / "é")
     broker.client().publish("q", [b"m"])
-    assert (broker.data_dir / "FORMAT").read_text() == "fairlane-data 1\n"
+    assert (broker.data_dir / "FORMAT").read_text() == "fairlane-data 2\n"
     for path in [broker.data_dir, *broker.data_dir.rglob("*")]:
         assert not path.stat().st_mode & (stat.S_IRWXG | stat.S_IRWXO), path
 
@@ -43,13 +45,38 @@ def test_a_second_broker_check_and_repair_are_refused_until_the_first_is_gone(br
     assert payloads_of(start_broker(data_dir=broker.data_dir).take_all("q")) == [b"before", b"after"]
 
 
-@pytest.mark.parametrize("text", ["fairlane-data 2\n", "fairlane-data 10\n", "", None])
+def test_a_file_is_locked_too_as_nfs_shares_no_lock_of_a_directory(broker):
+    with (broker.data_dir / "lock").open("r+") as file:
+        with pytest.raises(BlockingIOError):
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        broker.kill()
+        # All that another machine sees of a running broker.
+        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        assert "locked" in refused_start("--data-dir", broker.data_dir)
+        for command in ("check", "repair"):
+            report = examine(command, broker.data_dir)
+            assert report.status == 2 and "locked" in report.text
+    broker.start()
+
+
+def test_a_broker_of_format_version_1_keeps_others_out_by_its_lock_of_the_directory(broker):
+    broker.stop()
+    directory = os.open(broker.data_dir, os.O_RDONLY)
+    try:
+        fcntl.flock(directory, fcntl.LOCK_EX)
+        assert "locked" in refused_start("--data-dir", broker.data_dir)
+    finally:
+        os.close(directory)
+
+
+@pytest.mark.parametrize("text", ["fairlane-data 3\n", "fairlane-data 10\n", "", None])
 def test_an_unknown_version_is_refused_untouched(broker, text):
     broker.client().publish("q", [b"m"])
     broker.kill()
     version = broker.data_dir / "FORMAT"
     version.unlink() if text is None else version.write_text(text)
-    # What a start would tidy away.
+    # What a start would make, and what it would tidy away.
+    (broker.data_dir / "lock").unlink()
     (broker.queue_dir("q") / "000000000002.log.tmp").write_text("half")
     broker.queue_dir(".scratch-old").mkdir()
 
@@ -87,7 +114,7 @@ def test_no_queue_name_reaches_outside_its_own_folder(start_broker, tmp_path):
                 call(name)
     assert contents(tmp_path).keys() == before
 
-    lookalikes = [*"Q q. q.. q.tmp FORMAT reserve queues damaged definition".split(), "q" * 200]
+    lookalikes = [*"Q q. q.. q.tmp FORMAT reserve queues damaged definition q.def lock".split(), "q" * 200]
     for name in lookalikes:
         client.publish(name, [name.encode()])
     broker.restart(crash=True)

@@ -102,6 +102,20 @@ def test_groups_halted_sources_and_quotas_open_too(start_broker, tmp_path):
     assert (limited.default_quota.messages_per_second, limited.quotas["bob"].in_flight_messages) == (5, 7)
 
 
+@pytest.mark.sampled
+def test_a_folder_of_version_1_is_upgraded_when_it_is_restored_and_missed_from_then_on(broker):
+    broker.stop()
+    folder = shutil.copytree(FIXTURES / "version-1/queues/bookings", broker.queue_dir("q"))
+    broker.start()
+    assert (folder / "definition").read_bytes().startswith(b"FAIRLANE\2\0\0\0")
+    assert [m.id for m in WorkQueue(broker).peek()] == [2, 3, 4]
+    broker.stop()
+    shutil.rmtree(folder)
+    broker.start()
+    with refused("DATA_LOSS", "missing"):
+        broker.admin.get_queue("q")
+
+
 @pytest.fixture
 def members(tmp_path):
     return shutil.copytree(FIXTURES / "version-1-cluster", tmp_path / "members")

@@ -228,11 +228,16 @@ void FakeFileSystem::hold_space(const std::string& path, std::uint64_t bytes) {
   existing(path).held_bytes = bytes;
 }
 
-std::shared_ptr<void> FakeFileSystem::lock(const std::string& directory) {
-  existing(directory);
-  if (!lock_.expired()) return nullptr;
+std::shared_ptr<void> FakeFileSystem::lock_directory(const std::string& path) {
+  return lock_file(path, Mode::read);
+}
+
+std::shared_ptr<void> FakeFileSystem::lock_file(const std::string& path, Mode mode) {
+  if (mode != Mode::read && !find(path)) open(path, Mode::create_or_empty);
+  existing(path);
+  if (!locks_[path].expired()) return nullptr;
   const auto held = std::make_shared<int>();
-  lock_ = held;
+  locks_[path] = held;
   return held;
 }
 

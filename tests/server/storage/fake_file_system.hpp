@@ -47,7 +47,8 @@ class FakeFileSystem final : public storage::FileSystem {
   void sync_directory(const std::string& path) override;
   Space space(const std::string& directory) override;
   void hold_space(const std::string& path, std::uint64_t bytes) override;
-  std::shared_ptr<void> lock(const std::string& directory) override;
+  std::shared_ptr<void> lock_directory(const std::string& path) override;
+  std::shared_ptr<void> lock_file(const std::string& path, Mode mode) override;
 
  private:
   class OpenFile;
@@ -97,7 +98,7 @@ class FakeFileSystem final : public storage::FileSystem {
   std::mt19937_64 random_;
   // The first is the root.
   std::map<NodeId, Node> nodes_;
-  std::weak_ptr<void> lock_;
+  std::map<std::string, std::weak_ptr<void>> locks_;
 };
 
 }  // namespace fairlane::testing

@@ -128,7 +128,12 @@ TEST(Directory, EverySettingOfAQueueIsStored) {
                                core::OnMaxAttempts::halt,
                                11s,
                                {{"b", {12, 13, 14}}, {"free", {}}},
-                               {15, 16, 17}};
+                               {15, 16, 17},
+                               18,
+                               "creator",
+                               19,
+                               20,
+                               {{{"", 4}, {"a", 1}}, {"g"}}};
   FakeFileSystem files;
   {
     DataDirectory directory(files, directory_options(), DataDirectory::Use::serve);
@@ -341,8 +346,8 @@ TEST_F(Damage, UnknownVersionIsRefusedUntouched) {
   for (const std::string& path :
        {std::string(data_path) + "/FORMAT", folder + "definition", paths(".log").front()}) {
     const auto files = changed(path, [](std::string& bytes) {
-      bytes = bytes.size() < 20 ? "fairlane-data 2\n"
-                                : bytes.replace(8, 16, std::string("\2\0\0\0later layout", 16));
+      bytes = bytes.size() < 20 ? "fairlane-data 3\n"
+                                : bytes.replace(8, 16, std::string("\3\0\0\0later layout", 16));
     });
     const auto before = files->contents();
     EXPECT_THAT([&] { restart_and_read(*files); },

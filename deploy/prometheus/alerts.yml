@@ -1,5 +1,6 @@
 # Alerts for Fairlane. docs/operations.md says what to do about each, and alerts_test.yml tests them.
 # A queue whose name ends in "dead" or "dlq" is taken for a dead-letter queue, which needs no consumer.
+# The rules hold whatever labels Prometheus adds to a target, such as `pod`, and also if a restart changes them.
 groups:
   - name: fairlane-queues
     rules:
@@ -9,7 +10,7 @@ groups:
         expr: |
           avg_over_time(fairlane_client_share_ratio[5m])
             < 0.5 * avg_over_time(fairlane_client_entitled_ratio[5m])
-          and fairlane_backlog_messages - fairlane_in_flight_messages
+          and last_over_time(fairlane_backlog_messages[2m]) - last_over_time(fairlane_in_flight_messages[2m])
             > 10 * rate(fairlane_delivered_messages_total[5m])
         for: 10m
         labels:
@@ -31,7 +32,9 @@ groups:
       # stays the same one, and deliveries keep failing.
       - alert: FairlaneSourceStuck
         expr: |
-          fairlane_oldest_message_age_seconds - fairlane_oldest_message_age_seconds offset 10m > 9.5 * 60
+          last_over_time((
+            fairlane_oldest_message_age_seconds - fairlane_oldest_message_age_seconds offset 10m
+          )[2m:1m]) > 9.5 * 60
           and sum without (client) (rate(fairlane_redelivered_messages_total[5m])) > 0
         for: 10m
         labels:
@@ -41,10 +44,16 @@ groups:
             The oldest message of {{ $labels.queue }}/{{ $labels.group }} does not move, and deliveries keep
             failing.
 
+      # Acks before a restart, a move or a gap in scraping are not known, so the group has to have been seen 15
+      # minutes ago. The last line is for a new client whose first acks came before its first scrape.
       - alert: FairlaneGroupStalled
         expr: |
-          fairlane_oldest_message_age_seconds{queue!~".*(dead|dlq)"} > 15 * 60
+          last_over_time(fairlane_oldest_message_age_seconds{queue!~".*(dead|dlq)"}[2m]) > 15 * 60
+          and last_over_time(fairlane_oldest_message_age_seconds[2m] offset 15m)
           unless sum without (client) (rate(fairlane_acked_messages_total[15m])) > 0
+          unless sum without (client) (
+            fairlane_acked_messages_total unless last_over_time(fairlane_acked_messages_total[2m] offset 15m)
+          ) > 0
         for: 5m
         labels:
           severity: critical
@@ -54,12 +63,12 @@ groups:
             {{ $value | humanizeDuration }}.
 
       # The second line ends the alert once the backlog shrinks. The last asks for five minutes of work, which
-      # suits a slow queue and a fast one alike.
+      # suits a slow queue and a fast one alike. last_over_time() keeps a failed scrape from restarting the wait.
       - alert: FairlaneBacklogGrowing
         expr: |
-          sum without (client) (fairlane_backlog_messages{queue!~".*(dead|dlq)"}) > 100
+          sum without (client) (last_over_time(fairlane_backlog_messages{queue!~".*(dead|dlq)"}[2m])) > 100
           and sum without (client) (deriv(fairlane_backlog_messages[10m])) > 0
-          and sum without (client) (fairlane_backlog_messages)
+          and sum without (client) (last_over_time(fairlane_backlog_messages[2m]))
             > 5 * 60 * sum without (client) (rate(fairlane_acked_messages_total[10m]))
         for: 30m
         labels:
@@ -69,12 +78,23 @@ groups:
             The backlog of {{ $labels.queue }}/{{ $labels.group }} keeps growing, and has
             {{ $value | humanize }} messages.
 
-      # increase() cannot see a series that begins above zero, as that of a new client may.
+      # increase() sees only what happens between two samples in its window. The other terms are for a counter
+      # that has changed during a gap in scraping, that is new on a broker that was known, that has returned
+      # with a client that was idle, and that belongs to a process which has just started.
       - alert: FairlaneDeadLetters
         expr: |
           sum without (client) (
             increase(fairlane_dead_lettered_messages_total[15m]) > 0
-            or (fairlane_dead_lettered_messages_total unless fairlane_dead_lettered_messages_total offset 15m)
+            or fairlane_dead_lettered_messages_total
+              != last_over_time(fairlane_dead_lettered_messages_total[60m] offset 15m)
+            or fairlane_dead_lettered_messages_total
+              unless last_over_time(fairlane_dead_lettered_messages_total[60m] offset 15m)
+              unless on (job, instance) (up unless max_over_time(up[60m] offset 15m) == 1)
+            or fairlane_dead_lettered_messages_total
+              unless fairlane_dead_lettered_messages_total offset 15m
+              and on (job, instance) up offset 15m == 1
+            or fairlane_dead_lettered_messages_total
+              and on (job, instance) time() - process_start_time_seconds < 15 * 60
           ) > 0
         labels:
           severity: warning
@@ -82,7 +102,7 @@ groups:
           summary: Messages of {{ $labels.queue }}/{{ $labels.group }} have become dead letters.
 
       - alert: FairlaneQueueDamaged
-        expr: fairlane_queue_damaged == 1
+        expr: last_over_time(fairlane_queue_damaged[2m]) == 1
         labels:
           severity: critical
         annotations:
@@ -119,8 +139,13 @@ groups:
         annotations:
           summary: At this rate the disk of {{ $labels.instance }} is full within four hours.
 
+      # As for dead letters: between two samples, during a gap in scraping, or before the first scrape.
       - alert: FairlaneDiskErrors
-        expr: increase(fairlane_disk_errors_total[15m]) > 0
+        expr: |
+          increase(fairlane_disk_errors_total[15m]) > 0
+          or fairlane_disk_errors_total > last_over_time(fairlane_disk_errors_total[60m] offset 15m)
+          or fairlane_disk_errors_total > 0
+            and on (job, instance) time() - process_start_time_seconds < 15 * 60
         labels:
           severity: critical
         annotations:
@@ -136,13 +161,18 @@ groups:
           summary: The broker at {{ $labels.instance }} keeps refusing calls with {{ $labels.reason }}.
 
       - alert: FairlaneReloadFailed
-        expr: increase(fairlane_reloads_total{result="failed"}[15m]) > 0
+        expr: |
+          increase(fairlane_reloads_total{result="failed"}[15m]) > 0
+          or fairlane_reloads_total{result="failed"} > last_over_time(fairlane_reloads_total[60m] offset 15m)
+          or fairlane_reloads_total{result="failed"} > 0
+            and on (job, instance) time() - process_start_time_seconds < 15 * 60
         labels:
           severity: warning
         annotations:
           summary: The broker at {{ $labels.instance }} refused new access or TLS files, and keeps the old.
 
-  # Every broker reports on the whole cluster, so give each cluster a job of its own.
+  # Every broker reports on the whole cluster. If one Prometheus watches several clusters, they must differ in
+  # the label `job`, `namespace` or `cluster`.
   - name: fairlane-cluster
     rules:
       - alert: FairlaneEtcdUnreachable
@@ -154,17 +184,20 @@ groups:
           summary: The broker at {{ $labels.instance }} cannot use etcd.
 
       - alert: FairlaneQueuesUnavailable
-        expr: max without (instance) (fairlane_cluster_unavailable_partitions) > 0
+        expr: max by (job, namespace, cluster) (fairlane_cluster_unavailable_partitions) > 0
         for: 2m
         labels:
           severity: critical
         annotations:
           summary: "{{ $value }} queue(s) or partition(s) wait for a broker that is down."
 
+      # Only the target of a move counts its bytes, so nothing is known while a live broker is not scraped.
       - alert: FairlaneMoveStuck
         expr: |
-          max without (instance) (fairlane_cluster_moving_partitions) > 0
-          unless sum without (instance) (rate(fairlane_cluster_moved_bytes_total[5m])) > 0
+          max by (job, namespace, cluster) (last_over_time(fairlane_cluster_moving_partitions[2m])) > 0
+          unless sum by (job, namespace, cluster) (rate(fairlane_cluster_moved_bytes_total[5m])) > 0
+          unless count by (job, namespace, cluster) (rate(fairlane_cluster_moved_bytes_total[5m]))
+            < max by (job, namespace, cluster) (sum without (state) (fairlane_cluster_brokers{state!="down"}))
         for: 10m
         labels:
           severity: warning

@@ -356,3 +356,176 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: b}
             exp_annotations: {summary: The disk of b has 1GiB free.}
+
+  # The rest is about what Prometheus itself adds or misses: labels of targets, gaps, restarts and first samples.
+  - name: a move goes on between pods, also while its target cannot be scraped
+    interval: 1m
+    input_series:
+      - {series: 'fairlane_cluster_moving_partitions{job="a", instance="0", pod="0"}', values: 1x20}
+      - {series: 'fairlane_cluster_moving_partitions{job="a", instance="1", pod="1"}', values: 1x20}
+      - {series: 'fairlane_cluster_moved_bytes_total{job="a", instance="0", pod="0"}', values: 0x20}
+      - {series: 'fairlane_cluster_moved_bytes_total{job="a", instance="1", pod="1"}', values: 0+1000x20}
+      - {series: 'fairlane_cluster_brokers{job="b", instance="0", state="up"}', values: 1x20}
+      - {series: 'fairlane_cluster_brokers{job="b", instance="0", state="draining"}', values: 1x20}
+      - {series: 'fairlane_cluster_moving_partitions{job="b", instance="0"}', values: 1x20}
+      - {series: 'fairlane_cluster_moved_bytes_total{job="b", instance="0"}', values: 0x20}
+      - {series: 'fairlane_cluster_moved_bytes_total{job="b", instance="1"}', values: 0 1000 stale}
+    alert_rule_test:
+      - {alertname: FairlaneMoveStuck, eval_time: 20m}
+
+  - name: one of two clusters is in trouble, and its pods raise each alert once
+    interval: 1m
+    input_series:
+      - {series: 'fairlane_cluster_unavailable_partitions{namespace="ill", pod="0"}', values: 2x15}
+      - {series: 'fairlane_cluster_unavailable_partitions{namespace="ill", pod="1"}', values: 2x15}
+      - {series: 'fairlane_cluster_moving_partitions{namespace="ill", pod="0"}', values: 1x15}
+      - {series: 'fairlane_cluster_moving_partitions{namespace="ill", pod="1"}', values: 1x15}
+      - {series: 'fairlane_cluster_moved_bytes_total{namespace="ill", pod="0"}', values: 0x15}
+      - {series: 'fairlane_cluster_moved_bytes_total{namespace="ill", pod="1"}', values: 0x15}
+      - {series: 'fairlane_cluster_brokers{namespace="ill", pod="0", state="up"}', values: 2x15}
+      - {series: 'fairlane_cluster_brokers{namespace="ill", pod="0", state="down"}', values: 1x15}
+      - {series: 'fairlane_cluster_moved_bytes_total{namespace="well", pod="0"}', values: 0+1000x15}
+    alert_rule_test:
+      - alertname: FairlaneQueuesUnavailable
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: critical, namespace: ill}
+            exp_annotations: {summary: 2 queue(s) or partition(s) wait for a broker that is down.}
+      - alertname: FairlaneMoveStuck
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, namespace: ill}
+            exp_annotations: {summary: "1 queue(s) or partition(s) are to move, and nothing is copied."}
+
+  - name: old counts return after a short or a long gap in scraping, or Prometheus is new
+    interval: 1m
+    input_series:
+      - {series: 'up{instance="short"}', values: 1x79 0x4 1x30}
+      - {series: 'fairlane_dead_lettered_messages_total{instance="short"}', values: 3x79 stale _x4 3x30}
+      - {series: 'fairlane_disk_errors_total{instance="short"}', values: 3x79 stale _x4 3x30}
+      - {series: 'fairlane_reloads_total{instance="short", result="failed"}', values: 3x79 stale _x4 3x30}
+      - {series: 'up{instance="long"}', values: 1 0x83 1x30}
+      - {series: 'fairlane_dead_lettered_messages_total{instance="long"}', values: 3 stale _x83 3x30}
+      - {series: 'up{instance="new"}', values: _x85 1x30}
+      - {series: 'process_start_time_seconds{instance="new"}', values: _x85 0x30}
+      - {series: 'fairlane_dead_lettered_messages_total{instance="new"}', values: _x85 3x30}
+      - {series: 'fairlane_disk_errors_total{instance="new"}', values: _x85 3x30}
+    alert_rule_test:
+      - {alertname: FairlaneDeadLetters, eval_time: 86m}
+      - {alertname: FairlaneDeadLetters, eval_time: 97m}
+      - {alertname: FairlaneDiskErrors, eval_time: 86m}
+      - {alertname: FairlaneDiskErrors, eval_time: 97m}
+      - {alertname: FairlaneReloadFailed, eval_time: 97m}
+
+  - name: counters rise or begin during a gap that is longer than the window
+    interval: 1m
+    input_series:
+      - {series: 'up{instance="b"}', values: 1x19 0x19 1x20}
+      - series: 'fairlane_dead_lettered_messages_total{instance="b", queue="old", group="g"}'
+        values: 3x19 stale _x19 4x20
+      - series: 'fairlane_dead_lettered_messages_total{instance="b", queue="new", group="g"}'
+        values: _x40 1x20
+      - {series: 'fairlane_disk_errors_total{instance="b"}', values: 0x19 stale _x19 1x20}
+      - {series: 'fairlane_reloads_total{instance="b", result="failed"}', values: 0x19 stale _x19 1x20}
+    alert_rule_test:
+      - alertname: FairlaneDeadLetters
+        eval_time: 41m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: b, queue: old, group: g}
+            exp_annotations: {summary: Messages of old/g have become dead letters.}
+          - exp_labels: {severity: warning, instance: b, queue: new, group: g}
+            exp_annotations: {summary: Messages of new/g have become dead letters.}
+      - alertname: FairlaneDiskErrors
+        eval_time: 41m
+        exp_alerts: &disk_errors
+          - exp_labels: {severity: critical, instance: b}
+            exp_annotations: {summary: Reads or writes fail on the disk of b.}
+      - alertname: FairlaneReloadFailed
+        eval_time: 41m
+        exp_alerts: &reload_failed
+          - exp_labels: {severity: warning, instance: b, result: failed}
+            exp_annotations:
+              summary: The broker at b refused new access or TLS files, and keeps the old.
+      - {alertname: FairlaneDeadLetters, eval_time: 56m}
+      - {alertname: FairlaneDiskErrors, eval_time: 56m}
+      - {alertname: FairlaneReloadFailed, eval_time: 56m}
+
+  - name: a broker restarts, and its counters are back at their old values before the next scrape
+    interval: 1m
+    input_series:
+      - {series: 'up{instance="b"}', values: 1x50}
+      - {series: 'process_start_time_seconds{instance="b"}', values: 0x29 1790x20}
+      - {series: 'fairlane_dead_lettered_messages_total{instance="b", queue="q", group="g"}', values: 1x50}
+      - {series: 'fairlane_disk_errors_total{instance="b"}', values: 1x50}
+      - {series: 'fairlane_reloads_total{instance="b", result="failed"}', values: 1x50}
+    alert_rule_test:
+      - alertname: FairlaneDeadLetters
+        eval_time: 30m
+        exp_alerts: &dead_letters
+          - exp_labels: {severity: warning, instance: b, queue: q, group: g}
+            exp_annotations: {summary: Messages of q/g have become dead letters.}
+      - {alertname: FairlaneDiskErrors, eval_time: 30m, exp_alerts: *disk_errors}
+      - {alertname: FairlaneReloadFailed, eval_time: 30m, exp_alerts: *reload_failed}
+      - {alertname: FairlaneDeadLetters, eval_time: 46m}
+      - {alertname: FairlaneDiskErrors, eval_time: 46m}
+
+  - name: an idle client loses its series, and returns with as many dead letters as before
+    interval: 1m
+    input_series:
+      - {series: 'up{instance="b"}', values: 1x40}
+      - series: 'fairlane_dead_lettered_messages_total{instance="b", queue="q", group="g"}'
+        values: 1x9 stale _x29 1
+    alert_rule_test:
+      - {alertname: FairlaneDeadLetters, eval_time: 40m, exp_alerts: *dead_letters}
+
+  - name: slow jobs are acked before a move, during a gap in scraping, or before a client's first scrape
+    interval: 1m
+    input_series:
+      - {series: 'fairlane_oldest_message_age_seconds{queue="moved", pod="1"}', values: _x20 7200+60x10}
+      - {series: 'fairlane_acked_messages_total{queue="moved", pod="1", client="c"}', values: _x20 0x10}
+      - {series: 'fairlane_oldest_message_age_seconds{queue="gap"}', values: 0 stale _x18 7200+60x10}
+      - {series: 'fairlane_acked_messages_total{queue="gap", client="c"}', values: 5 stale _x18 7x10}
+      - {series: 'fairlane_oldest_message_age_seconds{queue="first"}', values: 0+60x30}
+      - {series: 'fairlane_acked_messages_total{queue="first", client="c"}', values: _x20 1x10}
+    alert_rule_test:
+      - {alertname: FairlaneGroupStalled, eval_time: 30m}
+
+  - name: a failed scrape neither ends an alert nor restarts its wait
+    interval: 1m
+    input_series:
+      - {series: 'fairlane_backlog_messages{queue="q", group="g", client="c"}', values: 1000+100x38 stale 5000}
+      - {series: 'fairlane_in_flight_messages{queue="q", group="g", client="c"}', values: 0x38 stale 0}
+      - {series: 'fairlane_acked_messages_total{queue="q", group="g", client="c"}', values: 0x38 stale 0}
+      - {series: 'fairlane_delivered_messages_total{queue="q", group="g", client="c"}', values: 0x38 stale 0}
+      - {series: 'fairlane_client_share_ratio{queue="q", group="g", client="c"}', values: 0x38 stale 0}
+      - {series: 'fairlane_client_entitled_ratio{queue="q", group="g", client="c"}', values: 1x38 stale 1}
+      - {series: 'fairlane_oldest_message_age_seconds{queue="q", group="g"}', values: 0+60x38 stale 2400}
+      - {series: 'fairlane_redelivered_messages_total{queue="q", group="g", client="c"}', values: 0+1x38 stale 40}
+      - {series: 'fairlane_queue_damaged{queue="d"}', values: 1x38 stale 1}
+    alert_rule_test:
+      - alertname: FairlaneQueueDamaged
+        eval_time: 39m
+        exp_alerts:
+          - exp_labels: {severity: critical, queue: d}
+            exp_annotations: {summary: Queue d refuses service because its files are damaged.}
+      - alertname: FairlaneBacklogGrowing
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, queue: q, group: g}
+            exp_annotations: {summary: "The backlog of q/g keeps growing, and has 5k messages."}
+      - alertname: FairlaneClientStarved
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, queue: q, group: g, client: c}
+            exp_annotations: {summary: Client c gets less than half of its due share of q/g.}
+      - alertname: FairlaneGroupStalled
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: critical, queue: q, group: g}
+            exp_annotations: {summary: "Nothing of q/g is acked, and its oldest message has waited 40m 0s."}
+      - alertname: FairlaneSourceStuck
+        eval_time: 40m
+        exp_alerts:
+          - exp_labels: {severity: warning, queue: q, group: g}
+            exp_annotations:
+              summary: The oldest message of q/g does not move, and deliveries keep failing.

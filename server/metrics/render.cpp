@@ -249,6 +249,8 @@ void add_broker(Families& out, const Snapshot& snapshot) {
   out.counter("process_cpu_seconds_total", "User and system CPU time.").add({}, snapshot.process.cpu_seconds);
   out.gauge("process_resident_memory_bytes", "Resident memory.").add({}, snapshot.process.resident_bytes);
   out.gauge("process_virtual_memory_bytes", "Virtual memory.").add({}, snapshot.process.virtual_bytes);
+  out.gauge("process_start_time_seconds", "When the process started, in seconds since 1970.")
+      .add({}, snapshot.process.start_seconds);
 }
 
 void add_cluster(Families& out, const ClusterInfo& cluster) {

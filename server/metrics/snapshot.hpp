@@ -21,6 +21,8 @@ struct ProcessUsage {
   double cpu_seconds = 0;
   std::uint64_t resident_bytes = 0;
   std::uint64_t virtual_bytes = 0;
+  // Since 1970.
+  double start_seconds = 0;
 
   static ProcessUsage read();
 };

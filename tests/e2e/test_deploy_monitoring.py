@@ -271,6 +271,26 @@ def substituted(promql, **variables):
     return re.sub(r"\$(\w+)", lambda name: variables[name[1]], promql)
 
 
+def test_no_panel_draws_two_lines_of_one_name_for_partitions_or_a_new_pod(tmp_path):
+    targets = [target for panel in dashboard()["panels"] for target in panel.get("targets", [])]
+    common = 'instance="i", queue="q", group="g", client="c", rpc="r", reason="r"'
+    series = [
+        {"series": f'{name}{{{common}, partition="{number}", pod="p{number}"{bound}}}', "values": "1+1x3"}
+        for name in set().union(*(metric_names(target["expr"]) for target in targets))
+        for number in range(2)
+        for bound in ([', le="1"', ', le="+Inf"'] if name.endswith("_bucket") else [""])
+    ]
+
+    def case(target):
+        promql = substituted(target["expr"].replace("$__rate_interval", "3m"), instance="i", queue="q", group="g")
+        return {"expr": f"count({promql})", "eval_time": "3m", "exp_samples": [{"labels": "{}", "value": 1}]}
+
+    test = {"interval": "1m", "input_series": series, "promql_expr_test": [case(each) for each in targets]}
+    (tmp_path / "panels.yml").write_text(json.dumps({"tests": [test]}))
+    status, output = promtool("test", "rules", "panels.yml", cwd=tmp_path)
+    assert status == 0, output
+
+
 def test_each_query_of_the_dashboard_shows_the_load(broker, start_prometheus):
     traffic = Traffic(broker)
     prometheus = start_prometheus(broker.http_address)

@@ -53,6 +53,7 @@ LABELS = {
     "fairlane_sync_seconds_sum": set(),
     "process_resident_memory_bytes": set(),
     "process_cpu_seconds_total": set(),
+    "process_start_time_seconds": set(),
 }
 
 

@@ -77,7 +77,7 @@ void Admission::publish(Publisher& publisher, Publication publication, const Now
   }
   if (answer_outright(publisher, publication, now)) return;
 
-  Client* client = clients_.find_or_add(publisher.client_name_);
+  Client* client = clients_.add_publisher(publisher.client_name_);
   if (client == nullptr) return refuse(publisher, too_many_clients(config_, limits_), now.steady);
 
   // A client's requests do not overtake its paused ones, or one connection could starve another.

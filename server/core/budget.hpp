@@ -8,6 +8,7 @@
 #include <string_view>
 
 #include "server/core/limit.hpp"
+#include "server/core/purpose.hpp"
 
 namespace fairlane::core {
 
@@ -37,6 +38,7 @@ struct Account {
   Amount messages{0};
   Amount bookkeeping{0};
   Amount calls{0};
+  ByPurpose<Amount> calls_for{};
   Amount disk_bytes{0};
   Amount producers{0};
 

@@ -54,22 +54,41 @@ Client* Clients::find(std::string_view name) const {
   return found == clients_.end() ? nullptr : found->get();
 }
 
-Client* Clients::find_or_add(std::string_view name) {
-  if (const auto found = clients_.find(name); found != clients_.end()) {
-    (*found)->idle_hook.unlink();
-    return found->get();
-  }
-  const bool full = clients_.size() >= limits_.max_clients;
-  if (full && idle_.empty()) return nullptr;
-  // Names that come and go must not fill the memory either.
-  const bool crowded =
-      clients_.size() > limits_.max_client_labels && budget_.free_memory() < budget_.memory_limit() / 2;
-  if (full || (crowded && !idle_.empty())) forget(idle_.front());
+Client* Clients::add_publisher(std::string_view name) {
+  Client* client = find(name);
+  if (client != nullptr && client->publishing) return client;
+  if (publishers_ >= limits_.max_clients || (client == nullptr && !make_room())) return nullptr;
   return &restore(name);
 }
 
+Client* Clients::add_consumer(std::string_view name) {
+  const bool has_room =
+      find(name) != nullptr || make_room() || clients_.size() - publishers_ < limits_.max_clients;
+  return has_room ? &find_or_add(name) : nullptr;
+}
+
+// False when the queue has its most clients and none of them is idle.
+bool Clients::make_room() {
+  const bool full = clients_.size() >= limits_.max_clients;
+  if (idle_.empty()) return !full;
+  // Names that come and go must not fill the memory either.
+  const bool crowded =
+      clients_.size() > limits_.max_client_labels && budget_.free_memory() < budget_.memory_limit() / 2;
+  if (full || crowded) forget(idle_.front());
+  return true;
+}
+
 Client& Clients::restore(std::string_view name) {
-  if (const auto found = clients_.find(name); found != clients_.end()) return **found;
+  Client& client = find_or_add(name);
+  if (!std::exchange(client.publishing, true)) ++publishers_;
+  return client;
+}
+
+Client& Clients::find_or_add(std::string_view name) {
+  if (Client* found = find(name)) {
+    found->idle_hook.unlink();
+    return *found;
+  }
   auto client = std::make_unique<Client>(name, budget_.account(name));
   use_bookkeeping(*client, static_cast<std::int64_t>(sizeof(Client) + sizeof(Account) + 2 * name.size()));
   client->quota = config_.quota_of(name);
@@ -85,7 +104,9 @@ Client& Clients::restore(std::string_view name) {
 }
 
 void Clients::note_if_idle(Client& client, Time now) {
-  if (!client.sources.empty() || client.consumers != 0 || !client.paused.empty()) return;
+  if (!client.sources.empty() || !client.paused.empty()) return;
+  if (std::exchange(client.publishing, false)) --publishers_;
+  if (client.consumers != 0) return;
   client.idle_hook.unlink();
   client.idle_since = now;
   idle_.push_back(client);

@@ -83,6 +83,8 @@ struct Client {
   // At its quota's rate, its messages so far would have taken until then.
   Time paid_until;
   std::uint32_t consumers = 0;
+  // It has messages, or requests that wait.
+  bool publishing = false;
 
   // In the order in which they will be admitted.
   List<Publisher, &Publisher::hook> paused;
@@ -108,8 +110,10 @@ class Clients {
 
   const NameTable<Client>& all() const { return clients_; }
   Client* find(std::string_view name) const;
-  // Null when the queue has its most clients and none of them is idle. Follow it with note_if_idle.
-  Client* find_or_add(std::string_view name);
+  // These are null at the limit on clients, where those that publish do not count against a consumer. Follow
+  // them with note_if_idle.
+  Client* add_publisher(std::string_view name);
+  Client* add_consumer(std::string_view name);
   // For what is stored already, which no limit keeps out.
   Client& restore(std::string_view name);
   void note_if_idle(Client& client, Time now);
@@ -157,6 +161,8 @@ class Clients {
   const ClientCounters* overflow_counters() const { return overflow_counters_.get(); }
 
  private:
+  Client& find_or_add(std::string_view name);
+  bool make_room();
   void forget(Client& client);
   void count_cached(const Run& run, int sign);
   void report_disk(Client& client) const;
@@ -167,6 +173,7 @@ class Clients {
   NameTable<Client> clients_;
   List<Client, &Client::idle_hook> idle_;
   std::unique_ptr<ClientCounters> overflow_counters_;
+  std::uint32_t publishers_ = 0;
   std::uint32_t labels_ = 0;
   bool has_delays_ = false;
   std::uint64_t messages_ = 0;

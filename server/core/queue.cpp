@@ -92,7 +92,7 @@ bool Queue::busy(const Client& client) const {
 void Queue::accept(const std::string& client_name, Publication& publication,
                    std::span<const GroupNumber> groups, Time now) {
   if (publication.duplicate) {
-    Client* client = clients_.find_or_add(client_name);
+    Client* client = clients_.add_publisher(client_name);
     if (client == nullptr) return;
     client->counters->published.shown = true;
     client->counters->published.duplicates += publication.messages();
@@ -158,7 +158,7 @@ void Queue::load_failed(const Now& now) {
 std::variant<Consumer*, Refusal> Queue::subscribe(const Subscription& subscription, Outlet& outlet) {
   const auto group = find_group(subscription.group);
   if (const auto* refusal = std::get_if<Refusal>(&group)) return *refusal;
-  Client* client = clients_.find_or_add(subscription.client);
+  Client* client = clients_.add_consumer(subscription.client);
   if (client == nullptr) return too_many_clients(config_, limits_);
   return &std::get<Group*>(group)->join(subscription, *client, outlet);
 }

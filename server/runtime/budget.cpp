@@ -40,7 +40,11 @@ std::shared_ptr<core::Account> SharedBudget::account(std::string_view client) {
 }
 
 std::optional<core::Refusal> SharedBudget::check_calls(std::string_view client, const core::Account& account,
-                                                       std::uint64_t bytes) const {
+                                                       std::uint64_t bytes, core::Purpose purpose) const {
+  // Each purpose but publishing has a reserve that no other can take, and one client only half of.
+  const std::uint64_t reserve = purpose == core::Purpose::publish ? 0 : allowance / 2 + memory_limit / 32;
+  if (calls_for_.of(purpose) + bytes <= reserve && account.calls_for.of(purpose) + bytes <= reserve / 2)
+    return std::nullopt;
   const bool has_room = account.calls + bytes <= few_calls
                             ? bytes <= free_memory() || calls + bytes <= 2 * allowance + memory_limit / 8
                             : calls + bytes <= allowance || within_share(account, bytes);
@@ -61,7 +65,9 @@ bool SharedBudget::within_share(const core::Account& account, std::uint64_t byte
                             share_factor);
 }
 
-void SharedBudget::use_for_calls(core::Account& account, std::int64_t bytes) {
+void SharedBudget::use_for_calls(core::Account& account, std::int64_t bytes, core::Purpose purpose) {
+  account.calls_for.of(purpose) += bytes;
+  calls_for_.of(purpose) += bytes;
   account.calls += bytes;
   calls += bytes;
 }

@@ -9,6 +9,7 @@
 #include <optional>
 #include <string>
 
+#include "server/core/budget.hpp"
 #include "server/core/refusal.hpp"
 #include "server/core/types.hpp"
 
@@ -25,10 +26,10 @@ class SharedBudget {
 
   // Whether the client may have that much more for calls and connections, and for queues.
   std::optional<core::Refusal> check_calls(std::string_view client, const core::Account& account,
-                                           std::uint64_t bytes) const;
+                                           std::uint64_t bytes, core::Purpose purpose) const;
   std::optional<core::Refusal> check_bookkeeping(std::string_view client, const core::Account& account,
                                                  std::uint64_t bytes) const;
-  void use_for_calls(core::Account& account, std::int64_t bytes);
+  void use_for_calls(core::Account& account, std::int64_t bytes, core::Purpose purpose);
 
   void count_hit(core::Limit limit) { ++hits_[static_cast<std::size_t>(limit)]; }
   std::uint64_t hits(core::Limit limit) const { return hits_[static_cast<std::size_t>(limit)]; }
@@ -48,6 +49,7 @@ class SharedBudget {
                             std::string_view wanted) const;
 
   alignas(128) std::array<std::atomic<std::uint64_t>, core::limit_names.size()> hits_{};
+  core::ByPurpose<std::atomic<std::int64_t>> calls_for_{};
   std::mutex mutex_;
   std::map<std::string, std::weak_ptr<core::Account>, std::less<>> accounts_;
   // The number of accounts at which those that nobody keeps are dropped.

@@ -8,6 +8,9 @@
 namespace fairlane::runtime {
 namespace {
 
+// A few weights or quotas.
+constexpr std::uint64_t small_change_bytes = 4 << 10;
+
 // Measured, and rounded up. The directory, the shard and the storage each have a copy of the config.
 std::uint64_t footprint_of(const core::QueueConfig& config) {
   constexpr std::uint64_t queue_bytes = 6 << 10;
@@ -47,7 +50,9 @@ std::optional<core::Refusal> Creators::check_new(std::span<const core::QueueConf
 std::optional<core::Refusal> Creators::check_change(const core::QueueConfig& from,
                                                     const core::QueueConfig& to) const {
   const std::uint64_t more = core::less(footprint_of(to), footprint_of(from));
-  return more == 0 ? std::nullopt : check_memory(to.creator, more);
+  // A flood that has filled the memory is stopped by giving it a quota.
+  const bool small = more <= small_change_bytes && budget_.bookkeeping + more <= budget_.memory_limit / 4;
+  return more == 0 || small ? std::nullopt : check_memory(to.creator, more);
 }
 
 std::optional<core::Refusal> Creators::check_memory(const std::string& creator, std::uint64_t bytes) const {

@@ -38,19 +38,28 @@ std::optional<core::Refusal> unless_granted(const access::Grant& grant, access::
                                                                     quote(grant.client), what, quote(queue))};
 }
 
+core::Purpose purpose_of(std::string_view rpc, const Caller& caller) {
+  using enum core::Purpose;
+  if (rpc.starts_with("Publish")) return caller.credentials.internal ? requeue : publish;
+  if (rpc == "Consume" || rpc == "Pull") return consume;
+  return rpc == "Watch" ? watch_health : administer;
+}
+
 }  // namespace
 
 Call::Call(Setup setup)
     : worker_(setup.worker),
       caller_(std::move(setup.caller)),
       stream_(std::move(setup.stream)),
-      rpc_(setup.rpc) {
+      rpc_(setup.rpc),
+      purpose_(purpose_of(rpc_, caller_)) {
   caller_.connection->note_call(+1);
   caller_.connection->note_read(caller_.header_bytes);
 }
 
 Call::~Call() {
   caller_.connection->hold(-reported_transit_);
+  if (caller_.use) caller_.use->hold(-reported_transit_);
   caller_.connection->note_call(-1);
 }
 
@@ -78,12 +87,15 @@ std::optional<core::Refusal> Call::admit() {
   if (client().empty() && registry.policy()->authenticates()) return unknown_caller(caller_.credentials);
   if (auto refusal = core::check_client_name(client())) return refusal;
   if (auto refusal = core::check_length("client", client(), settings().max_name_bytes)) return refusal;
-  if (auto refusal = registry.connections.adopt(*caller_.connection, client())) return refusal;
+  Connections::UseOrRefusal use = registry.connections.enter(*caller_.connection, client(), purpose_);
+  if (auto* refusal = std::get_if<core::Refusal>(&use)) return std::move(*refusal);
+  caller_.use = std::get<ConnectionUseRef>(std::move(use));
   return registry.enter(shared_from_this());
 }
 
 std::optional<core::Refusal> Call::objection() {
   if (const core::Refusal* why = caller_.connection->closing()) return *why;
+  if (const core::Refusal* why = caller_.use ? caller_.use->ending() : nullptr) return *why;
   const access::PolicyRef policy = worker_.registry.policy();
   access::GrantRef current = policy->identify(caller_.credentials);
   if (!current || (policy->authenticates() && current->client != client()))
@@ -99,7 +111,10 @@ void Call::review() {
   Lock held = lock();
   if (!entered_ || aborted_ || closed_) return;
   if (std::optional<core::Refusal> refusal = objection()) abort(held, std::move(*refusal));
+  // Its connection stays open, so nothing else would end that write.
+  const bool stuck = writing_ && caller_.use && caller_.use->ending() != nullptr;
   if (aborted_ || fenced_off()) pump(std::move(held));
+  if (stuck) stream_->cancel();
 }
 
 void Call::abort(const Lock& lock, core::Refusal why) {
@@ -162,6 +177,7 @@ runtime::QueueOrRefusal Call::find(std::string_view queue) {
 void Call::on_request(const Rope& request, const Frame::Owner& owner) {
   Lock held = lock();
   if (ending_ || closed_) return;
+  has_request_ = true;
   held.unlock();
   const bool lone = std::chrono::steady_clock::now() - last_request_at_ > burst_gap;
   handle(request, owner);
@@ -221,8 +237,22 @@ void Call::release() {
   entered_ = false;
   const bool blameless = aborted_ || !worker_.registry.serving();
   held.unlock();
-  worker_.registry.leave(*this);
+  leave();
   handle_close(blameless);
+}
+
+// Gives back its places in the limits. It may be called twice.
+void Call::leave() {
+  worker_.registry.leave(*this);
+  Lock held = lock();
+  if (caller_.nested || std::exchange(left_, true)) return;
+  const std::int64_t may_buffer = may_buffer_;
+  const bool early = refusal_ || !finished_;
+  held.unlock();
+  if (early) caller_.connection->note_dropped(std::max<std::uint64_t>(may_buffer, stream_window_bytes));
+  if (!caller_.use) return;
+  worker_.registry.connections.leave(*caller_.connection, *caller_.use);
+  caller_.use->may_buffer(-may_buffer);
 }
 
 void Call::shut_down() {
@@ -255,7 +285,20 @@ runtime::QueueRef Call::queue_or_refuse(runtime::QueueOrRefusal found) {
 void Call::report_transit() {
   const std::int64_t bytes = static_cast<std::int64_t>(held_bytes() + unwritten_bytes_ +
                                                        (entered_ ? 0 : call_bytes + caller_.header_bytes));
-  if (bytes != reported_transit_) caller_.connection->hold(bytes - std::exchange(reported_transit_, bytes));
+  if (bytes == reported_transit_) return;
+  const std::int64_t more = bytes - std::exchange(reported_transit_, bytes);
+  caller_.connection->hold(more);
+  if (caller_.use) caller_.use->hold(more);
+}
+
+// A stream that is not being read buffers its window. A first request follows its call at once, so one that
+// is still missing may be half sent. After a refusal the figure stands, for leave().
+void Call::report_buffering() {
+  if (!caller_.use || caller_.nested || refusal_ || left_) return;
+  const auto bytes = static_cast<std::int64_t>(!has_request_         ? settings().max_request_bytes
+                                               : reading_ || ending_ ? 0
+                                                                     : stream_window_bytes);
+  if (bytes != may_buffer_) caller_.use->may_buffer(bytes - std::exchange(may_buffer_, bytes));
 }
 
 // Decides under the lock and acts without it: a write makes system calls, and the other thread must not
@@ -282,13 +325,14 @@ void Call::pump(Lock lock) {
   entered_ = entered_ && !finish;
   if (response) unwritten_bytes_ = response->size();
   report_transit();
+  report_buffering();
   lock.unlock();
 
   if (response && !caller_.nested) caller_.connection->note_written(response->size());
   if (finish) {
     // Before the client can know, so that it finds its refusal counted and its stream free.
     if (refusal_ && !caller_.nested) worker_.registry.note_refusal(*this, *refusal_);
-    worker_.registry.leave(*this);
+    leave();
     return stream_->finish(std::move(response), refusal_);
   }
   if (headers) stream_->write_headers(*headers);

@@ -62,6 +62,7 @@ class Call : public std::enable_shared_from_this<Call> {
   const Caller& caller() const { return caller_; }
   const std::string& client() const { return caller_.client; }
   std::string_view rpc() const { return rpc_; }
+  core::Purpose purpose() const { return purpose_; }
 
   // The stream's events, on the transport thread.
   virtual void start();
@@ -140,7 +141,7 @@ class Call : public std::enable_shared_from_this<Call> {
   }
 
   Worker& worker_;
-  const Caller caller_;
+  Caller caller_;
 
  private:
   struct Use {
@@ -150,15 +151,18 @@ class Call : public std::enable_shared_from_this<Call> {
 
   bool released();
   void release();
+  void leave();
   std::optional<core::Refusal> admit();
   // With the lock.
   std::optional<core::Refusal> objection();
   void abort(const Lock& lock, core::Refusal why);
   bool fenced_off() const;
   void report_transit();
+  void report_buffering();
 
   const std::unique_ptr<Stream> stream_;
   const std::string_view rpc_;
+  const core::Purpose purpose_;
 
   // The transport thread's.
   core::Time last_request_at_;
@@ -174,6 +178,10 @@ class Call : public std::enable_shared_from_this<Call> {
   bool held_back_ = false;
   std::uint64_t unwritten_bytes_ = 0;
   std::int64_t reported_transit_ = 0;
+  // What gRPC may have received for it and not passed on.
+  std::int64_t may_buffer_ = 0;
+  bool has_request_ = false;
+  bool left_ = false;
   // It counts against its client's memory.
   bool entered_ = false;
   // It ends without its answers.

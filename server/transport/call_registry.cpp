@@ -25,22 +25,24 @@ std::optional<core::Refusal> CallRegistry::enter(const std::shared_ptr<Call>& ca
     nested_.emplace(call.get(), call);
     return std::nullopt;
   }
-  if (calls_.size() >= settings_.max_streams) {
+  const core::Purpose purpose = call->purpose();
+  if (!by_purpose_.has_room(purpose, settings_.max_streams)) {
     return core::Refusal{core::Reason::too_many_streams,
                          fmt::format("the broker already has {} open streams (max_streams)", calls_.size()),
                          core::Limit::streams};
   }
   const auto known = by_client_.find(client);
   OfClient own = known != by_client_.end() ? known->second : OfClient{budget_.account(client)};
-  if (own.calls >= settings_.max_streams_per_client) {
+  if (!own.calls.has_room(purpose, settings_.max_streams_per_client)) {
     return core::Refusal{core::Reason::too_many_streams,
                          fmt::format("client {} already has {} open streams (max_streams_per_client)",
-                                     quote(client), own.calls),
+                                     quote(client), own.calls.total()),
                          core::Limit::streams_per_client};
   }
-  if (auto refusal = budget_.check_calls(client, *own.account, footprint_of(*call))) return refusal;
-  budget_.use_for_calls(*own.account, footprint_of(*call));
-  ++own.calls;
+  if (auto refusal = budget_.check_calls(client, *own.account, footprint_of(*call), purpose)) return refusal;
+  budget_.use_for_calls(*own.account, footprint_of(*call), purpose);
+  ++own.calls.of(purpose);
+  ++by_purpose_.of(purpose);
   by_client_[client] = std::move(own);
   ++by_rpc_[call->rpc()];
   calls_.emplace(call.get(), call);
@@ -53,8 +55,10 @@ void CallRegistry::leave(Call& call) {
   if (calls_.erase(&call) == 0) return;
   --by_rpc_[call.rpc()];
   const auto own = by_client_.find(call.client());
-  budget_.use_for_calls(*own->second.account, -footprint_of(call));
-  if (--own->second.calls == 0) by_client_.erase(own);
+  budget_.use_for_calls(*own->second.account, -footprint_of(call), call.purpose());
+  --by_purpose_.of(call.purpose());
+  --own->second.calls.of(call.purpose());
+  if (own->second.calls.total() == 0) by_client_.erase(own);
 }
 
 access::PolicyRef CallRegistry::policy() const {

@@ -53,7 +53,7 @@ class CallRegistry {
   enum class Phase : std::uint8_t { serving, winding_down, shut_down };
   struct OfClient {
     std::shared_ptr<core::Account> account;
-    std::uint32_t calls = 0;
+    core::PurposeCounts calls{};
   };
 
   std::vector<std::shared_ptr<Call>> all() const;
@@ -67,6 +67,7 @@ class CallRegistry {
   access::PolicyRef policy_;
   std::unordered_map<Call*, std::weak_ptr<Call>> calls_;
   std::unordered_map<Call*, std::weak_ptr<Call>> nested_;
+  core::PurposeCounts by_purpose_{};
   std::unordered_map<std::string, OfClient> by_client_;
   std::map<std::string_view, std::uint64_t> by_rpc_;
 };

@@ -7,11 +7,11 @@ namespace fairlane::transport {
 
 Caller identify(Introduction introduction, const access::Policy& policy, Connections& connections) {
   const std::string& peer = introduction.peer;
+  const std::string name = peer.substr(peer.find(':') + 1);
   int descriptor = 0;
-  const std::string address =
-      peer.starts_with("fd:") && absl::SimpleAtoi(peer.substr(3), &descriptor)
-          ? connections.unix_address_of(descriptor)
-          : absl::StrReplaceAll(peer.substr(peer.find(':') + 1), {{"%5B", "["}, {"%5D", "]"}, {"%25", "%"}});
+  const std::string address = absl::SimpleAtoi(name, &descriptor)
+                                  ? connections.address_of(descriptor)
+                                  : absl::StrReplaceAll(name, {{"%5B", "["}, {"%5D", "]"}, {"%25", "%"}});
   std::string_view host = std::string_view(address).substr(0, address.rfind(':'));
   if (host.starts_with('[') && host.ends_with(']')) host = host.substr(1, host.size() - 2);
 

@@ -11,8 +11,8 @@ namespace fairlane::transport {
 
 // What the wire tells of a new call.
 struct Introduction {
-  // gRPC's URI for the other end, such as "ipv4:127.0.0.1:5000" or "ipv6:%5B::1%5D:5000", or "fd:17" on
-  // the Unix socket.
+  // gRPC's URI for the other end, such as "ipv4:127.0.0.1:5000" or "ipv6:%5B::1%5D:5000". It is "fd:17" or
+  // "unix:17" for a connection that goes by its descriptor.
   std::string peer;
   std::optional<std::string_view> client_header;
   access::Credentials credentials;
@@ -49,6 +49,9 @@ struct Caller {
   bool nested = false;
   // It claims to be a member, and is none.
   bool impostor = false;
+
+  // Set when the call is admitted. A nested call has that of the one that made it.
+  ConnectionUseRef use;
 
   std::string address() const { return default_source.substr(default_source.find(':') + 1); }
 };

@@ -16,11 +16,12 @@
 #include <optional>
 #include <string>
 #include <unordered_map>
+#include <variant>
 #include <vector>
 
 #include "server/config/settings.hpp"
 #include "server/runtime/budget.hpp"
-#include "server/transport/watched_socket.hpp"
+#include "server/transport/connection.hpp"
 
 namespace fairlane::transport {
 
@@ -31,64 +32,29 @@ inline constexpr std::uint64_t stream_window_bytes = 256 << 10;
 // Stands for the host of a Unix socket's peers.
 inline constexpr std::string_view unix_host = "unix";
 
-class Connection {
- public:
-  // For its calls, on any thread.
-  void note_call(int change);
-  void note_read(std::uint64_t bytes);
-  void note_written(std::uint64_t bytes);
-  void hold(std::int64_t bytes) { held_.fetch_add(bytes, std::memory_order_relaxed); }
-  // Why it is about to be closed, or null.
-  const core::Refusal* closing() const { return closing_ ? &why_closing_ : nullptr; }
-
- private:
-  friend class Connections;
-
-  WatchedSocket socket_;
-  std::string host_;
-  std::string address_;
-  std::uint64_t serial_ = 0;
-
-  std::atomic<std::int64_t> held_{0};
-  // Of the bytes that were read since the last sweep, those that gRPC cannot be holding.
-  std::atomic<std::uint64_t> explained_{0};
-  std::atomic<int> calls_{0};
-  std::atomic<bool> lost_last_call_{false};
-  std::atomic<bool> adopted_{false};
-  std::atomic<bool> closing_{false};
-
-  // Under the lock of the Connections.
-  bool listed_ = false;
-  std::list<Connection*>::iterator in_pending_;
-  std::string client_;
-  std::shared_ptr<core::Account> account_;
-  core::Refusal why_closing_{};
-  core::Time cut_at_ = core::never;
-
-  // The sweeping thread's.
-  std::uint64_t bytes_read_ = 0;
-  std::uint64_t buffered_ = 0;
-  bool suspect_ = false;
-};
-using ConnectionRef = std::shared_ptr<Connection>;
-
 // Any thread may use it, and one sweeps.
 class Connections {
  public:
   Connections(const config::Settings& settings, runtime::SharedBudget& budget);
 
-  // It is pending at first, and an older pending one may have to give way. `address` is HOST:PORT.
-  void add(int descriptor, std::string host, std::string address);
+  // It is pending at first, and an older pending one may have to give way. `address` is HOST:PORT. If an
+  // open connection has that already, this one gets HOST:PORT#N and the result is false.
+  bool add(int descriptor, std::string host, std::string address);
   // Its address is unix:N, with a number that is not used again.
   void add_unix(int descriptor);
   // For one that has closed, a stand-in.
   ConnectionRef find(const std::string& address);
-  std::string unix_address_of(int descriptor) const;
-  // For each call: a connection counts against the client of the first that is accepted.
-  std::optional<core::Refusal> adopt(Connection& connection, const std::string& client);
+  // Of one that gRPC knows by its descriptor.
+  std::string address_of(int descriptor) const;
 
-  // Measures the memory in transit, and if that is over the limit begins to close connections. Returns
-  // whether it did: their calls are then to be ended.
+  // For each call. A connection counts against each client that has a call on it, or else the last that had.
+  // The use is null for a call that needs no place, and any other has to leave().
+  using UseOrRefusal = std::variant<ConnectionUseRef, core::Refusal>;
+  UseOrRefusal enter(Connection& connection, const std::string& client, core::Purpose purpose);
+  void leave(Connection& connection, ConnectionUse& use);
+
+  // Measures the memory in transit, and if that is over the limit begins to close connections, or uses of
+  // shared ones. Returns whether it did: their calls are then to be ended.
   bool sweep(core::Time now, std::uint64_t resident_bytes);
   // Their calls get a moment to send their status before cut_due() breaks them off.
   void close_all(const core::Refusal& why, core::Time now);
@@ -113,18 +79,28 @@ class Connections {
   const std::uint64_t max_transit_bytes;
 
  private:
+  using Users = decltype(Connection::users_);
+  struct Weight;
+
   std::vector<ConnectionRef> all() const;
   void forget_closed();
   void cut_if_it_sends_without_a_call(Connection& connection);
+  static void write_off_dropped(Connection& connection);
   std::uint64_t weight_of(const Connection& connection) const;
 
   // These need the lock.
-  std::optional<core::Refusal> try_to_adopt(Connection& connection, const std::string& client);
+  std::optional<core::Refusal> place(Connection& connection, const std::string& client,
+                                     core::Purpose purpose);
+  void remove_user(Connection& connection, Users::iterator user);
+  void charge(Connection& connection, std::optional<ConnectionPlace> place);
+  void give_up_place(Connection& connection);
+  void join_pending(Connection& connection);
   void make_room_for_pending();
   void leave_pending(Connection& connection);
   void forget(Connection& connection);
   void close(const ConnectionRef& connection, core::Refusal why, core::Time now);
-  void shed(const std::vector<ConnectionRef>& connections, std::uint64_t excess, core::Time now);
+  void weigh(const ConnectionRef& connection, std::vector<Weight>& weights) const;
+  void shed(const std::vector<ConnectionRef>& connections, std::uint64_t most, core::Time now);
 
   runtime::SharedBudget& budget_;
   // The memory of an idle connection.
@@ -141,7 +117,9 @@ class Connections {
   std::size_t pending_count_ = 0;
   std::uint64_t added_ = 0;
   std::atomic<std::uint64_t> unix_added_{0};
-  std::unordered_map<std::string, std::uint32_t> by_client_;
+  core::PurposeCounts adopted_{};
+  std::unordered_map<std::string, core::PurposeCounts> by_client_;
+  const std::shared_ptr<core::Account> common_ = std::make_shared<core::Account>();
   std::vector<ConnectionRef> closing_;
   core::Time next_recount_;
 };

@@ -4,6 +4,7 @@
 #include <pthread.h>
 
 #include <list>
+#include <optional>
 #include <set>
 #include <thread>
 
@@ -16,6 +17,7 @@
 
 #include "common/text.hpp"
 #include "server/log.hpp"
+#include "server/transport/peer_name.hpp"
 #include "server/transport/socket_file.hpp"
 #include "server/transport/transit_watch.hpp"
 
@@ -133,7 +135,12 @@ class SocketGate final : public Gate {
       log::warn("accept_failed", std::generic_category().message(errno));
       return false;
     }
-    family == Family::tcp ? add_tcp(socket, peer) : add_unix(socket);
+    std::optional<PeerNamedByDescriptor> renamed;
+    if (family == Family::unix_domain) {
+      add_unix(socket);
+    } else if (!add_tcp(socket, peer)) {
+      renamed.emplace(socket);
+    }
     watch_.wake();
     hand_over_(listener, socket, family);
     return true;
@@ -144,7 +151,8 @@ class SocketGate final : public Gate {
     registry_.connections.add_unix(socket);
   }
 
-  void add_tcp(int socket, const tcp::endpoint& peer) {
+  // False if the peer's address does not tell it from another connection.
+  bool add_tcp(int socket, const tcp::endpoint& peer) {
     const int on = 1;
     setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
     // A ping cannot get past data that the peer does not take, and gRPC times it only once it is sent.
@@ -153,7 +161,7 @@ class SocketGate final : public Gate {
     setsockopt(socket, IPPROTO_TCP, TCP_USER_TIMEOUT, &patience, sizeof patience);
 
     const config::Address address{host_of(peer.address()), peer.port()};
-    registry_.connections.add(socket, address.host, address.to_string());
+    return registry_.connections.add(socket, address.host, address.to_string());
   }
 
   const config::Settings& settings_;

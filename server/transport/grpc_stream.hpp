@@ -186,6 +186,8 @@ class GrpcStream final : public Stream {
     wire_.WriteAndFinish(to_byte_buffer(std::move(*last_response)), {}, status, begin(finished_));
   }
 
+  void cancel() override { context_.TryCancel(); }
+
   void wake() override {
     if (!alarm_) alarm_ = std::make_unique<grpc::Alarm>();
     alarm_->Set(&queue_, gpr_inf_past(GPR_CLOCK_MONOTONIC), begin(woken_));

@@ -31,6 +31,9 @@ class Stream {
   // Ends the call, with OK if there is no refusal.
   virtual void finish(std::optional<Frame> last_response, const std::optional<core::Refusal>& refusal) = 0;
 
+  // Breaks the call off, so that a write which the client does not read ends and frees its memory.
+  virtual void cancel() {}
+
   // Completes with Call::on_wake. One may be under way at a time.
   virtual void wake() = 0;
 };

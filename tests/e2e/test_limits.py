@@ -149,6 +149,6 @@ def test_max_streams_bounds_the_whole_broker(start_broker):
     streams = [open_stream(broker.client(name)) for name in "abc"]
     late = broker.client("late")
     with refused("RESOURCE_EXHAUSTED", 3):
-        late.subscribe("q").receive()
+        open_stream(late)
     streams[0].finish()
     wait_until(lambda: succeeds(lambda: open_stream(late)), "the finished stream makes room")

@@ -42,8 +42,8 @@ def framed(message, compressed=False, length=None):
 class Wire:
     """It reads, and so answers pings, only while one of its methods waits. A closed connection raises."""
 
-    def __init__(self, address):
-        self.socket = connect(address)
+    def __init__(self, address, connection=None):
+        self.socket = connection or connect(address)
         settings = h2.config.H2Configuration(
             validate_outbound_headers=False, normalize_outbound_headers=False
         )

@@ -210,6 +210,19 @@ TEST(Clients, IdleOnesMakeWayAtTheLimit) {
   EXPECT_EQ(scenario.publish("b", "s", 1), std::nullopt);
 }
 
+TEST(Clients, PublishersAtTheLimitLeaveAsManyPlacesForConsumers) {
+  Scenario scenario({}, limits_with(&core::Limits::max_clients, 2));
+  for (const char* client : {"a", "b"}) scenario.publish(client, "s", 1);
+  const auto joins = [&](const char* client) {
+    Worker& worker = scenario.workers.emplace_back(scenario.log);
+    return scenario.queue.subscribe({.client = client, .max_in_flight = 1}, worker).index() == 0;
+  };
+  EXPECT_TRUE(joins("x") && joins("y") && joins("a"));
+  EXPECT_FALSE(joins("z"));
+  EXPECT_EQ(scenario.publish("x", "s", 1), Reason::too_many_clients)
+      << "consuming is no way in for publishers";
+}
+
 TEST(Clients, OverflowIsSummedAndIdleClientsGiveTheirLabelBack) {
   Scenario scenario({}, limits_with(&core::Limits::max_client_labels, 2));
   Worker& worker = scenario.join(100);

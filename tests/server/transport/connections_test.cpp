@@ -12,6 +12,8 @@
 namespace fairlane::transport {
 namespace {
 
+using core::Purpose;
+
 constexpr std::uint64_t mib = 1 << 20;
 constexpr std::uint64_t large_process = 1ULL << 40;
 
@@ -58,9 +60,19 @@ class Links : public ::testing::Test {
     EXPECT_EQ(limit_met(link, client), std::nullopt);
     return link;
   }
-  std::optional<core::Limit> limit_met(const Link& link, const std::string& client) {
-    const auto refusal = connections_.adopt(*link.connection, client);
-    return refusal ? refusal->limit : std::nullopt;
+  // For a call that ends at once.
+  std::optional<core::Limit> limit_met(const Link& link, const std::string& client,
+                                       Purpose purpose = Purpose::publish) {
+    const auto use = connections_.enter(*link.connection, client, purpose);
+    if (const auto* refusal = std::get_if<core::Refusal>(&use)) return refusal->limit;
+    connections_.leave(*link.connection, *std::get<ConnectionUseRef>(use));
+    return std::nullopt;
+  }
+  ConnectionUseRef call(const Link& link, const std::string& client, Purpose purpose, std::int64_t held = 0) {
+    auto use = std::get<ConnectionUseRef>(connections_.enter(*link.connection, client, purpose));
+    link.connection->hold(held);
+    use->hold(held);
+    return use;
   }
 
   config::Settings settings_{.max_transit_memory = 4 * mib,
@@ -94,6 +106,66 @@ TEST_F(Links, AClientAtItsLimitLeavesRoomAndClosingGivesAllBack) {
   links_.clear();
   EXPECT_EQ(connections_.count_open(), 0);
   EXPECT_EQ(budget_.calls, 0);
+}
+
+TEST_F(Links, ConsumersAndOperatorsPassPublishersUntilTheReserveIsUsedUp) {
+  for (const char* client : {"a", "a", "b", "b", "c"}) dial_as(client);
+  const Link& worker = dial();
+  EXPECT_EQ(limit_met(worker, "d"), core::Limit::connections);
+  EXPECT_EQ(limit_met(worker, "d", Purpose::consume), std::nullopt);
+  EXPECT_EQ(limit_met(worker, "d"), std::nullopt) << "a worker may publish on its connection";
+  EXPECT_EQ(limit_met(dial(), "d", Purpose::consume), core::Limit::connections);
+
+  const Link& disguised = dial();
+  for (const Link* link : {&disguised, &std::as_const(dial())})
+    EXPECT_EQ(limit_met(*link, "e", Purpose::administer), std::nullopt);
+  EXPECT_EQ(limit_met(dial(), "f", Purpose::administer), core::Limit::connections);
+  EXPECT_EQ(limit_met(disguised, "e"), core::Limit::connections);
+  EXPECT_EQ(limit_met(dial(), "f", Purpose::administer), std::nullopt)
+      << "a publisher keeps no reserved place";
+}
+
+TEST_F(Links, ASharedConnectionCountsAgainstThoseWhoUseItNow) {
+  const Link& shared = dial_as("first");
+  const auto second = call(shared, "second", Purpose::publish);
+  EXPECT_EQ(budget_.account("first")->calls, 0);
+  for (int i = 0; i < 3; ++i) dial_as("first");
+  EXPECT_EQ(limit_met(shared, "first"), core::Limit::connections_per_client);
+
+  const auto third = call(shared, "third", Purpose::publish);
+  EXPECT_EQ(budget_.account("second")->calls + budget_.account("third")->calls, 0);
+  connections_.leave(*shared.connection, *second);
+  EXPECT_GT(budget_.account("third")->calls, 0);
+  links_.clear();
+  EXPECT_EQ(connections_.count_open(), 0);
+  EXPECT_EQ(budget_.calls, 0);
+}
+
+TEST_F(Links, PublishersThatFillTheMemoryInTransitGiveWayToAHeavierConsumer) {
+  const Link& fleet = dial();
+  call(fleet, "fleet", Purpose::consume, 2 * mib);
+  for (const char* client : {"a", "b", "c"}) call(dial(), client, Purpose::publish, mib);
+  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_EQ(fleet.connection->closing(), nullptr);
+
+  call(fleet, "fleet", Purpose::consume, mib);
+  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_NE(fleet.connection->closing(), nullptr) << "consumers now hold more than publishers";
+}
+
+TEST_F(Links, ASharedConnectionLosesOnlyTheCallsThatHoldTooMuch) {
+  const Link& shared = dial();
+  const auto quiet = call(shared, "quiet", Purpose::publish, mib / 2);
+  const auto consuming = call(shared, "hog", Purpose::consume, mib / 2);
+  const auto publishing = call(shared, "hog", Purpose::publish, 4 * mib);
+  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_NE(publishing->ending(), nullptr);
+  connections_.sweep(now_, large_process);
+  EXPECT_FALSE(quiet->ending() || consuming->ending() || shared.connection->closing());
+
+  shared.transfer(5 * mib);
+  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_NE(shared.connection->closing(), nullptr) << "nothing else frees what no call accounts for";
 }
 
 TEST_F(Links, ADescriptorThatHasBeenReusedIsLeftAlone) {

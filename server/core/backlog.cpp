@@ -99,7 +99,7 @@ Lane& Backlog::lane_for(const Group& group, const Run& run) {
   return parts_.clients.lane(*run.source, group.slot);
 }
 
-void Backlog::add(Run& run, std::uint64_t bytes, std::span<const GroupNumber> to, Time now) {
+void Backlog::add(Run& run, std::uint64_t bytes, Time published, std::span<const GroupNumber> to, Time now) {
   bool taken = false;
   for (const auto& group : groups_) {
     if (std::find(to.begin(), to.end(), group->number) == to.end()) continue;
@@ -112,12 +112,13 @@ void Backlog::add(Run& run, std::uint64_t bytes, std::span<const GroupNumber> to
     }
     group->added(lane, run.count(), now);
   }
-  finish_adding(run, bytes, taken);
+  finish_adding(run, bytes, published, taken);
 }
 
-void Backlog::take_over(Run& run, std::uint64_t bytes, std::span<const Parcel::History> histories, Time now) {
+void Backlog::take_over(const Parcel& parcel, std::uint64_t bytes, Time now) {
+  Run& run = *parcel.slice.run;
   bool taken = false;
-  for (const Parcel::History& history : histories) {
+  for (const Parcel::History& history : parcel.histories) {
     Group* group = find(history.group);
     if (group == nullptr) continue;
     taken = true;
@@ -128,14 +129,14 @@ void Backlog::take_over(Run& run, std::uint64_t bytes, std::span<const Parcel::H
     slice.handed_out_before = history.handed_out_before;
     group->added(lane, run.count(), now);
   }
-  finish_adding(run, bytes, taken);
+  finish_adding(run, bytes, parcel.published, taken);
 }
 
-void Backlog::finish_adding(Run& run, std::uint64_t bytes, bool taken) {
+void Backlog::finish_adding(Run& run, std::uint64_t bytes, Time published, bool taken) {
   if (!taken) return discard(run, bytes);
   Source& source = *run.source;
   if (run.kept == 0) parts_.clients.release(run);
-  timeline_.add(run.first_id + run.count(), run.publish_time);
+  timeline_.add(run.first_id + run.count(), published);
   watch(source, run.first_id);
 }
 
@@ -177,7 +178,7 @@ void Backlog::finished(Group& group, Source& source, const Span& span, const Run
 }
 
 void Backlog::failed(Group& group, const Span& span, Time now) {
-  if (parts_.commits != nullptr) parts_.commits->note_failure(group.number, span, now);
+  if (parts_.commits != nullptr) parts_.commits->note_failure(group.number, {span}, now);
 }
 
 void Backlog::free(Source& source, std::uint64_t count, std::uint64_t bytes) {
@@ -234,7 +235,7 @@ void Backlog::expire(const Now& now) {
   next_expiry_ = never;
   if (by_oldest_.empty()) return;
   const Duration ttl = parts_.config.message_ttl;
-  const MessageId below = timeline_.published_by(now.wall - ttl);
+  const MessageId below = timeline_.published_by(now.steady - ttl);
   std::vector<Source*> due;
   while (!by_oldest_.empty() && by_oldest_.begin()->first.first < below)
     unwatch(*due.emplace_back(by_oldest_.begin()->second));
@@ -256,8 +257,8 @@ void Backlog::expire(const Now& now) {
 
   if (by_oldest_.empty()) return;
   // A source may be watched for nothing but messages that are still on their way to the disk.
-  const Duration left = timeline_.latest(by_oldest_.begin()->first.first) + ttl - now.wall;
-  if (left > Duration::zero()) next_expiry_ = now.steady + left;
+  const Time expiry = timeline_.latest(by_oldest_.begin()->first.first) + ttl;
+  if (expiry > now.steady) next_expiry_ = expiry;
 }
 
 void Backlog::close(const Refusal& why, Time now) {

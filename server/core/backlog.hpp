@@ -42,9 +42,9 @@ class Backlog final : private Group::Owner {
   void reconfigure(Time now);
   void restore(Recovered& recovered, Time now);
   // Gives a run that Clients holds to those of the groups that still exist.
-  void add(Run& run, std::uint64_t bytes, std::span<const GroupNumber> to, Time now);
+  void add(Run& run, std::uint64_t bytes, Time published, std::span<const GroupNumber> to, Time now);
   // The same in a memory queue, for a run that the groups have had on another broker.
-  void take_over(Run& run, std::uint64_t bytes, std::span<const Parcel::History> histories, Time now);
+  void take_over(const Parcel& parcel, std::uint64_t bytes, Time now);
   // For messages that no group has had.
   void discard(Run& run, std::uint64_t bytes);
   void examine_loaded(const std::vector<Lane*>& lanes, Time now);
@@ -63,7 +63,7 @@ class Backlog final : private Group::Owner {
   void failed(Group& group, const Span& span, Time now) override;
 
   Lane& lane_for(const Group& group, const Run& run);
-  void finish_adding(Run& run, std::uint64_t bytes, bool taken);
+  void finish_adding(Run& run, std::uint64_t bytes, Time published, bool taken);
   void add_groups();
   void remove_group(Group& group, Time now);
   void free(Source& source, std::uint64_t count, std::uint64_t bytes);

@@ -53,12 +53,13 @@ void Commits::note_ack(GroupNumber group, const Commit::Ack& ack, bool within_ru
   acks.back().bytes += ack.bytes;
 }
 
-void Commits::note_failure(GroupNumber group, const Span& span, Time now) {
-  std::vector<Span>& failures = progress_of(group, now).failures;
+void Commits::note_failure(GroupNumber group, FailedSpan failed, Time now) {
+  std::vector<FailedSpan>& failures = progress_of(group, now).failures;
   // A message that fails again and again must not grow a commit that waits for the disk.
-  if (!failures.empty() && failures.back().first == span.first && failures.back().count == span.count)
+  if (!failures.empty() && failures.back().span.first == failed.span.first &&
+      failures.back().span.count == failed.span.count)
     failures.pop_back();
-  failures.push_back(span);
+  failures.push_back(std::move(failed));
 }
 
 void Commits::when_synced(Synced synced) {

@@ -31,7 +31,7 @@ class Commits {
   void remove_group(GroupNumber group, Time now);
   // `within_run` says that the message before these is of the same run.
   void note_ack(GroupNumber group, const Commit::Ack& ack, bool within_run, Time now);
-  void note_failure(GroupNumber group, const Span& span, Time now);
+  void note_failure(GroupNumber group, FailedSpan failed, Time now);
   void when_synced(Synced synced);
   // What is noted goes out at once, and is given up if that fails.
   void close() { closed_ = true; }

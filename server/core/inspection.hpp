@@ -114,7 +114,7 @@ class Inspection {
   std::uint64_t backlog_of(const View& view) const;
   SourceInfo describe(const View& view) const;
   ConsumerInfo describe(const Consumer& consumer) const;
-  Duration age_of(MessageId id) const { return std::max<Duration>(now_.wall - timeline_.earliest(id), {}); }
+  Duration age_of(MessageId id) const { return std::max<Duration>(now_.steady - timeline_.earliest(id), {}); }
 
   const Clients& clients_;
   const Group& group_;

@@ -7,6 +7,7 @@
 #include <string>
 #include <vector>
 
+#include "server/core/failed_span.hpp"
 #include "server/core/producers.hpp"
 #include "server/core/publisher.hpp"
 #include "server/core/span_list.hpp"
@@ -30,8 +31,8 @@ struct Commit {
   };
   struct Progress {
     GroupNumber group = 0;
-    // Each gives the total of failures of its messages.
-    std::vector<Span> failures;
+    // Each replaces what was known of its messages.
+    std::vector<FailedSpan> failures;
     std::vector<Ack> acks;
     // The group ends with this commit, and gets none of its messages.
     bool removed = false;
@@ -53,7 +54,7 @@ struct Commit {
 // Messages to read back, and the result.
 struct Load {
   struct Loaded {
-    // With its id and publish time.
+    // With its id and its times.
     RunRef run;
     std::string client;
     std::string source;
@@ -84,6 +85,8 @@ struct Recovered {
     GroupNumber group = 0;
     std::uint64_t messages = 0;
     SpanList spans;
+    // Those of them that have a retry time or a reason.
+    std::vector<FailedSpan> failures;
   };
   struct Source {
     std::string client;

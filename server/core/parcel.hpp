@@ -19,6 +19,8 @@ struct Parcel {
   std::string_view source;
   // Its run has the id and the times.
   Slice slice;
+  // What their age counts from.
+  Time published;
   // One for each group that has yet to ack them.
   std::vector<History> histories;
 };

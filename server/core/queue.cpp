@@ -107,7 +107,7 @@ void Queue::accept(const std::string& client_name, Publication& publication,
     counters.shown = true;
     counters.messages += batch.run->count();
     counters.bytes += batch.bytes;
-    backlog_->add(*batch.run, batch.bytes, groups, now);
+    backlog_->add(*batch.run, batch.bytes, batch.run->ready_at - batch.delay, groups, now);
   }
 }
 

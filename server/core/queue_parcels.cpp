@@ -10,8 +10,11 @@ namespace {
 using Unacked = std::pair<Slice, GroupNumber>;
 
 // Cuts the slices of one run wherever any of them begins or ends.
-void pack_run(std::span<const Unacked> slices, const std::function<void(const Parcel&)>& visit) {
+void pack_run(std::span<const Unacked> slices, const Timeline& timeline,
+              const std::function<void(const Parcel&)>& visit) {
   Run& run = *slices.front().first.run;
+  // The first is exact for a run without a delay.
+  const Time published = std::min(run.ready_at, timeline.latest(run.first_id));
   std::set<std::uint32_t> cuts;
   for (const auto& [slice, group] : slices) cuts.insert({slice.begin, slice.end});
   std::vector<Unacked> open;
@@ -19,7 +22,7 @@ void pack_run(std::span<const Unacked> slices, const std::function<void(const Pa
     std::erase_if(open, [&](const Unacked& entry) { return entry.first.end == *cut; });
     for (; !slices.empty() && slices.front().first.begin == *cut; slices = slices.subspan(1))
       open.push_back(slices.front());
-    Parcel parcel{run.source->client->name, run.source->name, {&run, *cut, *end}};
+    Parcel parcel{run.source->client->name, run.source->name, {&run, *cut, *end}, published};
     for (const auto& [slice, group] : open)
       parcel.histories.push_back({group, slice.failures, slice.handed_out_before});
     if (!open.empty()) visit(parcel);
@@ -49,7 +52,7 @@ void Queue::pack(const std::function<void(const Parcel&)>& visit) const {
   for (auto first = all.begin(); first != all.end();) {
     const auto end = std::find_if(first, all.end(),
                                   [&](const Unacked& entry) { return entry.first.run != first->first.run; });
-    pack_run({first, end}, visit);
+    pack_run({first, end}, backlog_->timeline(), visit);
     first = end;
   }
 }
@@ -60,7 +63,7 @@ void Queue::unpack(const Parcel& parcel, const Now& now) {
   clients_.hold(clients_.add_messages(clients_.restore(parcel.client), parcel.source, run.count(), bytes),
                 run);
   clients_.note_delay(std::max(run.ready_at - now.steady, Duration::zero()));
-  backlog_->take_over(run, bytes, parcel.histories, now.steady);
+  backlog_->take_over(parcel, bytes, now.steady);
   backlog_->reap(now.steady);
 }
 

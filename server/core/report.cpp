@@ -31,7 +31,7 @@ absl::flat_hash_map<const Client*, MessageId> oldest_ids(const Clients& clients,
   return oldest;
 }
 
-void report_group(const Clients& clients, Group& group, const Timeline& timeline, WallTime now,
+void report_group(const Clients& clients, Group& group, const Timeline& timeline, Time now,
                   GroupStats& stats) {
   const auto oldest = oldest_ids(clients, group);
   ClientStats overflow{std::string(overflow_label)};
@@ -82,7 +82,7 @@ void report_clients(const Clients& clients, const Backlog& backlog, const Now& n
   for (std::size_t i = 0; i < backlog.groups().size(); ++i) {
     Group& group = *backlog.groups()[i];
     group.meter().advance(now.steady);
-    report_group(clients, group, backlog.timeline(), now.wall, stats.groups[i]);
+    report_group(clients, group, backlog.timeline(), now.steady, stats.groups[i]);
   }
 }
 

@@ -10,8 +10,8 @@ constexpr int parts_of_age = 64;
 
 }  // namespace
 
-void Timeline::add(MessageId end, WallTime published) {
-  // A clock that is set back must not let later messages expire before earlier ones.
+void Timeline::add(MessageId end, Time published) {
+  // Version 1 stored the wall clock's times, which may go back. Later messages must not expire first.
   if (!entries_.empty()) published = std::max(published, entries_.back().last);
   if (!entries_.empty() && published - entries_.back().first < resolution) {
     entries_.back().end = end;
@@ -23,7 +23,7 @@ void Timeline::add(MessageId end, WallTime published) {
 }
 
 void Timeline::thin() {
-  const WallTime now = entries_.back().last;
+  const Time now = entries_.back().last;
   auto kept = entries_.begin();
   for (auto next = kept + 1; next != entries_.end(); ++next) {
     if (next->last - kept->first <= (now - next->last) / parts_of_age) {
@@ -36,7 +36,7 @@ void Timeline::thin() {
   thin_at_ = std::max(thin_at_, entries_.size() * 3 / 2);
 }
 
-MessageId Timeline::published_by(WallTime time) const {
+MessageId Timeline::published_by(Time time) const {
   const auto later = std::partition_point(entries_.begin(), entries_.end(),
                                           [&](const Entry& entry) { return entry.last <= time; });
   return later == entries_.begin() ? MessageId() : std::prev(later)->end;

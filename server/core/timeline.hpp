@@ -7,24 +7,25 @@
 namespace fairlane::core {
 
 // Roughly when each message was published, without a look at the message: to 10 ms, or to a sixty-fourth of
-// its age. Ids rise with time, so a few hundred entries cover any backlog.
+// its age. Ids rise with time, so a few hundred entries cover any backlog. The times are the steady
+// clock's, so a step of the wall clock changes no age.
 class Timeline {
  public:
   // The messages that it does not have yet, up to `end`.
-  void add(MessageId end, WallTime published);
+  void add(MessageId end, Time published);
   void clear() { *this = {}; }
 
   // Every message before the result was published by then.
-  MessageId published_by(WallTime time) const;
+  MessageId published_by(Time time) const;
   // For a message that it has: these bound when it was published.
-  WallTime earliest(MessageId id) const { return find(id).first; }
-  WallTime latest(MessageId id) const { return find(id).last; }
+  Time earliest(MessageId id) const { return find(id).first; }
+  Time latest(MessageId id) const { return find(id).last; }
 
  private:
   struct Entry {
     MessageId end;
-    WallTime first;
-    WallTime last;
+    Time first;
+    Time last;
   };
 
   Entry find(MessageId id) const;

@@ -27,7 +27,7 @@ using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 using Strand = asio::strand<asio::io_context::executor_type>;
 
-constexpr auto space_poll_interval = 250ms;
+constexpr auto poll_interval = 250ms;
 // Upkeep looks at every segment, which is too much after each commit.
 constexpr auto upkeep_delay = 20ms;
 constexpr auto upkeep_backoff = 1s;
@@ -72,7 +72,7 @@ struct Disk::Pool {
     directory.measure_space();
     budget.free_disk.store(directory.free_for_messages(), std::memory_order_relaxed);
   }
-  void poll_space(bool was_tight);
+  void poll(bool was_tight);
 
   void count_task(int change) {
     const std::lock_guard lock(mutex);
@@ -95,7 +95,10 @@ struct Disk::Pool {
   const std::unique_ptr<storage::FileSystem> file_system;
   storage::DataDirectory directory;
   asio::io_context context;
-  asio::steady_timer space_timer{context};
+  asio::steady_timer poll_timer{context};
+  // Only to notice a step of the wall clock.
+  const storage::LogClock clock{std::nullopt, storage::real_clocks()};
+  storage::ClockOffsets clock_offsets;
   std::vector<std::thread> threads;
 };
 
@@ -298,11 +301,15 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   Outcome removal_;
 };
 
-// Other programs change the free space too. When it runs short, idle queues give up their dead space.
-void Disk::Pool::poll_space(bool was_tight) {
+// Other programs change the free space too. When it runs short, idle queues give up their dead space. They
+// also record a step of the wall clock.
+void Disk::Pool::poll(bool was_tight) {
   measure_space();
   const bool tight = directory.tight();
-  if (tight && !was_tight) {
+  const storage::ClockOffsets offsets = clock.read(storage::real_clocks()).offsets;
+  const bool stepped = !offsets.agrees_with(clock_offsets);
+  if (stepped) clock_offsets = offsets;
+  if (stepped || (tight && !was_tight)) {
     std::unique_lock lock(mutex);
     const auto all = queues;
     lock.unlock();
@@ -310,13 +317,13 @@ void Disk::Pool::poll_space(bool was_tight) {
       if (const auto files = entry.second.lock()) files->maintain_now();
     }
   }
-  space_timer.expires_after(space_poll_interval);
-  space_timer.async_wait([this, tight](const boost::system::error_code&) { poll_space(tight); });
+  poll_timer.expires_after(poll_interval);
+  poll_timer.async_wait([this, tight](const boost::system::error_code&) { poll(tight); });
 }
 
 Disk::Disk(const config::Settings& settings, SharedBudget& budget)
     : pool_(std::make_unique<Pool>(settings, budget)) {
-  pool_->poll_space(true);
+  pool_->poll(true);
   for (std::uint32_t i = 0; i < settings.disk_threads; ++i) {
     pool_->threads.emplace_back([this] {
       pthread_setname_np(pthread_self(), "fl-disk");

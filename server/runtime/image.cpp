@@ -1,5 +1,7 @@
 #include "server/runtime/image.hpp"
 
+#include <algorithm>
+
 #include "common/fields.hpp"
 
 namespace fairlane::runtime {
@@ -16,6 +18,8 @@ enum : std::uint32_t {
   // Packed as (group, failures, handed out before).
   parcel_histories,
   parcel_messages,
+  // Never zero. Version 1 lacks it.
+  parcel_age,
 };
 
 std::string encode_parcel(const core::Parcel& parcel, const core::Now& now) {
@@ -31,6 +35,7 @@ std::string encode_parcel(const core::Parcel& parcel, const core::Now& now) {
   wire::put(bytes, parcel_first_id, parcel.slice.first_id().value);
   wire::put(bytes, parcel_publish_time, core::Duration(run.publish_time.time_since_epoch()).count());
   wire::put(bytes, parcel_ready_in, (run.ready_at - now.steady).count());
+  wire::put(bytes, parcel_age, std::max(now.steady - parcel.published, core::Duration(1)).count());
   wire::put(bytes, parcel_histories, histories);
   wire::put(bytes, parcel_messages, run.encoded(parcel.slice.begin, parcel.slice.end));
   return bytes;
@@ -49,7 +54,14 @@ void load_parcel(const wire::Fields& fields, core::Queue& queue, const NodeMemor
   run->publish_time = core::WallTime(core::Duration(fields.number(parcel_publish_time)));
   run->ready_at = now.steady + core::Duration(fields.number(parcel_ready_in));
 
-  core::Parcel parcel{fields.bytes(parcel_client), fields.bytes(parcel_source), {run.get(), 0, run->count()}};
+  const core::Duration age = fields.number(parcel_age) != 0
+                                 ? core::Duration(fields.number(parcel_age))
+                                 : std::max<core::Duration>(now.wall - run->publish_time, {});
+
+  core::Parcel parcel{fields.bytes(parcel_client),
+                      fields.bytes(parcel_source),
+                      {run.get(), 0, run->count()},
+                      now.steady - age};
   wire::for_each_tuple<3>(fields.bytes(parcel_histories), [&](const auto& numbers) {
     parcel.histories.push_back({static_cast<core::GroupNumber>(numbers[0]),
                                 static_cast<std::uint32_t>(numbers[1]), numbers[2] != 0});

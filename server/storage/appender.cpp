@@ -62,7 +62,7 @@ void write_seal(Log& log, Segment& segment) {
   segment.sealed = true;
 }
 
-void Appender::commit(const core::Commit& commit) {
+void Appender::commit(const core::Commit& commit, const ClockReading& now) {
   mend();
   // A large snapshot is not written again after every few messages.
   if (log_.head().end >= std::max(segment_bytes_, 2 * snapshot_end_)) {
@@ -74,7 +74,7 @@ void Appender::commit(const core::Commit& commit) {
     }
   }
   try {
-    write(commit);
+    write(commit, now);
   } catch (const Error&) {
     try {
       mend();
@@ -85,9 +85,9 @@ void Appender::commit(const core::Commit& commit) {
   }
 }
 
-void Appender::write(const core::Commit& commit) {
+void Appender::write(const core::Commit& commit, const ClockReading& now) {
   Segment& head = log_.head();
-  const std::string changes = log_.ledger.encode_commit(commit);
+  const std::string changes = log_.ledger.encode_commit(commit, log_.clock, now);
   RecordWriter writer = log_.folder.append(head.name, head.end);
   tail_unknown_ = true;
   writer.add_mark(RecordType::mark, log_.ledger.next_id());
@@ -103,7 +103,8 @@ void Appender::write(const core::Commit& commit) {
                              client,
                              publication.source(batch),
                              run.encoded(0, run.count()),
-                             batch.delay};
+                             batch.delay,
+                             log_.clock.to_log(run.ready_at - batch.delay)};
       record.write(writer);
       places.push_back({offset, writer.offset() - offset, run.first_id, run.count(), batch.bytes});
     }

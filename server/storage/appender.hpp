@@ -16,7 +16,7 @@ class Appender {
   Appender(Log& log, std::uint64_t segment_bytes) : log_(log), segment_bytes_(segment_bytes) {}
 
   // If it throws, the log is as it was. So is the disk, unless tail_unknown().
-  void commit(const core::Commit& commit);
+  void commit(const core::Commit& commit, const ClockReading& now);
   // Begins a new head, and seals the old one.
   void roll();
 
@@ -27,7 +27,7 @@ class Appender {
   std::uint64_t snapshot_end() const { return snapshot_end_; }
 
  private:
-  void write(const core::Commit& commit);
+  void write(const core::Commit& commit, const ClockReading& now);
 
   Log& log_;
   const std::uint64_t segment_bytes_;

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "server/storage/file_system.hpp"
+#include "server/storage/log_clock.hpp"
 
 namespace fairlane::storage {
 
@@ -30,6 +31,7 @@ class DataDirectory {
     std::uint32_t max_producers = 0;
     // Told of what was wrong and has been dealt with.
     std::function<void(const std::string&)> warn = [](const std::string&) {};
+    std::function<Clocks()> clocks = real_clocks;
   };
 
   DataDirectory(FileSystem& file_system, Options options, Use use);

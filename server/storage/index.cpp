@@ -1,7 +1,5 @@
 #include "server/storage/index.hpp"
 
-#include "server/storage/record_rules.hpp"
-
 namespace fairlane::storage {
 
 std::optional<Index> Index::read(const Folder& folder, const SegmentName& segment,
@@ -40,24 +38,26 @@ std::vector<Index::Source> Index::sources() const {
   return all;
 }
 
-void Index::add_times(core::Timeline& timeline, core::MessageId end) const {
+void Index::add_times(core::Timeline& timeline, core::MessageId end, const LogClock& clock) const {
   wire::for_each_tuple<2>(wire::Fields(body_).bytes(times_field), [&](const auto& entry) {
-    timeline.add(std::min<core::MessageId>({entry[0]}, end), stored_time(entry[1]));
+    const LogTime time = log_time(entry[1]);
+    if (time <= clock.started())
+      timeline.add(std::min<core::MessageId>({entry[0]}, end), clock.to_steady(time));
   });
 }
 
 void IndexBuilder::note_time() {
   wire::pack(times_, end_id_.value);
-  wire::pack(times_, std::chrono::nanoseconds(last_time_.time_since_epoch()).count());
+  wire::pack(times_, nanoseconds_of(last_time_));
 }
 
 void IndexBuilder::add(const Record& record) {
   const RunRecord run = RunRecord::decode(record.body);
-  if (runs_.empty() || run.publish_time - first_time_ >= std::chrono::milliseconds(10)) {
+  if (runs_.empty() || std::chrono::abs(run.stored_at - first_time_) >= std::chrono::milliseconds(10)) {
     if (!runs_.empty()) note_time();
-    first_time_ = run.publish_time;
+    first_time_ = last_time_ = run.stored_at;
   }
-  last_time_ = std::max(last_time_, run.publish_time);
+  last_time_ = std::max(last_time_, run.stored_at);
   scratch_.clear();
   wire::put(scratch_, 1, run.client);
   wire::put(scratch_, 2, run.source);

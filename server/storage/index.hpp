@@ -33,8 +33,9 @@ class Index {
   // These point into the index.
   std::vector<Source> sources() const;
 
-  // Adds when its messages were published, as far as they are below `end`.
-  void add_times(core::Timeline& timeline, core::MessageId end) const;
+  // Adds when its messages were published, as far as they are below `end`. It leaves out a time after the
+  // clock's start, which a wrong wall clock has given in version 1: the next that is added stands for it.
+  void add_times(core::Timeline& timeline, core::MessageId end, const LogClock& clock) const;
 
   // Calls visit(number of the source, RunPlace) for each run.
   template <class Visit>
@@ -68,8 +69,8 @@ class IndexBuilder {
   std::string runs_;
   std::string times_;
   // Of the runs that are not in `times_` yet: the first one's time, and the latest.
-  core::WallTime first_time_;
-  core::WallTime last_time_;
+  LogTime first_time_;
+  LogTime last_time_;
   std::string scratch_;
   std::uint64_t end_ = 0;
   core::MessageId end_id_;

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "common/fields.hpp"
 #include "server/core/check.hpp"
 
 namespace fairlane::storage {
@@ -16,11 +15,12 @@ enum : std::uint32_t {
   first_id_field = 1,
   next_id_field,
   producer_field,
-  // These three are of one group.
-  failures_field,
-  acks_field,
+  // These two are of one group, and so are the fields of failure_fields.hpp.
+  acks_field = 5,
   unacked_field,
   group_field,
+  clock_offsets_field,
+  log_time_field,
 };
 constexpr std::uint32_t group_number_field = 1;
 
@@ -44,18 +44,15 @@ void put_groups(std::string& body, std::vector<std::pair<core::GroupNumber, std:
   }
 }
 
-void pack_failures(std::string& packed, const core::Span& span) {
-  for (const std::uint64_t number : {span.first.value, span.count, std::uint64_t{span.failures}})
-    pack(packed, number);
-}
-
-std::string encode_progress(const core::Commit& commit, const core::Commit::Progress& progress) {
+std::string encode_progress(const core::Commit& commit, const core::Commit::Progress& progress,
+                            const LogClock& clock) {
   std::string fields;
-  std::string packed;
-  for (const core::Span& span : progress.failures) pack_failures(packed, span);
-  put(fields, failures_field, packed);
+  FailureWriter failures;
+  for (const core::FailedSpan& failed : progress.failures)
+    failures.add(failed.span, failed.retry_at ? clock.to_log(*failed.retry_at) : LogTime(), failed.reason);
+  failures.finish(fields);
 
-  packed.clear();
+  std::string packed;
   for (auto ack = progress.acks.begin(); ack != progress.acks.end();) {
     core::Span joined{ack->first};
     for (; ack != progress.acks.end() && ack->first == joined.end(); ++ack) joined.count += ack->count;
@@ -79,20 +76,26 @@ std::string encode_progress(const core::Commit& commit, const core::Commit::Prog
 std::string Ledger::encode_snapshot() const {
   std::string body;
   put(body, next_id_field, next_id_.value);
+  if (clock_) {
+    put(body, clock_offsets_field, clock_->offsets.encode());
+    put(body, log_time_field, nanoseconds_of(clock_->time));
+  }
   producers_.for_each(std::bind_front(put_producer, std::ref(body)));
   std::vector<std::pair<core::GroupNumber, std::string>> groups;
   for (const auto& [number, group] : groups_) {
     std::string& fields = groups.emplace_back(number, "").second;
-    std::string failures;
-    for (const auto& entry : group.failures_) pack_failures(failures, entry.second);
-    put(fields, failures_field, failures);
+    FailureWriter failures;
+    for (const auto& [end, failed] : group.failures_)
+      failures.add(failed.span, failed.retry_at, failed.reason);
+    failures.finish(fields);
     put(fields, unacked_field, group.unacked_.encode());
   }
   put_groups(body, std::move(groups));
   return body;
 }
 
-std::string Ledger::encode_commit(const core::Commit& commit) const {
+std::string Ledger::encode_commit(const core::Commit& commit, const LogClock& clock,
+                                  const ClockReading& now) const {
   std::string body;
   core::MessageId next = next_id_;
   for (const auto& [client, id] : commit.forgotten_producers) put_producer(body, client, id, 0);
@@ -106,10 +109,13 @@ std::string Ledger::encode_commit(const core::Commit& commit) const {
   }
   put(body, first_id_field, next_id_.value);
   put(body, next_id_field, next.value);
+  if (!clock_ || !clock_->offsets.agrees_with(now.offsets))
+    put(body, clock_offsets_field, now.offsets.encode());
+  put(body, log_time_field, nanoseconds_of(now.time));
 
   std::vector<std::pair<core::GroupNumber, std::string>> groups;
   for (const core::Commit::Progress& progress : commit.groups) {
-    if (!progress.removed) groups.emplace_back(progress.group, encode_progress(commit, progress));
+    if (!progress.removed) groups.emplace_back(progress.group, encode_progress(commit, progress, clock));
   }
   put_groups(body, std::move(groups));
   return body;
@@ -118,6 +124,7 @@ std::string Ledger::encode_commit(const core::Commit& commit) const {
 void Ledger::load_snapshot(std::string_view body) {
   *this = Ledger(max_producers_);
   next_id_ = {Fields(body).number(next_id_field)};
+  read_clock(Fields(body));
   read_producers(body);
   for (const auto& [group, fields] : read_groups(body)) {
     group->unacked_ = core::IdSet::decode(Fields(fields).bytes(unacked_field));
@@ -129,6 +136,7 @@ void Ledger::apply_commit(std::string_view body) {
   const auto groups = read_groups(body);
   const Fields ids(body);
   add({ids.number(first_id_field)}, ids.number(next_id_field) - ids.number(first_id_field));
+  read_clock(ids);
   read_producers(body);
   for (const auto& [group, fields] : groups) group->apply(fields);
 }
@@ -156,6 +164,12 @@ void Ledger::read_producers(std::string_view body) {
     const Fields producer(entry);
     producers_.set(producer.bytes(1), producer.bytes(2), producer.number(3));
   });
+}
+
+void Ledger::read_clock(const Fields& fields) {
+  const std::string_view offsets = fields.bytes(clock_offsets_field);
+  if (!offsets.empty()) clock_.emplace().offsets = ClockOffsets::decode(offsets);
+  if (clock_) clock_->time = log_time(fields.number(log_time_field));
 }
 
 void Ledger::match(const core::QueueConfig& config) {
@@ -190,13 +204,14 @@ bool Ledger::has_unacked(core::MessageId first, core::MessageId end) const {
 }
 
 void Ledger::Group::apply(std::string_view fields) {
-  const Fields changes(fields);
-  wire::for_each_tuple<3>(changes.bytes(failures_field), [&](const auto& failed) {
-    const core::Span span{{failed[0]}, failed[1], static_cast<std::uint32_t>(failed[2])};
+  read_failures(fields, [&](StoredFailure failed) {
+    const core::Span span = failed.span;
     erase_failures(span.first, span.end());
-    if (span.failures != 0) failures_.emplace(span.end(), span);
+    const bool forgiven = span.failures == 0 && failed.retry_at == LogTime() && failed.reason.empty();
+    if (span.count != 0 && !forgiven) failures_.emplace(span.end(), std::move(failed));
   });
-  wire::for_each_tuple<2>(changes.bytes(acks_field), [&](const auto& ack) { erase({ack[0]}, ack[1]); });
+  wire::for_each_tuple<2>(Fields(fields).bytes(acks_field),
+                          [&](const auto& ack) { erase({ack[0]}, ack[1]); });
 }
 
 void Ledger::Group::erase(core::MessageId first, std::uint64_t count) {
@@ -212,21 +227,26 @@ void Ledger::Group::erase(core::MessageId first, std::uint64_t count) {
 }
 
 void Ledger::Group::erase_failures(core::MessageId first, core::MessageId end) {
-  for (auto next = failures_.upper_bound(first); next != failures_.end() && next->second.first < end;) {
-    const core::Span span = next->second;
+  for (auto next = failures_.upper_bound(first); next != failures_.end() && next->second.span.first < end;) {
+    const StoredFailure failed = std::move(next->second);
     next = failures_.erase(next);
-    if (span.first < first)
-      failures_.emplace(first, core::Span{span.first, first - span.first, span.failures});
-    if (span.end() > end) failures_.emplace(span.end(), core::Span{end, span.end() - end, span.failures});
+    const auto keep = [&](core::MessageId from, core::MessageId to) {
+      if (from < to)
+        failures_[to] = {{from, to - from, failed.span.failures}, failed.retry_at, failed.reason};
+    };
+    keep(failed.span.first, first);
+    keep(end, failed.span.end());
   }
 }
 
-core::Span Ledger::Group::front_with_failures(const core::Span& span) const {
+core::FailedSpan Ledger::Group::front_with_failures(const core::Span& span, const LogClock& clock) const {
   const auto found = failures_.upper_bound(span.first);
-  if (found == failures_.end()) return span;
-  const core::Span& failed = found->second;
-  if (failed.first > span.first) return {span.first, std::min(span.count, failed.first - span.first)};
-  return {span.first, std::min(span.count, failed.end() - span.first), failed.failures, true};
+  if (found == failures_.end()) return {span};
+  const auto& [failed, retry_at, reason] = found->second;
+  if (failed.first > span.first) return {{span.first, std::min(span.count, failed.first - span.first)}};
+  return {{span.first, std::min(span.count, failed.end() - span.first), failed.failures, true},
+          retry_at == LogTime() ? std::nullopt : std::optional(clock.to_steady(retry_at)),
+          reason};
 }
 
 }  // namespace fairlane::storage

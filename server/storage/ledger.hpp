@@ -2,13 +2,16 @@
 
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "common/fields.hpp"
 #include "server/core/id_set.hpp"
 #include "server/core/journal.hpp"
 #include "server/core/queue_config.hpp"
+#include "server/storage/failure_fields.hpp"
 
 namespace fairlane::storage {
 
@@ -19,8 +22,8 @@ class Ledger {
   class Group {
    public:
     const core::IdSet& unacked() const { return unacked_; }
-    // The first messages of `span` that have failed equally often, with that number.
-    core::Span front_with_failures(const core::Span& span) const;
+    // The first messages of `span` that have failed together, or that have not failed.
+    core::FailedSpan front_with_failures(const core::Span& span, const LogClock& clock) const;
 
    private:
     friend Ledger;
@@ -30,13 +33,13 @@ class Ledger {
 
     core::IdSet unacked_;
     // By the end of each span.
-    std::map<core::MessageId, core::Span> failures_;
+    std::map<core::MessageId, StoredFailure> failures_;
   };
 
   explicit Ledger(std::uint32_t max_producers) : max_producers_(max_producers), producers_(max_producers) {}
 
   std::string encode_snapshot() const;
-  std::string encode_commit(const core::Commit& commit) const;
+  std::string encode_commit(const core::Commit& commit, const LogClock& clock, const ClockReading& now) const;
   void load_snapshot(std::string_view body);
   void apply_commit(std::string_view body);
   static core::MessageId first_id_of(std::string_view commit_body);
@@ -49,6 +52,8 @@ class Ledger {
   void erase(core::MessageId first, std::uint64_t count);
 
   core::MessageId next_id() const { return next_id_; }
+  // The last that was recorded. Version 1 has none.
+  const std::optional<ClockReading>& clock() const { return clock_; }
   const core::Producers& producers() const { return producers_; }
   const std::map<core::GroupNumber, Group>& groups() const { return groups_; }
   // These are about the messages that some group has yet to ack.
@@ -59,11 +64,13 @@ class Ledger {
   // Makes the groups those of the record, and returns the fields of each.
   std::vector<std::pair<Group*, std::string_view>> read_groups(std::string_view body);
   void read_producers(std::string_view body);
+  void read_clock(const wire::Fields& fields);
 
   std::uint32_t max_producers_;
   core::MessageId next_id_{1};
   std::map<core::GroupNumber, Group> groups_{{0, {}}};
   core::Producers producers_;
+  std::optional<ClockReading> clock_;
 };
 
 }  // namespace fairlane::storage

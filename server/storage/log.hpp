@@ -15,6 +15,7 @@ struct Log {
   Ledger ledger;
   // In order. The last is the head, which commits go to. A memory queue has none.
   std::vector<Segment> segments;
+  LogClock clock;
 
   Segment& head() { return segments.back(); }
 

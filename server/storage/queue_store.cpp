@@ -12,6 +12,7 @@ namespace {
 
 // Each load may pass its own limit by a message, and those can be large.
 constexpr std::uint64_t max_loaded_bytes = 16 << 20;
+constexpr std::chrono::seconds clock_retry_interval{1};
 
 }  // namespace
 
@@ -31,7 +32,9 @@ QueueStore::QueueStore(DataDirectory& directory, core::QueueConfig config, std::
       config_(std::move(config)),
       parts_(std::make_unique<Parts>(directory,
                                      Log{{&directory.files(), directory.queue_path(config_.name), salt},
-                                         Ledger(directory.options().max_producers)})) {}
+                                         Ledger(directory.options().max_producers),
+                                         {},
+                                         LogClock(std::nullopt, directory.options().clocks())})) {}
 
 QueueStore::~QueueStore() = default;
 
@@ -181,7 +184,7 @@ void QueueStore::commit(const core::Commit& commit) {
   if (only_duplicates && !commit.has_progress()) return;
   if (!only_duplicates) register_folder();
   try {
-    guarded(/*may_use_reserve=*/only_duplicates, [&] { parts_->appender.commit(commit); });
+    guarded(/*may_use_reserve=*/only_duplicates, [&] { parts_->appender.commit(commit, read_clock()); });
   } catch (const Error& error) {
     if (parts_->appender.tail_unknown()) throw Error(Error::Kind::failed, error.what());
     throw;
@@ -199,6 +202,8 @@ void QueueStore::load(std::vector<core::Load>& loads, const std::function<void*(
 
   guarded(/*may_use_reserve=*/false, [&] {
     RunFinder finder(parts_->log);
+    const LogClock& clock = parts_->log.clock;
+    const LogTime now = read_clock().time;
     std::vector<std::uint64_t> used(loads.size());
     std::uint64_t total = 0;
     for (auto [span, i] : wanted) {
@@ -208,6 +213,9 @@ void QueueStore::load(std::vector<core::Load>& loads, const std::function<void*(
         core::RunRef run = core::Run::create(allocate(size), finder.ends(), found.messages);
         run->first_id = found.first_id;
         run->publish_time = found.publish_time;
+        // Only a wrong wall clock in version 1 has given a time in the future.
+        run->ready_at =
+            clock.to_steady(found.stored_at <= now ? found.stored_at : clock.started()) + found.delay;
         loads[i].runs.push_back(
             {std::move(run), std::string(found.client), std::string(found.source), found.delay});
         used[i] += size;
@@ -223,7 +231,27 @@ core::Time QueueStore::maintain(core::Time now) {
   core::Time due = core::never;
   if (config_.storage == core::Storage::durable)
     guarded(/*may_use_reserve=*/true, [&] { due = parts_->upkeep.step(now); });
-  return due;
+  return record_clock_step() ? due : std::min(due, now + clock_retry_interval);
+}
+
+ClockReading QueueStore::read_clock() const { return parts_->log.clock.read(directory_.options().clocks()); }
+
+// Otherwise a start after a reboot would take the step for time that has passed.
+bool QueueStore::record_clock_step() {
+  const Ledger& ledger = parts_->log.ledger;
+  const ClockReading now = read_clock();
+  if ((ledger.clock() && ledger.clock()->offsets.agrees_with(now.offsets)) ||
+      !ledger.has_unacked({0}, ledger.next_id()))
+    return true;
+  core::Commit nothing;
+  for (const auto& entry : ledger.groups()) nothing.groups.push_back({entry.first});
+  try {
+    parts_->appender.commit(nothing, now);
+    return true;
+  } catch (const Error&) {
+    // The upkeep has to go on, as it may free the space that this needs.
+    return false;
+  }
 }
 
 }  // namespace fairlane::storage

@@ -38,7 +38,8 @@ class QueueStore {
   void commit(const core::Commit& commit);
   // `allocate` is as malloc.
   void load(std::vector<core::Load>& loads, const std::function<void*(std::size_t)>& allocate);
-  // Does a short step of upkeep, and returns when the next is due. Commits and tight space make it due again.
+  // Does a short step of upkeep, and returns when the next is due. Commits, tight space and a step of
+  // the wall clock make it due again.
   core::Time maintain(core::Time now);
   // For good. Nothing may follow.
   void remove();
@@ -53,6 +54,9 @@ class QueueStore {
   void guarded(bool may_use_reserve, Action action);
   static void clear_scratch(DataDirectory& directory, const std::string& name);
   void make_folder();
+  ClockReading read_clock() const;
+  // False if it has to be tried again.
+  bool record_clock_step();
   // Does what `outdated_` and `in_catalog_` say is left to do. The second form leaves a failure for later.
   void register_folder();
   void try_to_register_folder();

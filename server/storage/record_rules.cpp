@@ -5,6 +5,7 @@
 #include "common/fields.hpp"
 #include "server/core/queue_config.hpp"
 #include "server/core/run.hpp"
+#include "server/storage/failure_fields.hpp"
 #include "server/storage/run_record.hpp"
 
 // The fields' numbers are those of docs/storage-format.md.
@@ -32,8 +33,9 @@ bool is_possible_run(const RunRecord& run) {
          run.delay <= core::max_delay;
 }
 
-bool is_possible_group(const wire::Fields& group, std::uint64_t next_id) {
-  bool possible = true;
+bool is_possible_group(std::string_view fields, std::uint64_t next_id) {
+  const wire::Fields group(fields);
+  bool possible = read_failures(fields, [](const StoredFailure&) {});
   const auto check_span = [&](const auto& span) { possible &= ends_by(span[0], span[1], id_ceiling); };
   wire::for_each_tuple<3>(group.bytes(4), check_span);
   wire::for_each_tuple<2>(group.bytes(5), check_span);
@@ -49,10 +51,9 @@ bool is_possible_group(const wire::Fields& group, std::uint64_t next_id) {
 bool is_possible_state(const Record& record) {
   const wire::Fields fields(record.body);
   const std::uint64_t next_id = fields.number(2);
-  bool possible = next_id <= id_ceiling && is_possible_group(fields, next_id);
-  wire::for_each_entry(record.body, 7, [&](std::string_view group) {
-    possible &= is_possible_group(wire::Fields(group), next_id);
-  });
+  bool possible = next_id <= id_ceiling && is_possible_group(record.body, next_id);
+  wire::for_each_entry(record.body, 7,
+                       [&](std::string_view group) { possible &= is_possible_group(group, next_id); });
   if (record.type == RecordType::snapshot) return possible;
   // A commit's runs come before it in the file.
   return possible && fields.number(1) <= next_id &&

@@ -24,6 +24,7 @@ class Recoverer {
     Segment head{.name = listing.segments.back()};
     const Index head_index = replay(head);
     log_.ledger.match(config_);
+    log_.clock = LogClock(log_.ledger.clock(), directory_.options().clocks());
     unacked_ = log_.ledger.unacked();
 
     for (std::size_t i = 0; i + 1 < listing.segments.size(); ++i) {
@@ -42,6 +43,8 @@ class Recoverer {
 
     core::Recovered& contents = result_.contents;
     contents.next_id = log_.ledger.next_id();
+    if (!contents.sources.empty())
+      contents.timeline.add(contents.next_id, log_.clock.to_steady(log_.clock.started()));
     contents.producers = core::Producers(directory_.options().max_producers);
     log_.ledger.producers().for_each(std::bind_front(&core::Producers::set, &contents.producers));
     return std::move(result_);
@@ -129,7 +132,7 @@ class Recoverer {
       }
     });
     segment.blocks.shrink_to_fit();
-    index.add_times(result_.contents.timeline, segment.end_id);
+    index.add_times(result_.contents.timeline, segment.end_id, log_.clock);
   }
 
   void add(core::Recovered::Source& source, const core::Span& span, std::uint64_t bytes) {
@@ -142,15 +145,17 @@ class Recoverer {
     }
   }
 
-  static void add_to_lane(core::Recovered::Source& source, core::GroupNumber number,
-                          const Ledger::Group& group, core::Span span) {
+  void add_to_lane(core::Recovered::Source& source, core::GroupNumber number, const Ledger::Group& group,
+                   core::Span span) const {
     auto lane = std::find_if(source.lanes.begin(), source.lanes.end(),
                              [&](const auto& one) { return one.group == number; });
     if (lane == source.lanes.end()) lane = source.lanes.insert(lane, {number});
     lane->messages += span.count;
     while (span.count > 0) {
-      const core::Span front = group.front_with_failures(span);
+      core::FailedSpan failed = group.front_with_failures(span, log_.clock);
+      const core::Span front = failed.span;
       lane->spans.push_back(front);
+      if (failed.retry_at || !failed.reason.empty()) lane->failures.push_back(std::move(failed));
       span = {front.end(), span.count - front.count};
     }
   }

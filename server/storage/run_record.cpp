@@ -16,14 +16,21 @@ enum : std::uint32_t {
   time_field,
   client_field,
   source_field,
-  delay_field
+  delay_field,
+  // The log's time less the wall clock's, as a sint64. It is small unless the wall clock has been set.
+  skew_field,
 };
 constexpr std::uint32_t messages_field = 15;
+
+std::uint64_t zigzag(std::uint64_t number) { return number << 1 ^ -(number >> 63); }
+std::uint64_t unzigzag(std::uint64_t encoded) { return encoded >> 1 ^ -(encoded & 1); }
 
 }  // namespace
 
 RunRecord RunRecord::decode(std::string_view body) {
   RunRecord run;
+  std::uint64_t published = 0;
+  std::uint64_t skew = 0;
   wire::Reader reader(body);
   const char* start = reader.position();
   for (wire::Field field; reader.next(field) && field.key >> 3 != messages_field; start = reader.position()) {
@@ -38,7 +45,7 @@ RunRecord RunRecord::decode(std::string_view body) {
         run.bytes = field.varint;
         break;
       case time_field:
-        run.publish_time = stored_time(field.varint);
+        published = field.varint;
         break;
       case client_field:
         run.client = field.bytes;
@@ -49,23 +56,30 @@ RunRecord RunRecord::decode(std::string_view body) {
       case delay_field:
         run.delay = core::Duration(field.varint);
         break;
+      case skew_field:
+        skew = unzigzag(field.varint);
+        break;
     }
   }
+  run.publish_time = stored_time(published);
+  run.stored_at = log_time(published + skew);
   run.messages = body.substr(start - body.data());
   return run;
 }
 
 void RunRecord::write(RecordWriter& writer) const {
   FAIRLANE_CHECK(client.size() + source.size() <= max_name_bytes);
-  std::array<char, max_name_bytes + 7 * (1 + wire::max_varint_size)> head;
+  std::array<char, max_name_bytes + 8 * (1 + wire::max_varint_size)> head;
   char* end = wire::put_varint_field(head.data(), id_field, first_id.value);
   end = wire::put_varint_field(end, count_field, count);
   end = wire::put_varint_field(end, bytes_field, bytes);
-  end = wire::put_varint_field(end, time_field,
-                               std::chrono::nanoseconds(publish_time.time_since_epoch()).count());
+  const std::uint64_t published = std::chrono::nanoseconds(publish_time.time_since_epoch()).count();
+  end = wire::put_varint_field(end, time_field, published);
   end = wire::put_bytes_field(end, client_field, client);
   end = wire::put_bytes_field(end, source_field, source);
   if (delay != core::Duration::zero()) end = wire::put_varint_field(end, delay_field, delay.count());
+  if (const std::uint64_t skew = nanoseconds_of(stored_at) - published; skew != 0)
+    end = wire::put_varint_field(end, skew_field, zigzag(skew));
   writer.add(RecordType::run, {head.data(), static_cast<std::size_t>(end - head.data())}, messages);
 }
 

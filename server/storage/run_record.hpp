@@ -5,6 +5,7 @@
 #include <string_view>
 
 #include "server/core/types.hpp"
+#include "server/storage/log_clock.hpp"
 #include "server/storage/records.hpp"
 
 namespace fairlane::storage {
@@ -24,6 +25,8 @@ struct RunRecord {
   // As they were published, and will be delivered.
   std::string_view messages;
   core::Duration delay{};
+  // What the age and the delay count from. `publish_time` is only shown.
+  LogTime stored_at;
 
   core::MessageId end_id() const { return first_id + count; }
 

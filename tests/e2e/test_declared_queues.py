@@ -123,7 +123,10 @@ def change_entries(queue):
         ["weights.live", "weights.changed", "quotas.live", "quotas.changed", "default_quota"],
         add_groups=["live"],
         weights={"live": 7, "changed": 8},
-        quotas={"live": {"in_flight_messages": 9}, "changed": {"messages_per_second": 21, "backlog_bytes": 22}},
+        quotas={
+            "live": {"in_flight_messages": 9},
+            "changed": {"messages_per_second": 21, "backlog_bytes": 22},
+        },
         default_quota={"messages_per_second": 11, "in_flight_messages": 12},
     )
 

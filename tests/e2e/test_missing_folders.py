@@ -22,7 +22,7 @@ def lose(broker, name):
 
 def assert_missing(broker, name):
     admin = broker.admin
-    calls = [admin.get_queue, lambda name: admin.publish(name, [b"m"]), lambda n: admin.subscribe(n).receive()]
+    calls = [admin.get_queue, lambda q: admin.publish(q, [b"m"]), lambda q: admin.subscribe(q).receive()]
     for call in calls:
         with refused("DATA_LOSS", broker.queue_dir(name), "missing", "restore", reason="queue_damaged"):
             call(name)

@@ -1,13 +1,11 @@
 """Nothing is confirmed before its sync. kill -9 cannot show that, so syncs are held up or made to fail."""
 
-import os
-import subprocess
-
 import pytest
 
-from harness import KIB, PATIENCE, ROOT, refused, wait_until
+from harness import KIB, PATIENCE, refused, wait_until
 from harness.client import numbered, payloads_of, request
 from harness.files import assert_sound
+from harness.preload import preloading
 from harness.stubs import pb
 
 pytestmark = pytest.mark.sampled
@@ -18,12 +16,7 @@ class Syncs:
 
     def __init__(self, folder, library):
         self._fault, self._held = folder / "fault", folder / "held"
-        self.environment = {
-            "LD_PRELOAD": str(library),
-            "SYNC_FAULT": str(self._fault),
-            "SYNC_HELD": str(self._held),
-            "ASAN_OPTIONS": os.environ.get("ASAN_OPTIONS", "") + ":verify_asan_link_order=0",
-        }
+        self.environment = {**library, "SYNC_FAULT": str(self._fault), "SYNC_HELD": str(self._held)}
 
     def set(self, behaviour):
         """One of "work", "hold", "fail" and "once", which fails the next sync alone."""
@@ -37,10 +30,7 @@ class Syncs:
 
 @pytest.fixture(scope="module")
 def library(tmp_path_factory):
-    path = tmp_path_factory.mktemp("library") / "sync_faults.so"
-    source = ROOT / "tests/e2e/harness/sync_faults.c"
-    subprocess.run(["cc", "-Wall", "-Werror", "-shared", "-fPIC", "-o", path, source], check=True)
-    return path
+    return preloading("sync_faults", tmp_path_factory.mktemp("library"))
 
 
 @pytest.fixture

@@ -52,11 +52,6 @@ struct Genuine {
 };
 
 void publish_and_settle(testing::Rig& rig, Genuine& genuine) {
-  struct Unary final : core::Publisher {
-    using Publisher::Publisher;
-    void confirm(const core::Publication&) override {}
-    void refuse(const core::Refusal& why) override { expect(false, "a publish is refused", why.message); }
-  } publisher("c", core::Publisher::WhenFull::refuse);
   for (std::uint64_t round = 1; round <= 8; ++round) {
     const std::string source = round % 3 == 0 ? "s" : "t";
     std::vector<std::string> payloads;
@@ -67,9 +62,7 @@ void publish_and_settle(testing::Rig& rig, Genuine& genuine) {
     core::Publication publication = testing::make_publication(source, payloads);
     publication.producer_id = "p";
     publication.sequence = round;
-    rig.queue().publish(publisher, std::move(publication), rig.now);
-    while (rig.step()) {
-    }
+    expect(!rig.publish(std::move(publication)), "a publish is refused");
   }
   testing::Taker taker(rig, 4);
   while (rig.step()) {

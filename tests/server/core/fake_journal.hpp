@@ -20,6 +20,7 @@ class FakeJournal final : public core::Journal {
     core::Duration delay;
     // Those that have yet to ack it.
     std::set<core::GroupNumber> groups;
+    core::Time ready_at;
   };
   using Observer = std::function<void(const Stored&, const std::vector<core::GroupNumber>&)>;
 
@@ -54,7 +55,8 @@ class FakeJournal final : public core::Journal {
                      std::string(payload_of(*batch.run, i)),
                      batch.run->publish_time,
                      batch.delay,
-                     {groups.begin(), groups.end()}};
+                     {groups.begin(), groups.end()},
+                     batch.run->ready_at};
           if (stored) stored(message, groups);
         }
       }
@@ -106,13 +108,14 @@ class FakeJournal final : public core::Journal {
         std::vector<std::string> payloads;
         for (; id < span.end().value && most > 0 && bytes < load.max_bytes; ++id, --most) {
           const Stored& message = read_.at(id);
-          if (std::tie(message.client, message.source, message.published, message.delay) !=
-              std::tie(first.client, first.source, first.published, first.delay))
+          if (std::tie(message.client, message.source, message.published, message.delay, message.ready_at) !=
+              std::tie(first.client, first.source, first.published, first.delay, first.ready_at))
             break;
           bytes += payloads.emplace_back(message.payload).size() + 8;
         }
         load.runs.push_back({make_run(payloads), first.client, first.source, first.delay});
         load.runs.back().run->publish_time = first.published;
+        load.runs.back().run->ready_at = first.ready_at;
         load.runs.back().run->first_id = first_id;
       }
     }

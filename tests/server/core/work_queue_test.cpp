@@ -173,11 +173,11 @@ TEST(WorkerTime, SlowMessagesDoNotOccupyTheWorkers) {
 TEST(Timeline, StaysSmallAndWithinASixtyFourthOfAnAge) {
   core::Timeline timeline;
   constexpr std::uint64_t count = 1'000'000;
-  const auto time_of = [](std::uint64_t id) { return core::WallTime(id * 50ms); };
+  const auto time_of = [](std::uint64_t id) { return core::Time(id * 50ms); };
   for (std::uint64_t id = 1; id <= count; ++id) timeline.add({id + 1}, time_of(id));
-  std::set<core::WallTime> entries;
+  std::set<core::Time> entries;
   for (std::uint64_t id = 1; id <= count; id += 7) {
-    const core::WallTime earliest = *entries.insert(timeline.earliest({id})).first;
+    const core::Time earliest = *entries.insert(timeline.earliest({id})).first;
     ASSERT_TRUE(earliest <= time_of(id) && time_of(id) <= timeline.latest({id}));
     ASSERT_LE(timeline.latest({id}) - earliest, (time_of(count) - time_of(id)) / 64);
     ASSERT_LE(timeline.published_by(time_of(id)).value, id + 1);

@@ -92,6 +92,12 @@ TEST_F(Upgrade, KeepsEverythingAfterACrashAtAnyPoint) {
   }
 }
 
+TEST_F(Upgrade, LetsMessagesAgeThatAWrongClockHasDatedAhead) {
+  Rig rig(files_, weighted, 1024, {1, {}});
+  rig.now.steady += std::chrono::minutes(5);
+  EXPECT_EQ(rig.queue().stats(rig.now).groups.at(0).clients.at(0).oldest_wait, std::chrono::minutes(5));
+}
+
 TEST_F(Upgrade, WorksOnAFullDisk) {
   const auto expected = restart_and_read(*files_.after_kill());
   files_.hold_space(root + "/reserve", 100);

@@ -29,8 +29,14 @@ Contents read_queue(storage::QueueStore::Opened opened) {
   core::Recovered& found = opened.contents;
   Contents contents{.config = opened.store->config(), .next_id = found.next_id.value};
   for (core::Recovered::Source& source : found.sources) {
-    for (core::Recovered::Lane& lane : source.lanes)
-      read_line(*opened.store, lane.spans, lane.group == 0 ? contents.messages : contents.others);
+    for (core::Recovered::Lane& lane : source.lanes) {
+      std::map<std::uint64_t, Message>& messages = lane.group == 0 ? contents.messages : contents.others;
+      read_line(*opened.store, lane.spans, messages);
+      for (const auto& [span, retry_at, reason] : lane.failures) {
+        for (std::uint64_t id = span.first.value; id < span.end().value; ++id)
+          std::tie(messages.at(id).retry_at, messages.at(id).reason) = std::tie(retry_at, reason);
+      }
+    }
   }
   std::map<std::uint64_t, Message> all = contents.messages;
   all.insert(contents.others.begin(), contents.others.end());
@@ -50,20 +56,27 @@ Contents read_queue(storage::QueueStore::Opened opened) {
 
 }  // namespace
 
-storage::DataDirectory::Options directory_options(std::uint64_t segment_bytes) {
-  return {.path = data_path, .segment_bytes = segment_bytes, .max_producers = roomy_limits.max_producers};
+storage::DataDirectory::Options directory_options(std::uint64_t segment_bytes,
+                                                  const storage::Clocks& clocks) {
+  return {.path = data_path,
+          .segment_bytes = segment_bytes,
+          .max_producers = roomy_limits.max_producers,
+          .clocks = [&clocks] { return clocks; }};
 }
 
-std::map<std::string, Contents> restart_and_read(FakeFileSystem& files) {
-  storage::DataDirectory directory(files, directory_options(), storage::DataDirectory::Use::serve);
+std::map<std::string, Contents> restart_and_read(FakeFileSystem& files, const storage::Clocks& clocks) {
+  storage::DataDirectory directory(files, directory_options(1024, clocks),
+                                   storage::DataDirectory::Use::serve);
   std::map<std::string, Contents> queues;
   for (const std::string& name : directory.queue_names())
     queues[name] = read_queue(storage::QueueStore::open(directory, name));
   return queues;
 }
 
-Rig::Rig(FakeFileSystem& files, const core::QueueConfig& config, std::uint64_t segment_bytes)
-    : directory(files, directory_options(segment_bytes), storage::DataDirectory::Use::serve) {
+Rig::Rig(FakeFileSystem& files, const core::QueueConfig& config, std::uint64_t segment_bytes,
+         const storage::Clocks& start)
+    : clocks(start),
+      directory(files, directory_options(segment_bytes, clocks), storage::DataDirectory::Use::serve) {
   core::Recovered contents;
   if (files.is_directory(directory.queue_path(config.name))) {
     storage::QueueStore::Opened opened = storage::QueueStore::open(directory, config.name);
@@ -126,6 +139,38 @@ void Rig::settle() {
   }
 }
 
+void Rig::pass(core::Duration time) {
+  now.steady += time;
+  now.wall += time;
+  while (step()) {
+  }
+  do {
+    maintain();
+  } while (due_ <= now.steady);
+}
+
+std::optional<core::Reason> Rig::publish(core::Publication publication) {
+  struct Unary final : core::Publisher {
+    using Publisher::Publisher;
+    void confirm(const core::Publication&) override {}
+    void refuse(const core::Refusal& why) override { refusal = why.reason; }
+    std::optional<core::Reason> refusal;
+  } publisher("c", core::Publisher::WhenFull::refuse);
+  queue_->publish(publisher, std::move(publication), now);
+  while (step()) {
+  }
+  return publisher.refusal;
+}
+
+std::vector<core::SourceInfo> Rig::sources() {
+  std::vector<core::SourceInfo> found;
+  queue_->inspect({}, now, [&](const core::Inspection& inspection, const core::Selection& all) {
+    found =
+        inspection.sources(all, std::nullopt, {.order = core::PageRequest::Order::name, .size = 100}).entries;
+  });
+  return found;
+}
+
 Taker::Taker(Rig& on, std::uint32_t window)
     : rig(on),
       consumer(
@@ -138,9 +183,9 @@ void Taker::ack(std::uint64_t tag) {
   rig.queue().settle(*consumer, {.acks = {{{tag}, 1}}}, rig.now);
 }
 
-void Taker::nack(std::uint64_t tag, core::Duration retry_after) {
+void Taker::nack(std::uint64_t tag, core::Duration retry_after, const std::string& reason) {
   held.erase(tag);
-  rig.queue().settle(*consumer, {.nacks = {{{{tag}, 1}, retry_after}}}, rig.now);
+  rig.queue().settle(*consumer, {.nacks = {{{{tag}, 1}, retry_after, reason}}}, rig.now);
 }
 
 core::Outlet::Flow Taker::deliver(const core::Delivery& delivery) {

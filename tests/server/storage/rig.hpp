@@ -14,13 +14,20 @@ namespace fairlane::testing {
 
 inline constexpr const char* data_path = "/var/data";
 
-storage::DataDirectory::Options directory_options(std::uint64_t segment_bytes = 1024);
+inline constexpr storage::Clocks first_boot{1, {{}, core::WallTime(std::chrono::years(60))}};
+
+// `clocks` has to outlive the directory.
+storage::DataDirectory::Options directory_options(std::uint64_t segment_bytes = 1024,
+                                                  const storage::Clocks& clocks = first_boot);
 
 struct Message {
   std::string client;
   std::string source;
   std::string payload;
   std::uint32_t failures = 0;
+  // Of the last failure.
+  std::optional<core::Time> retry_at;
+  std::string reason;
 
   bool operator==(const Message&) const = default;
 };
@@ -39,12 +46,14 @@ struct Contents {
 };
 
 // Starts as a broker does, and reads every message back. Throws if a total or the order is wrong.
-std::map<std::string, Contents> restart_and_read(FakeFileSystem& files);
+std::map<std::string, Contents> restart_and_read(FakeFileSystem& files,
+                                                 const storage::Clocks& clocks = first_boot);
 
 class Rig final : private core::Journal {
  public:
   // Recovers the queue, or else creates it.
-  Rig(FakeFileSystem& files, const core::QueueConfig& config, std::uint64_t segment_bytes = 1024);
+  Rig(FakeFileSystem& files, const core::QueueConfig& config, std::uint64_t segment_bytes = 1024,
+      const storage::Clocks& start = first_boot);
 
   // Does one commit or load, if the queue wants one.
   bool step();
@@ -54,13 +63,21 @@ class Rig final : private core::Journal {
   // Steps, and lets time pass until the upkeep has nothing left to do.
   void settle();
 
+  // Moves both clocks, and then does the commits, loads and upkeep that are due.
+  void pass(core::Duration time);
+  // As the client "c". Returns why it was refused, if it was.
+  std::optional<core::Reason> publish(core::Publication publication);
+  // By name.
+  std::vector<core::SourceInfo> sources();
+
   // Stores the config, and puts it in force if that succeeds.
   bool reconfigure(const core::QueueConfig& config);
 
   core::Queue& queue() { return *queue_; }
   storage::QueueStore& store() { return *store_; }
 
-  core::Now now;
+  storage::Clocks clocks;
+  core::Now& now = clocks.now;
   storage::DataDirectory directory;
 
  private:
@@ -89,7 +106,7 @@ struct Taker final : core::Outlet {
   ~Taker() override;
 
   void ack(std::uint64_t tag);
-  void nack(std::uint64_t tag, core::Duration retry_after);
+  void nack(std::uint64_t tag, core::Duration retry_after, const std::string& reason = "");
 
   Flow deliver(const core::Delivery& delivery) override;
   void revoke(core::TagRange tags) override {

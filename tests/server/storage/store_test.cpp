@@ -23,16 +23,7 @@ const std::string folder = std::string(data_path) + "/queues/q/";
 
 std::optional<core::Reason> publish(Rig& rig, const std::string& source,
                                     const std::vector<std::string>& payloads) {
-  struct Unary final : core::Publisher {
-    using Publisher::Publisher;
-    void confirm(const core::Publication&) override {}
-    void refuse(const core::Refusal& why) override { refusal = why.reason; }
-    std::optional<core::Reason> refusal;
-  } publisher("c", core::Publisher::WhenFull::refuse);
-  rig.queue().publish(publisher, make_publication(source, payloads), rig.now);
-  while (rig.step()) {
-  }
-  return publisher.refusal;
+  return rig.publish(make_publication(source, payloads));
 }
 
 // Acks all but the source "stuck", and returns how many.

@@ -145,6 +145,14 @@ Exit resume(const Globals& globals, const ResumeCommand& options) {
 
 Exit redrive(const Globals& globals, const RedriveCommand& options) {
   if (const Exit invalid = check_scope(options.scope); invalid != Exit::ok) return invalid;
+  const bool one_client = !options.scope.client.empty();
+  if (options.all_clients && one_client)
+    return fail(Exit::invalid, "give either --of-client NAME or --all-clients; nothing was moved");
+  if (!options.all_clients && !one_client && globals.client_follows_command) {
+    return fail(Exit::invalid,
+                "--client says who is calling, and selects no messages: add either --of-client NAME or "
+                "--all-clients; nothing was moved");
+  }
   Admin admin(globals.connection);
   return print_count(globals, "moved", redrive_with_progress(admin, options));
 }

@@ -21,6 +21,8 @@ namespace fairlane::cli {
 struct Globals {
   ConnectionOptions connection;
   bool json = false;
+  // --client came after the command's name, where it reads like a filter.
+  bool client_follows_command = false;
 };
 
 struct PublishOptions {
@@ -86,6 +88,7 @@ struct ResumeCommand {
 struct RedriveCommand {
   Scope scope;
   RedriveOptions how;
+  bool all_clients = false;
 };
 
 struct PullCommand {

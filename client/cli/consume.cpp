@@ -8,6 +8,7 @@
 
 #include "client/cli/commands.hpp"
 #include "client/cli/json.hpp"
+#include "client/cli/missing_queue.hpp"
 #include "client/cli/output.hpp"
 #include "client/cli/progress.hpp"
 #include "client/cli/watcher.hpp"
@@ -27,6 +28,7 @@ Exit consume(const Globals& globals, const ConsumeOptions& options) {
   std::uint64_t wanted = options.count.value_or(UINT64_MAX);
   std::atomic<std::uint64_t> committed = 0;
   Output output(STDOUT_FILENO, options.count.has_value());
+  MissingQueue missing(globals.connection, options.queue);
   Progress progress("consumed");
 
   ConsumerOptions consumer_options{.group = options.group, .name = "consume-" + std::to_string(getpid())};
@@ -34,6 +36,11 @@ Exit consume(const Globals& globals, const ConsumeOptions& options) {
   consumer_options.max_extension = std::chrono::milliseconds::max();
   consumer_options.max_in_flight =
       static_cast<std::uint32_t>(std::min<std::uint64_t>(consumer_options.max_in_flight, wanted));
+  consumer_options.on_subscribed = [&] { missing.tell_if_created(); };
+  consumer_options.on_lost_ack = [&](const Status& why) {
+    progress.clear();
+    tell(why.message());
+  };
   consumer_options.commit = [&](std::size_t) {
     const std::size_t lines = output.commit();
     committed += lines;

@@ -1,5 +1,5 @@
 #include <absl/synchronization/mutex.h>
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
@@ -7,11 +7,13 @@
 
 #include <csignal>
 #include <cstdlib>
+#include <cstring>
 
 #include "client/cli/commands.hpp"
 #include "client/cli/flags.hpp"
 #include "client/cli/names.hpp"
 #include "client/cli/security_flags.hpp"
+#include "client/cli/suggestion.hpp"
 #include "common/text.hpp"
 #include "common/units.hpp"
 #include "common/usage/from_cli11.hpp"
@@ -91,11 +93,17 @@ class CommandLine {
   }
 
   Exit run(int argc, char** argv) {
+    if (const std::string unknown = check_command(argc, argv); !unknown.empty())
+      return fail(Exit::invalid, unknown);
     try {
       app_.parse(take_work_command(argc, argv), argv);
     } catch (const CLI::Success& shown) {
       app_.exit(shown);
       return Exit::ok;
+    } catch (const CLI::ExtrasError&) {
+      // CLI11's own text has them backwards.
+      return fail(Exit::invalid, fmt::format("not expected: {}; see `{} --help`",
+                                             fmt::join(app_.remaining(true), " "), path()));
     } catch (const CLI::ParseError& error) {
       return fail(Exit::invalid, fmt::format("{}; see `{} --help`", error.what(), path()));
     }
@@ -104,18 +112,77 @@ class CommandLine {
       return Exit::invalid;
     }
     if (const Status invalid = security_.apply(globals_.connection); !invalid.ok()) return report(invalid);
-    return action_();
+    const Exit exit = action_();
+    if (exit == Exit::ok && !afterword_.empty()) tell(afterword_);
+    return exit;
   }
 
  private:
-  // What follows `work ... --` is kept from CLI11, which gives words such as "[a,b]" and "++" a meaning.
-  // Returns how many words are left to parse.
-  int take_work_command(int argc, char** argv) {
-    int first = 1;
+  // The place of the first word from `first` on that is not one of the flags of every command.
+  int skip_globals(int first, int argc, char** argv) const {
     for (; first < argc && argv[first][0] == '-'; ++first) {
       const CLI::Option* const flag = app_.get_option_no_throw(argv[first]);
       if (flag != nullptr && flag->get_items_expected_max() > 0) ++first;
     }
+    return first;
+  }
+
+  static std::vector<const CLI::App*> commands_of(const CLI::App& parent) {
+    return parent.get_subcommands({});
+  }
+
+  static void list_commands(const CLI::App& parent, const std::string& path,
+                            std::vector<std::string>& paths) {
+    for (const CLI::App* command : commands_of(parent)) {
+      paths.push_back(path + " " + command->get_name());
+      list_commands(*command, path + " " + command->get_name(), paths);
+    }
+  }
+
+  // The error if a word stands where a command must and is none; else empty.
+  std::string check_command(int argc, char** argv) const {
+    std::string path = "fairlane";
+    int at = 0;
+    for (const CLI::App* parent = &app_; !commands_of(*parent).empty();) {
+      at = skip_globals(at + 1, argc, argv);
+      // After a flag that is not known here, the word may be its value.
+      if (at >= argc || (argv[at - 1][0] == '-' && app_.get_option_no_throw(argv[at - 1]) == nullptr &&
+                         std::strchr(argv[at - 1], '=') == nullptr))
+        break;
+      const auto named =
+          parent->get_subcommands([&](const CLI::App* command) { return command->check_name(argv[at]); });
+      if (named.empty()) {
+        std::vector<std::string> paths{"fairlaned check", "fairlaned repair", "fairlaned token"};
+        list_commands(app_, "fairlane", paths);
+        return unknown_command(path, argv[at], std::vector<std::string>(argv + at + 1, argv + argc), paths);
+      }
+      parent = named.front();
+      path += " " + parent->get_name();
+    }
+    return {};
+  }
+
+  // A command that covers several clients has not been narrowed by --client, whatever it looks like.
+  void note_client_flag(const CLI::App& command) {
+    globals_.client_follows_command = command.count("--client") > 0;
+    const auto given = [&](const char* name) {
+      const CLI::Option* const flag = command.get_option_no_throw(name);
+      return flag != nullptr && flag->count() > 0;
+    };
+    if (given("--of-client") || given("--all-clients")) return;
+    const std::string& name = command.get_name();
+    // Before the command's name it is usually a script's identity, and worth a line only if messages move.
+    if (!globals_.client_follows_command && (name != "redrive" || app_.count("--client") == 0)) return;
+    const bool has_filter = command.get_option_no_throw("--of-client") != nullptr;
+    if (!has_filter && name != "consumers" && name != "top") return;
+    afterword_ = std::string("this covered every client, as --client only says who is calling") +
+                 (has_filter ? "; the filter is --of-client" : "");
+  }
+
+  // What follows `work ... --` is kept from CLI11, which gives words such as "[a,b]" and "++" a meaning.
+  // Returns how many words are left to parse.
+  int take_work_command(int argc, char** argv) {
+    const int first = skip_globals(1, argc, argv);
     if (first >= argc || std::string_view(argv[first]) != "work") return argc;
     char** const dashes = std::find(argv + first, argv + argc, std::string_view("--"));
     if (dashes != argv + argc) work_.command.assign(dashes + 1, argv + argc);
@@ -140,8 +207,8 @@ class CommandLine {
         "The broker, several with commas between, or unix:PATH; default $FAIRLANE_SERVER, or 127.0.0.1:7433",
         globals_.connection.server)
         ->group(group);
-    add_text(command, "--client", "NAME", "The client that fairness counts; default this machine's address",
-             globals_.connection.client)
+    add_text(command, "--client", "NAME",
+             "Who is calling, and never a filter; default this machine's address", globals_.connection.client)
         ->group(group);
     add_flag_value(command, "--give-up-after", "DURATION",
                    "How long to try an unreachable or full broker; default 10s to publish or "
@@ -161,7 +228,8 @@ class CommandLine {
                         std::chrono::milliseconds give_up_after, const std::function<Exit()>& action) {
     CLI::App& command = *parent.add_subcommand(name, help);
     add_globals(command);
-    command.callback([this, give_up_after, action] {
+    command.callback([this, &command, give_up_after, action] {
+      note_client_flag(command);
       globals_.connection.give_up_after = give_up_after_.value_or(give_up_after);
       action_ = action;
     });
@@ -259,6 +327,8 @@ class CommandLine {
 
   CLI::App app_{"Publishes to, consumes from and manages a Fairlane broker.", "fairlane"};
   std::function<Exit()> action_;
+  // Told after a success.
+  std::string afterword_;
   Globals globals_;
   SecurityFlags security_;
   std::optional<std::chrono::milliseconds> give_up_after_;

@@ -107,7 +107,9 @@ std::vector<Flag> redrive_flags(RedriveCommand& options) {
          std::vector<Flag>{
              {"--count", "N", "Only the oldest N; default all",
               [&](Value text) { options.how.max_messages = read_number<std::uint64_t>(text, 1, INT64_MAX); }},
-             name_flag("--to-queue", "Send them to every group of this queue instead", options.how.to_queue)};
+             name_flag("--to-queue", "Send them to every group of this queue instead", options.how.to_queue),
+             switch_flag("--all-clients", "Every client's, which is the default; needed beside --client",
+                         options.all_clients)};
 }
 
 std::vector<Flag> pull_flags(PullCommand& options) {

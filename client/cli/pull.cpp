@@ -3,6 +3,7 @@
 
 #include "client/cli/commands.hpp"
 #include "client/cli/json.hpp"
+#include "client/cli/missing_queue.hpp"
 #include "client/cli/table.hpp"
 #include "common/text.hpp"
 
@@ -37,8 +38,10 @@ Exit print_settled(const Globals& globals, const Result<Settled>& settled) {
 }  // namespace
 
 Exit pull(const Globals& globals, const PullCommand& options) {
+  MissingQueue missing(globals.connection, options.queue);
   const Result<Pulled> pulled = Puller(globals.connection, options.queue).pull(options.how);
   if (!pulled.ok()) return report(pulled.status());
+  missing.tell_if_created();
   std::string lines;
   for (const StoredMessage& message : pulled->messages) {
     const std::string handle = fmt::format("{}:{}", pulled->receipt, message.tag);

@@ -6,21 +6,16 @@
 #include <algorithm>
 #include <atomic>
 #include <cerrno>
-#include <csignal>
 #include <system_error>
 
 #include "client/cli/commands.hpp"
+#include "client/cli/missing_queue.hpp"
 #include "client/cli/watcher.hpp"
 #include "client/cli/work_commands.hpp"
 #include "common/text.hpp"
 
 namespace fairlane::cli {
 namespace {
-
-// How long a command gets between SIGTERM and SIGKILL.
-constexpr std::chrono::seconds termination_grace{2};
-
-void tell(std::string_view text) { fail(Exit::failed, text); }
 
 Exit cannot_start(const WorkOptions& options, int error) {
   const bool is_mistake = error == ENOENT || error == EACCES || error == ENOEXEC || error == ENOTDIR;
@@ -38,6 +33,7 @@ Exit work(const Globals& globals, const WorkOptions& options) {
   Commands commands(options.command);
   if (const int error = commands.check(); error != 0) return cannot_start(options, error);
   Watcher::block_signals();
+  MissingQueue missing(globals.connection, options.queue);
   const std::uint64_t count = options.count.value_or(UINT64_MAX);
   std::atomic<std::uint64_t> started = 0;
   std::atomic<std::uint32_t> running = 0;
@@ -51,11 +47,18 @@ Exit work(const Globals& globals, const WorkOptions& options) {
       // A process takes longer to start than a message to arrive, so nothing is prefetched.
       .max_in_flight = static_cast<std::uint32_t>(std::min<std::uint64_t>(options.workers, count)),
       .max_buffer_bytes = SIZE_MAX,
+      .on_subscribed =
+          [&] {
+            missing.tell_if_created();
+            if (!aborting) commands.allow();
+          },
       .on_exception = [](const Message&, const std::exception_ptr& error) { std::rethrow_exception(error); },
       .commit = [](std::size_t) { return std::exchange(succeeded, 0); },
       .name = fmt::format("work-{}", getpid()),
       .threads = options.workers,
-      .max_extension = std::chrono::milliseconds::max()};
+      .max_extension = std::chrono::milliseconds::max(),
+      // Their messages go to other workers, so going on would run a source in two places.
+      .on_unsubscribed = [&] { commands.end_all(); }};
   Consumer consumer(globals.connection, options.queue, consumer_options);
 
   const auto handler = [&](Message& message) {
@@ -71,8 +74,10 @@ Exit work(const Globals& globals, const WorkOptions& options) {
     } else if (outcome.failure.empty()) {
       ++succeeded;
     } else if (!aborting) {
-      tell(fmt::format("message {} of source {} failed on attempt {}: {}", message.id(),
-                       quote(message.source()), message.attempt(), outcome.failure));
+      const std::string job = fmt::format("message {} of source {}", message.id(), quote(message.source()));
+      tell(outcome.ended
+               ? "the command for " + job + " was ended, as the worker has lost its subscription"
+               : fmt::format("{} failed on attempt {}: {}", job, message.attempt(), outcome.failure));
       message.nack(std::nullopt, outcome.failure);
     }
   };
@@ -80,9 +85,7 @@ Exit work(const Globals& globals, const WorkOptions& options) {
   Status status;
   int signal = 0;
   {
-    using Clock = std::chrono::steady_clock;
     bool stopping = false;
-    Clock::time_point kill_at;
     const Watcher watcher([&](const Watcher& self) {
       if (self.signal() == 0) return;
       if (!std::exchange(stopping, true)) {
@@ -92,11 +95,8 @@ Exit work(const Globals& globals, const WorkOptions& options) {
         }
       }
       if (!self.signalled_again()) return;
-      if (!aborting.exchange(true)) {
-        kill_at = Clock::now() + termination_grace;
-        commands.signal_all(SIGTERM);
-      }
-      if (Clock::now() >= kill_at) commands.signal_all(SIGKILL);
+      aborting = true;
+      commands.end_all();
     });
     status = consumer.run(handler);
     signal = watcher.signal();

@@ -50,11 +50,10 @@ int fill(int file, std::string_view bytes) {
   return 0;
 }
 
-std::string failure_of(const siginfo_t& end) {
-  if (end.si_code == CLD_EXITED)
-    return end.si_status == 0 ? "" : fmt::format("exit status {}", end.si_status);
-  const char* const name = sigabbrev_np(end.si_status);
-  return name == nullptr ? fmt::format("killed by signal {}", end.si_status)
+std::string failure_of(int status) {
+  if (WIFEXITED(status)) return status == 0 ? "" : fmt::format("exit status {}", WEXITSTATUS(status));
+  const char* const name = sigabbrev_np(WTERMSIG(status));
+  return name == nullptr ? fmt::format("killed by signal {}", WTERMSIG(status))
                          : fmt::format("killed by SIG{}", name);
 }
 
@@ -91,25 +90,22 @@ int Commands::check() const {
 Commands::Outcome Commands::run(const Message& message) {
   const int input = memfd_create("payload", MFD_CLOEXEC);
   if (input < 0) return {errno};
-  pid_t pid = 0;
+  std::optional<Keeper> keeper;
   int error = fill(input, message.payload());
-  if (error == 0) error = start(message, input, pid);
+  if (error == 0) error = start(message, input, keeper);
   close(input);
   if (error != 0) return {error};
 
   std::unique_lock lock(mutex_);
-  running_.insert(pid);
+  running_[&*keeper] = !allowed_;
+  if (!allowed_) keeper->end_command();
   lock.unlock();
-  siginfo_t end{};
-  while (waitid(P_PID, static_cast<id_t>(pid), &end, WEXITED | WNOWAIT) != 0 && errno == EINTR) {
-  }
+  const Keeper::Outcome outcome = keeper->wait();
   lock.lock();
-  running_.erase(pid);
-  waitpid(pid, nullptr, 0);
-  return {0, failure_of(end)};
+  return {outcome.error, failure_of(outcome.status), running_.extract(&*keeper).mapped()};
 }
 
-int Commands::start(const Message& message, int input, pid_t& pid) const {
+int Commands::start(const Message& message, int input, std::optional<Keeper>& keeper) const {
   std::vector<std::string> environment = environment_;
   environment.insert(
       environment.end(),
@@ -128,19 +124,28 @@ int Commands::start(const Message& message, int input, pid_t& pid) const {
 
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
-  int error = posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
+  const int error = posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
   if (error == 0) {
-    error = posix_spawnp(&pid, words_.front().c_str(), &actions, &attributes, pointers_to(words_).data(),
-                         pointers_to(environment).data());
+    keeper.emplace(
+        Keeper::Command{&actions, &attributes, pointers_to(words_).data(), pointers_to(environment).data()});
   }
   posix_spawn_file_actions_destroy(&actions);
   posix_spawnattr_destroy(&attributes);
   return error;
 }
 
-void Commands::signal_all(int signal) {
+void Commands::end_all() {
   const std::lock_guard lock(mutex_);
-  for (const pid_t pid : running_) kill(-pid, signal);
+  allowed_ = false;
+  for (auto& [keeper, ended] : running_) {
+    ended = true;
+    keeper->end_command();
+  }
+}
+
+void Commands::allow() {
+  const std::lock_guard lock(mutex_);
+  allowed_ = true;
 }
 
 }  // namespace fairlane::cli

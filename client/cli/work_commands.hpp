@@ -2,12 +2,13 @@
 
 #include <fairlane/message.hpp>
 
-#include <sys/types.h>
-
+#include <map>
 #include <mutex>
-#include <set>
+#include <optional>
 #include <string>
 #include <vector>
+
+#include "client/cli/keeper.hpp"
 
 namespace fairlane::cli {
 
@@ -27,20 +28,24 @@ class Commands {
     int error = 0;
     // Why it failed; empty for a success.
     std::string failure;
+    // end_all() came while it ran.
+    bool ended = false;
   };
   Outcome run(const Message& message);
 
-  // Signals the commands that are running, with their children.
-  void signal_all(int signal);
+  // Ends the commands that are running, with their children, and any that start before allow().
+  void end_all();
+  void allow();
 
  private:
-  int start(const Message& message, int input, pid_t& pid) const;
+  int start(const Message& message, int input, std::optional<Keeper>& keeper) const;
 
   const std::vector<std::string> words_;
   std::vector<std::string> environment_;
   std::mutex mutex_;
-  // Not yet reaped, so that no other process can have these ids.
-  std::set<pid_t> running_;
+  // With whether each was told to end.
+  std::map<const Keeper*, bool> running_;
+  bool allowed_ = true;
 };
 
 }  // namespace fairlane::cli

@@ -209,7 +209,8 @@ def test_a_reader_that_leaves_loses_nothing_that_it_did_not_read(cli, broker, ta
     assert stored(broker) == payloads[taken:]
 
 
-def test_an_idle_consume_ends_when_its_reader_leaves(cli):
+def test_an_idle_consume_ends_when_its_reader_leaves(cli, broker):
+    broker.admin.create_queue("q")
     process = cli.start("consume", "q")
     process.stdout.close()
     ends_cleanly(process)

@@ -222,6 +222,7 @@ def test_redrive_sends_back_some_or_all_in_order(cli, broker):
 
 @pytest.mark.sample
 def test_pulled_messages_are_settled_by_their_handles(cli, broker):
+    broker.admin.create_queue("q")
     assert cli.run("pull", "q") == cli.run("pull", "q", "--wait", "10ms", "--json") == b""
     broker.admin.publish("q", numbered(2, "a"), "a")
     pulled = text(cli, "pull", "q", "--count", 5)

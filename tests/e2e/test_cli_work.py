@@ -1,5 +1,7 @@
 """`fairlane work`, `consume --group` and `publish --delay`, against the real broker."""
 
+import os
+import pathlib
 import random
 import signal
 
@@ -113,6 +115,76 @@ def test_a_second_signal_ends_the_commands_and_charges_nothing(cli, queue, tmp_p
         (tmp_path / "go").touch()
     assert worker.returncode == 143
     assert attempts(queue) == [1]
+
+
+# Prints its own id, a child's, and that of a grandchild that has left the session. All ignore SIGTERM.
+FAMILY = (
+    "sh",
+    "-c",
+    """trap '' TERM; echo $$; sleep 60 & echo $!; (setsid sh -c 'echo $$; exec sleep 60' &); wait""",
+)
+
+
+def family_of(worker):
+    return [int(worker.stdout.readline()) for _ in range(3)]
+
+
+def living(processes):
+    return [pid for pid in processes if os.path.exists(f"/proc/{pid}")]
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_nothing_of_a_killed_workers_command_lives_when_its_source_moves_on(cli, broker, workers):
+    queue = WorkQueue(broker).create()
+    queue.publish([b"job"])
+    worker = cli.start("work", "q", "--workers", workers, "--", *FAMILY)
+    family = family_of(worker)
+    keeper = int(pathlib.Path(f"/proc/{family[0]}/stat").read_text().split()[3])
+    assert b"fairlane" not in pathlib.Path(f"/proc/{keeper}/cmdline").read_bytes()
+    successor = queue.subscribe()
+    # However late the keeper gets to run, the source waits for it.
+    os.kill(keeper, signal.SIGSTOP)
+    try:
+        worker.kill()
+        worker.wait()
+        assert (queue.get().consumers, living(family)) == (2, family)
+    finally:
+        os.kill(keeper, signal.SIGCONT)
+    assert successor.take_one().payload == b"job"
+    assert living(family) == []
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_worker_that_loses_its_subscription_ends_its_commands(cli, broker, queue, workers):
+    queue.publish([b"job"])
+    worker = cli.start("work", "q", "--workers", workers, "--give-up-after", "1h", "--", *FAMILY)
+    family = family_of(worker)
+    broker.kill()
+    assert b"was ended, as the worker has lost its subscription" in worker.stderr.readline()
+    assert living(family) == [] and worker.poll() is None
+
+
+def test_a_command_that_ends_by_itself_may_leave_a_process_behind(cli, queue):
+    queue.publish([b"job"])
+    left = int(cli.run("work", "q", "--count", 1, "--", "sh", "-c", "sleep 60 >&- 2>&- & echo $!"))
+    assert living([left])
+    os.kill(left, signal.SIGKILL)
+
+
+def test_a_command_can_stop_its_worker_by_signalling_its_parent(cli, queue):
+    queue.publish([b"job"])
+    assert cli.start("work", "q", "--", "sh", "-c", "kill $PPID").wait(PATIENCE) == 0
+    assert attempts(queue) == []
+
+
+def test_a_command_finishes_when_its_message_is_purged_and_the_lost_ack_is_told(cli, queue, tmp_path):
+    queue.publish([b"job"])
+    worker = cli.start("work", "q", "--count", 1, "--", *HELD, tmp_path / "go")
+    assert worker.stdout.readline() == b"started\n"
+    queue.purge()
+    (tmp_path / "go").touch()
+    assert worker.wait(PATIENCE) == 0
+    assert b"the ack came too late for message 1" in worker.stderr.read()
 
 
 def test_a_command_is_out_of_reach_of_the_terminals_interrupt(cli, queue):

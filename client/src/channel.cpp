@@ -13,6 +13,7 @@
 #include <mutex>
 #include <optional>
 
+#include "client/src/proxy_answer.hpp"
 #include "client/src/tls_files.hpp"
 #include "common/secrets.hpp"
 #include "common/text.hpp"
@@ -243,8 +244,15 @@ struct Channel::Impl {
 
   Ending ending() const {
     const auto code = static_cast<Code>(call->status.error_code());
-    return {{code, printable(without_tokens(call->status.error_message(), token)) + advice_for(code)},
-            value_in(call->context.GetServerTrailingMetadata(), "fairlane-reason"),
+    const std::string& message = call->status.error_message();
+    std::string reason = value_in(call->context.GetServerTrailingMetadata(), "fairlane-reason");
+    if (const auto cause = reason.empty() ? explain_proxy_answer(message, server) : std::nullopt) {
+      const Ending lasting{{code, *cause}};
+      return lasting.is_outage() ? Ending{.status = {Code::unavailable, *cause}, .blames_proxy = true}
+                                 : lasting;
+    }
+    return {{code, printable(without_tokens(message, token)) + advice_for(code)},
+            std::move(reason),
             !call->opened};
   }
 

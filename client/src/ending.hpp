@@ -13,6 +13,8 @@ struct Ending {
   std::string reason;
   // The call never got on the wire.
   bool unconnected = false;
+  // A proxy has answered in the broker's place, with an error that may pass.
+  bool blames_proxy = false;
 
   bool blames_disk() const { return reason == "disk_full" || reason == "disk_failed"; }
   // A limit at which room comes back as others finish.
@@ -23,8 +25,10 @@ struct Ending {
   bool blames_cluster() const {
     return reason == "moved" || reason == "owner_unavailable" || reason == "etcd_unavailable";
   }
-  // The broker is there, and cannot take the work for now.
-  bool is_passing_refusal() const { return blames_disk() || blames_load() || blames_cluster(); }
+  // The broker or its proxy is there, and cannot take the work for now.
+  bool is_passing_refusal() const {
+    return blames_disk() || blames_load() || blames_cluster() || blames_proxy;
+  }
 
   // The broker has ended the call of its own accord, after revoking what was still unacked.
   bool is_orderly() const {

@@ -16,7 +16,7 @@ struct Message         { enum : std::uint8_t { payload = 1, headers }; };
 struct MapEntry        { enum : std::uint8_t { key = 1, value }; };
 struct Batch           { enum : std::uint8_t { source = 1, delay, messages = 15 }; };
 struct PublishRequest  { enum : std::uint8_t { queue = 1, batches, producer_id, sequence }; };
-struct PublishResponse { enum : std::uint8_t { confirmed_requests = 1 }; };
+struct PublishResponse { enum : std::uint8_t { confirmed_requests = 1, partly_stored_messages = 4 }; };
 struct Subscribe       { enum : std::uint8_t { queue = 1, group, max_in_flight, max_in_flight_per_source,
                                                revoke_nacked, name }; };
 struct TagRange        { enum : std::uint8_t { first = 1, count }; };

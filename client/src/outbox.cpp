@@ -71,7 +71,7 @@ std::size_t Outbox::request_size(std::size_t index) const {
          wire::varint_size(sequence_ + index);
 }
 
-bool Outbox::confirm(std::uint64_t stream_total) {
+bool Outbox::confirm(std::uint64_t stream_total, std::uint64_t partly_stored) {
   if (stream_total > confirmed_requests_ + sent_) return false;
   for (; confirmed_requests_ < stream_total; --sent_) {
     if (inquiring_) {
@@ -85,11 +85,15 @@ bool Outbox::confirm(std::uint64_t stream_total) {
       frame_limit_ = std::min(2 * frame_limit_, max_frame_bytes_);
     }
   }
+  if (partly_stored == 0) return true;
+  if (sent_ == 0 || partly_stored >= frames_.front().messages) return false;
+  confirmed_ = std::max(confirmed_, released_ + partly_stored);
   return true;
 }
 
 void Outbox::confirm_first() {
-  confirmed_ += frames_.front().messages;
+  released_ += frames_.front().messages;
+  confirmed_ = std::max(confirmed_, released_);
   bytes_ -= frames_.front().size();
   frames_.pop_front();
   ++sequence_;

@@ -56,8 +56,9 @@ class Outbox {
   // Lets the open frame leave without waiting for those in flight.
   void expedite() { urgent_ = builder_.messages() > 0; }
 
-  // Applies the stream's running total. False when that names a frame that was not sent.
-  bool confirm(std::uint64_t stream_total);
+  // Applies the stream's running total, and how much of the next frame a quota has let in so far. False when
+  // that names a frame that was not sent.
+  bool confirm(std::uint64_t stream_total, std::uint64_t partly_stored = 0);
 
   // What became of a stream's unconfirmed requests.
   enum class Fate { unknown, refused };
@@ -103,6 +104,8 @@ class Outbox {
   std::size_t bytes_ = 0;
   std::uint64_t published_ = 0;
   std::uint64_t confirmed_ = 0;
+  // Of those, the ones whose frames are gone.
+  std::uint64_t released_ = 0;
   bool urgent_ = false;
 
   std::string producer_id_;

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <condition_variable>
+#include <exception>
 #include <mutex>
 #include <optional>
 #include <random>
@@ -26,13 +27,20 @@ std::string random_source() {
   return fmt::format("producer-{:08x}{:08x}", random(), random());
 }
 
-std::optional<std::uint64_t> decode_confirmed_requests(std::string_view response) {
-  std::uint64_t total = 0;
+struct Confirmation {
+  std::uint64_t requests = 0;
+  std::uint64_t partly_stored = 0;
+};
+
+std::optional<Confirmation> decode_confirmation(std::string_view response) {
+  using F = fields::PublishResponse;
+  Confirmation found;
   wire::Reader reader(response);
   for (wire::Field field; reader.next(field);) {
-    if (field.key == fields::varint(fields::PublishResponse::confirmed_requests)) total = field.varint;
+    if (field.key == fields::varint(F::confirmed_requests)) found.requests = field.varint;
+    if (field.key == fields::varint(F::partly_stored_messages)) found.partly_stored = field.varint;
   }
-  return reader.failed() ? std::nullopt : std::optional(total);
+  return reader.failed() ? std::nullopt : std::optional(found);
 }
 
 }  // namespace
@@ -52,7 +60,12 @@ class Producer::Impl {
         thread_([this] { serve(); }) {}
 
   ~Impl() {
-    static_cast<void>(flush(options_.linger));
+    // A quota may let the buffer in slowly. An exception on its way out does not wait for that.
+    for (bool progressing = true; progressing;) {
+      const std::uint64_t before = confirmed();
+      progressing = flush(options_.linger).code() == Code::deadline_exceeded && confirmed() > before &&
+                    options_.linger.count() > 0 && std::uncaught_exceptions() == 0;
+    }
     cancel();
     thread_.join();
   }
@@ -218,8 +231,9 @@ class Producer::Impl {
   }
 
   void confirm(const Bytes& response, Lock& lock) {
-    const std::optional<std::uint64_t> total = decode_confirmed_requests(response.view);
-    if (!total || !outbox_.confirm(*total)) return fail({Code::internal, "the broker's answer is malformed"});
+    const std::optional<Confirmation> total = decode_confirmation(response.view);
+    if (!total || !outbox_.confirm(total->requests, total->partly_stored))
+      return fail({Code::internal, "the broker's answer is malformed"});
     outage_.end();
     passing_refusal_.clear();
     const std::uint64_t confirmed = outbox_.confirmed();

@@ -59,7 +59,7 @@ def test_a_connection_counts_against_the_client_that_uses_it_now(start_broker):
 
 @pytest.mark.sample
 @pytest.mark.parametrize("hoard", ["half_sent_requests", "unread_responses"])
-def test_a_client_that_holds_too_much_of_a_shared_connection_loses_its_calls_and_nobody_else(start_broker, hoard):
+def test_a_client_that_holds_too_much_of_a_shared_connection_loses_only_its_own_calls(start_broker, hoard):
     broker = start_broker(*SMALL_TRANSIT, *IN_MEMORY)
     for number in range(12):
         broker.admin.publish(f"large{number}", [bytes(500 * KIB)])

@@ -4,6 +4,7 @@ import * as grpc from '@grpc/grpc-js';
 
 import type { Settings } from './connection';
 import { type Ending, FairlaneError, NO_ANSWER } from './errors';
+import { proxyAnswer } from './proxy';
 import { loadCredentials } from './tls';
 import { startTimer } from './waiting';
 import { Malformed } from './wire';
@@ -73,7 +74,9 @@ export class Call {
     const path = `/fairlane.v1.Broker/${method}`;
     this.stream = this.client.makeBidiStreamRequest(path, unchanged, unchanged, this.metadata());
     this.stream.on('metadata', (metadata: grpc.Metadata) => {
-      if (!this.ended) listener.onMetadata?.((name) => metadata.get(name)[0]?.toString());
+      // A proxy's error page has headers too.
+      const ofBroker = !metadata.get('content-type')[0]?.toString().startsWith('text/');
+      if (ofBroker && !this.ended) listener.onMetadata?.((name) => metadata.get(name)[0]?.toString());
     });
     this.stream.on('data', (response: Buffer) => this.receive(response));
     this.stream.on('status', (status: grpc.StatusObject) => this.end(this.endingOf(status)));
@@ -166,6 +169,8 @@ export class Call {
   private endingOf(status: grpc.StatusObject): Ending {
     const code = (grpc.status[status.code] ?? 'UNKNOWN') as Ending['code'];
     const reason = status.metadata.get('fairlane-reason')[0]?.toString();
+    const answer = !reason && proxyAnswer({ code, message: status.details }, this.settings.server);
+    if (answer) return answer;
     const token = this.settings.token() ?? '';
     // Hiding a word as short as "a" would only garble the text.
     const message = token.length >= 8 ? status.details.replaceAll(token, '<token>') : status.details;

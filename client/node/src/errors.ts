@@ -52,6 +52,8 @@ export interface Ending {
   readonly reason?: string;
   /** The call never got on the wire. */
   readonly unconnected?: boolean;
+  /** A proxy has answered in the broker's place, with an error that may pass. */
+  readonly blamesProxy?: boolean;
 }
 
 export const NO_ANSWER: Ending = { code: 'UNAVAILABLE', message: 'no answer' };
@@ -63,9 +65,9 @@ const PASSING = [
 // gRPC reports a broken connection under any of these.
 const BROKEN = ['UNAVAILABLE', 'CANCELLED', 'UNKNOWN', 'INTERNAL', 'OK'];
 
-/** The broker is there, and cannot take the work for now. */
+/** The broker or its proxy is there, and cannot take the work for now. */
 export function isPassingRefusal(ending: Ending): boolean {
-  return PASSING.includes(ending.reason ?? '');
+  return PASSING.includes(ending.reason ?? '') || ending.blamesProxy === true;
 }
 
 /** The broker has ended the call of its own accord, after revoking what was still unacked. */

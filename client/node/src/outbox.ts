@@ -26,6 +26,8 @@ export class Outbox {
   private frameLimit: number;
   private readonly builder = new FrameBuilder();
   private readonly frames: Frame[] = [];
+  /** The confirmed messages whose frames are gone. */
+  private released = 0;
   private bytes = 0;
   private urgent = false;
   private producerId = newProducerId();
@@ -87,7 +89,8 @@ export class Outbox {
     return this.numbered(frame.body, this.sent++);
   }
 
-  confirm(streamTotal: number): void {
+  /** Takes the stream's running total, and how much of the next frame a quota has let in so far. */
+  confirm(streamTotal: number, partlyStored: number): void {
     if (streamTotal > this.confirmedRequests + this.sent) throw new Malformed();
     for (; this.confirmedRequests < streamTotal; this.sent--) {
       if (this.inquiring) {
@@ -100,6 +103,10 @@ export class Outbox {
         this.frameLimit = Math.min(2 * this.frameLimit, this.maxFrame);
       }
     }
+    if (partlyStored > 0 && (this.sent === 0 || partlyStored >= this.frames[0]!.messages)) {
+      throw new Malformed();
+    }
+    this.confirmed = Math.max(this.confirmed, this.released + partlyStored);
   }
 
   /** The stream is gone: everything unconfirmed is to be sent again. */
@@ -151,7 +158,7 @@ export class Outbox {
 
   private confirmFirst(): Frame {
     const frame = this.frames.shift()!;
-    this.confirmed += frame.messages;
+    this.released += frame.messages;
     this.bytes -= frame.body.length;
     this.sequence++;
     if (this.doubtful > 0) this.doubtful--;

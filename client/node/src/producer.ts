@@ -161,7 +161,7 @@ export class Producer {
       onOpen: () => this.outage.connected(),
       nextRequest: () => this.outbox.take(),
       onResponse: (response) => {
-        this.outbox.confirm(new Reader(response).pair()[0]);
+        this.outbox.confirm(...new Reader(response).pair(4));
         this.outage.end();
         this.passingRefusal = '';
         this.call?.send();

@@ -111,12 +111,12 @@ export class Reader {
     return this.at - this.start;
   }
 
-  /** The integers numbered 1 and 2, which are all of a TagRange, a Duration or a Timestamp. */
-  pair(): [number, number] {
+  /** The integers numbered 1 and `second`. 1 and 2 are all of a TagRange, a Duration or a Timestamp. */
+  pair(second = 2): [number, number] {
     const found: [number, number] = [0, 0];
     while (this.next()) {
       if (this.key === varintKey(1)) found[0] = this.value;
-      if (this.key === varintKey(2)) found[1] = this.value;
+      if (this.key === varintKey(second)) found[1] = this.value;
     }
     return found;
   }

@@ -10,6 +10,7 @@ import grpc  # type: ignore[import]
 
 from ._connection import Connection, socket_path
 from ._errors import MALFORMED, Ending, FairlaneError
+from ._proxy import proxy_answer
 from ._tls import load_tls_files
 from ._version import VERSION
 from ._wire import Malformed
@@ -111,7 +112,10 @@ class Call:
             return _CANCELLED
         if code == "DEADLINE_EXCEEDED":
             return Ending("UNAVAILABLE", "no answer", unconnected=True)
-        return Ending(code, check.details() or "", unconnected=True) if code == "UNAVAILABLE" else None
+        if code != "UNAVAILABLE":
+            return None
+        message = check.details() or ""
+        return proxy_answer(code, message, self._connection.server) or Ending(code, message, unconnected=True)
 
     def _metadata(self) -> list[tuple[str, str]]:
         client, token = self._connection.client, self._connection.token
@@ -123,6 +127,8 @@ class Call:
     def _ending(self, rpc: Any) -> Ending:
         code, message, token = rpc.code().name, rpc.details() or "", self._connection.token
         reason = dict(rpc.trailing_metadata() or ()).get("fairlane-reason", "")
+        if not reason and (answer := proxy_answer(code, message, self._connection.server)):
+            return answer
         # Hiding a word as short as "a" would only garble the text.
         if token and len(token) >= 8:
             message = message.replace(token, "<token>")

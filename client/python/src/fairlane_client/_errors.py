@@ -41,11 +41,13 @@ class Ending:
     reason: str = ""
     # The call never got on the wire.
     unconnected: bool = False
+    # A proxy has answered in the broker's place, with an error that may pass.
+    blames_proxy: bool = False
 
     @property
     def is_passing_refusal(self) -> bool:
-        """The broker is there, and cannot take the work for now."""
-        return self.reason in _PASSING
+        """The broker or its proxy is there, and cannot take the work for now."""
+        return self.reason in _PASSING or self.blames_proxy
 
     @property
     def is_orderly(self) -> bool:

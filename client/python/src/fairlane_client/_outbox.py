@@ -22,6 +22,8 @@ class Outbox:
     def __init__(self, queue: str, max_bytes: int) -> None:
         self.published = 0
         self.confirmed = 0
+        # Of those, the ones whose frames are gone.
+        self._released = 0
         self._queue = bytes_field(1, queue.encode())
         self._max_bytes = max_bytes
         self._max_frame = self._frame_limit = min(_LARGEST_FRAME, max_bytes // 4)
@@ -109,7 +111,8 @@ class Outbox:
     def _number(self, body: bytes, index: int) -> bytes:
         return b"".join((self._queue, body, self._producer_id, varint_field(4, self._sequence + index)))
 
-    def confirm(self, stream_total: int) -> None:
+    def confirm(self, stream_total: int, partly_stored: int) -> None:
+        """Takes the stream's running total, and how much of the next frame a quota has let in so far."""
         if stream_total > self._confirmed_requests + self._sent:
             raise Malformed
         while self._confirmed_requests < stream_total:
@@ -124,10 +127,13 @@ class Outbox:
             self._confirmed_requests += 1
             if self._confirmed_requests % _FRAMES_BETWEEN_RAISES == 0:
                 self._frame_limit = min(2 * self._frame_limit, self._max_frame)
+        if partly_stored and (self._sent == 0 or partly_stored >= self._frames[0].messages):
+            raise Malformed
+        self.confirmed = max(self.confirmed, self._released + partly_stored)
 
     def _confirm_first(self) -> None:
         frame = self._frames.popleft()
-        self.confirmed += frame.messages
+        self._released += frame.messages
         self._bytes -= len(frame.body)
         self._sequence += 1
         self.doubtful = max(self.doubtful - 1, 0)

@@ -220,7 +220,7 @@ class Producer:
 
     def _confirm(self, response: bytes) -> None:
         with self._lock:
-            self._outbox.confirm(read_pair(response)[0])
+            self._outbox.confirm(*read_pair(response, second=4))
             self._outage.end()
             self._passing_refusal = ""
             self._progress.notify_all()

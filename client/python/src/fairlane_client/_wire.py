@@ -85,7 +85,7 @@ def fields(data: bytes) -> Iterator[tuple[int, int | bytes | None]]:
         yield number, value
 
 
-def read_pair(data: bytes) -> tuple[int, int]:
-    """The integers numbered 1 and 2, which are all of a TagRange, a Duration or a Timestamp."""
+def read_pair(data: bytes, second: int = 2) -> tuple[int, int]:
+    """The integers numbered 1 and `second`. 1 and 2 are all of a TagRange, a Duration or a Timestamp."""
     found = {number: value for number, value in fields(data) if isinstance(value, int)}
-    return found.get(1, 0), found.get(2, 0)
+    return found.get(1, 0), found.get(second, 0)

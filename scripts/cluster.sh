@@ -2,6 +2,7 @@
 # ./dev cluster [FLAG...]: etcd and three brokers on loopback; the flags go to each fairlaned. Their data stays in
 # CLUSTER_DATA_DIR.
 # ./dev cluster test [PYTEST_FLAG...]: see docs/cluster-tests.md. E2E_SEED repeats a run's choices.
+# ./dev cluster etcd [DIR]: the cluster's tests against the etcd and etcdctl in DIR, or else conda-forge's.
 set -euo pipefail
 source scripts/lib.sh
 
@@ -22,6 +23,25 @@ run_tests() {
   (($# == 0)) || return 0
   say "running the tests of a single broker through a broker that forwards"
   printf 'test_%s.py\n' "${forwarded_topics[@]}" | E2E_FORWARDED=1 xargs -n 1 -P "$(($(nproc) + 1))" "${pytest[@]}"
+}
+
+test_another_etcd() {
+  local programs=${1:-} prefix=$PWD/build/conda-etcd
+  if [[ -z $programs ]]; then
+    command -v micromamba >/dev/null ||
+      die "conda-forge's etcd is installed with micromamba, which is not on the PATH: install that, or name a" \
+        "folder that has etcd and etcdctl, as in ./dev cluster etcd /opt/etcd"
+    programs=$prefix/bin
+    [[ -x $programs/etcd ]] || micromamba create -q -y -p "$prefix" --override-channels -c conda-forge etcd >&2
+  fi
+  [[ -x $programs/etcd && -x $programs/etcdctl ]] || die "$programs does not have the programs etcd and etcdctl"
+  programs=$(realpath "$programs")
+  install_packages test
+  build_targets fairlaned fairlane
+  export E2E_BIN_DIR=$PWD/build/bin
+  say "testing against $("$programs/etcd" --version | sed -n 1p)"
+  cd tests/e2e
+  PATH=$programs:$PATH /usr/bin/python3 -B -m pytest -q test_cluster*.py
 }
 
 stop_all() {
@@ -61,4 +81,8 @@ serve() {
   wait
 }
 
-if [[ ${1:-} == test ]]; then run_tests "${@:2}"; else serve "$@"; fi
+case ${1:-} in
+  test) run_tests "${@:2}" ;;
+  etcd) test_another_etcd "${@:2}" ;;
+  *) serve "$@" ;;
+esac

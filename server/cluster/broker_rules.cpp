@@ -118,17 +118,20 @@ Verdict forget_broker(Change& change, const std::string& broker, bool abandon_me
 }
 
 void tend(Change& change) {
-  std::optional<Placing> placing;
+  const auto at_rest = [&](const v1::Partition& partition) {
+    const auto owner = change.map().members.find(partition.owner());
+    return partition.move() == 0 && change.map().up.contains(partition.owner()) &&
+           owner != change.map().members.end() && !owner->second.draining();
+  };
   std::vector<RecordRef> records;
-  for (const auto& entry : change.map().queues) records.push_back(entry.second);
+  for (const auto& [name, record] : change.map().queues) {
+    if (!std::ranges::all_of(record->partitions, at_rest)) records.push_back(record);
+  }
+  // If etcd refuses a record for its size, no other waits behind it.
+  std::ranges::stable_sort(records, {}, &QueueRecord::definition_bytes);
+  std::optional<Placing> placing;
   for (const RecordRef& current : records) {
     if (change.full()) return;
-    const auto at_rest = [&](const v1::Partition& partition) {
-      const auto owner = change.map().members.find(partition.owner());
-      return partition.move() == 0 && change.map().up.contains(partition.owner()) &&
-             owner != change.map().members.end() && !owner->second.draining();
-    };
-    if (std::ranges::all_of(current->partitions, at_rest)) continue;
     if (!placing) placing.emplace(change.map());
     QueueRecord record = *current;
     bool changed = false;

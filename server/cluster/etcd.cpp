@@ -135,6 +135,7 @@ absl::Status Etcd::note(std::uint64_t member, const absl::Status& status) {
 
 absl::Status Etcd::call_once(const char* method, const Message& request, Message& response,
                              core::Time deadline) {
+  if (stopped_) return absl::UnavailableError("the broker is stopping");
   const std::uint64_t member = member_;
   absl::Status status = log_in(member, deadline);
   if (status.ok()) status = exchange(prepare(member, method, request), response, deadline);

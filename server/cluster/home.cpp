@@ -17,11 +17,12 @@ using storage::Error;
 using storage::FileSystem;
 
 constexpr std::string_view home_magic = "fairlane-cluster ";
+constexpr std::uint32_t home_format = 1;
 constexpr std::string_view incoming_prefix = ".incoming-";
 constexpr std::string_view arrived_prefix = ".arrived-";
 
 std::string first_line_for(std::string_view body) {
-  return fmt::format("{}{} {:016x}\n", home_magic, records_format, XXH3_64bits(body.data(), body.size()));
+  return fmt::format("{}{} {:016x}\n", home_magic, home_format, XXH3_64bits(body.data(), body.size()));
 }
 
 // False if there is no such file.
@@ -36,10 +37,10 @@ bool read_home_file(FileSystem& files, const std::string& path, google::protobuf
     throw;
   }
   const std::string body = text.substr(text.find('\n') + 1);
-  if (text.starts_with(home_magic) && !text.starts_with(fmt::format("{}{} ", home_magic, records_format))) {
+  if (text.starts_with(home_magic) && !text.starts_with(fmt::format("{}{} ", home_magic, home_format))) {
     throw Error(Error::Kind::unknown_version,
                 fmt::format("{} has a format version other than {}, the only one that this fairlaned reads",
-                            printable(path), records_format));
+                            printable(path), home_format));
   }
   if (text != first_line_for(body) + body || !contents.ParseFromString(body))
     throw Error::damage(path, 0, "its checksum is wrong");

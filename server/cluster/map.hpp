@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <map>
 #include <memory>
@@ -16,13 +17,18 @@
 
 namespace fairlane::cluster {
 
-inline constexpr std::uint32_t records_format = 1;
+// Versions of the records in etcd. A cluster stays on the first until it needs a placement record.
+inline constexpr std::uint32_t first_format = 1;
+inline constexpr std::uint32_t placements_format = 2;
+inline constexpr std::uint32_t latest_format = placements_format;
 inline constexpr std::string_view turn_key = "turn";
 
 struct QueueRecord {
   core::QueueConfig config;
   std::vector<v1::Partition> partitions;
   bool deleting = false;
+  // As it is stored. Only a record from a map has it.
+  std::size_t definition_bytes = 0;
 
   bool durable() const { return config.storage == core::Storage::durable; }
   std::string name_of(std::uint32_t partition) const { return core::partition_name(config, partition); }
@@ -46,6 +52,8 @@ struct Map {
   core::ByText<v1::Member> members;
   core::ByText<v1::Presence> up;
   core::ByText<RecordRef> queues;
+  // Those that have a key of their own. `queues` already shows them.
+  core::ByText<v1::Queue> placements;
 
   // Null for one that does not exist or is being deleted.
   RecordRef find(std::string_view queue) const;
@@ -109,6 +117,8 @@ class Change {
   v1::Turn next_turn(std::uint64_t nonce) const;
 
  private:
+  // Whether the partitions of this stored queue should get a key of their own now.
+  bool separates_placement(const QueueRecord& stored) const;
   void write(const std::string& key, std::optional<std::string> value);
 
   const MapRef base_;
@@ -117,6 +127,7 @@ class Change {
   Writes writes_;
   std::size_t bytes_ = 0;
   std::int64_t lease_ = 0;
+  std::uint32_t format_ = std::max(base_->turn.format(), first_format);
   std::string cluster_ = base_->turn.cluster();
 };
 

@@ -23,6 +23,7 @@ Membership::Membership(Parts& parts, Luggage luggage, std::function<void()> chan
   const access::Digest digest = access::digest_of(applicant_.identity.token());
   applicant_.member.set_volume(applicant_.identity.volume());
   applicant_.member.set_token_digest(digest.data(), digest.size());
+  applicant_.presence.set_format(latest_format);
   applicant_.presence.set_place(parts.home.place());
   applicant_.presence.set_timeout_seconds(static_cast<std::uint32_t>(
       std::chrono::ceil<std::chrono::seconds>(parts.broker.settings().membership_timeout).count()));

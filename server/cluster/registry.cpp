@@ -114,10 +114,10 @@ absl::Status Registry::take(Map& map, const v1::EtcdEntry& entry, bool deleted) 
 }
 
 absl::Status Registry::publish(const Map& map) {
-  if (map.revision != 0 && map.turn.format() != records_format) {
+  if (map.revision != 0 && (map.turn.format() < first_format || map.turn.format() > latest_format)) {
     return absl::FailedPreconditionError(fmt::format(
-        "the records under {} in etcd have the format version {}, and this fairlaned reads only {}", prefix_,
-        map.turn.format(), records_format));
+        "the records under {} in etcd have the format version {}, and this fairlaned reads only {} to {}",
+        prefix_, map.turn.format(), first_format, latest_format));
   }
   MapRef fresh = std::make_shared<Map>(map);
   std::unique_lock lock(mutex_);

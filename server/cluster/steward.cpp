@@ -283,7 +283,15 @@ void Steward::report(const Map& map, Pass& pass) {
     tend(change);
     return Verdict();
   });
-  if (refusal) pass.again_in(steward_retry);
+  if (!refusal) return;
+  pass.again_in(steward_retry);
+  // A report that etcd cannot store must not hold up a failover.
+  if (refusal->reason == core::Reason::request_too_large) {
+    parts_.registry.change([](Change& change) {
+      tend(change);
+      return Verdict();
+    });
+  }
 }
 
 }  // namespace fairlane::cluster

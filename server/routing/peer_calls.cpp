@@ -39,7 +39,9 @@ class InspectCall final : public transport::UnaryCall {
       if (!seen[i]) {
         note_refusal(core::moved(name), out);
       } else if (!with_clients) {
-        transport::encode_queue(*queues_[i]->config(), *seen[i], *out.mutable_queue());
+        // The partitions of a queue have one config, which may be large, and it is taken from the first.
+        transport::encode_queue(core::number_of(name) == 0 ? *queues_[i]->config() : core::QueueConfig(),
+                                *seen[i], *out.mutable_queue());
       } else {
         for (const core::GroupStats& group : seen[i]->groups) {
           cluster::v1::Service& service = *out.add_groups();

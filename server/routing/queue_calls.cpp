@@ -130,6 +130,15 @@ class RoutedDelete final : public QueueCall<v1::DeleteQueueRequest> {
   }
 };
 
+// The owners describe each queue that they are asked about, so they are not asked about more than a page
+// holds.
+std::size_t count_that_fits(const std::vector<RecordRef>& records) {
+  std::size_t count = 0;
+  for (std::size_t bytes = 0; count < records.size() && bytes < transport::QueuePage::max_bytes; ++count)
+    bytes += records[count]->definition_bytes;
+  return count;
+}
+
 // Goes through the queues page by page.
 template <class Request, class Response>
 class PagedCall : public RoutedRequest<Request, Inspector> {
@@ -144,8 +153,9 @@ class PagedCall : public RoutedRequest<Request, Inspector> {
     transport::QueuePage page;
     if (this->refuses(page.read(this->request_.page_size(), this->request_.page_token()))) return;
     std::vector<RecordRef> records = this->records_on(page, right);
-    const bool more = records.size() > page.size;
-    if (more) records.pop_back();
+    const std::size_t count = std::min(page.size, count_that_fits(records));
+    const bool more = records.size() > count;
+    records.resize(count);
     this->inspect(records, detail, 0, [this, records, more](const Inspections& seen) {
       this->reply(
           Frame(transport::QueuePage::fill<Response>(records.size(), more, [&](std::size_t i, Response& out) {

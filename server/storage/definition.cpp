@@ -28,6 +28,7 @@ enum : std::uint32_t {
   cluster_field,
   declared_keys_field,
   declared_group_field,
+  declared_entries_field,
 };
 constexpr int copies = 2;
 // It has no salt, which it has to be read for.
@@ -58,6 +59,41 @@ core::ByText<std::uint32_t> read_entries(std::string_view body, std::uint32_t fi
     entries.emplace(fields.bytes(1), static_cast<std::uint32_t>(fields.number(2)));
   });
   return entries;
+}
+
+// Calls visit(client) for each weight and then each quota, in the order in which they are stored.
+template <class Visit>
+void for_each_client_entry(const core::QueueConfig& config, Visit visit) {
+  for (const auto& entry : config.weights) visit(entry.first);
+  for (const auto& entry : config.quotas) visit(entry.first);
+}
+
+// A client that has an entry takes a byte here. Its name a second time would double a large definition, which
+// has to fit into one request to etcd.
+void put_declared_keys(std::string& body, const core::QueueConfig& config) {
+  if (config.declared.keys.empty()) return;
+  core::ByText<std::uint32_t> rest = config.declared.keys;
+  std::string sums;
+  for_each_client_entry(config, [&](const std::string& client) {
+    const auto found = rest.find(client);
+    const bool fits = found != rest.end() && found->second != 0 && found->second <= UINT8_MAX;
+    sums += static_cast<char>(fits ? found->second : 0);
+    if (fits) rest.erase(found);
+  });
+  put_entries(body, declared_keys_field, rest);
+  wire::put(body, declared_entries_field, sums);
+}
+
+// After the weights and the quotas.
+void read_declared_keys(std::string_view body, core::QueueConfig& config) {
+  config.declared.keys = read_entries(body, declared_keys_field);
+  std::string_view sums;
+  wire::for_each_entry(body, declared_entries_field, [&](std::string_view bytes) { sums = bytes; });
+  for_each_client_entry(config, [&](const std::string& client) {
+    if (sums.empty()) return;
+    if (sums.front() != 0) config.declared.keys[client] = static_cast<std::uint8_t>(sums.front());
+    sums.remove_prefix(1);
+  });
 }
 
 }  // namespace
@@ -95,7 +131,7 @@ std::string encode_definition(const core::QueueConfig& config, std::uint64_t sal
     wire::put(cluster, 2, config.partitions);
     wire::put(body, cluster_field, cluster);
   }
-  put_entries(body, declared_keys_field, config.declared.keys);
+  put_declared_keys(body, config);
   for (const std::string& group : config.declared.groups) wire::put(body, declared_group_field, group);
   return body;
 }
@@ -136,7 +172,7 @@ core::QueueConfig decode_definition(std::string_view body, const std::string& na
     (quota.bytes(1).empty() ? config.default_quota : config.quotas[std::string(quota.bytes(1))]) = {
         quota.number(2), quota.number(3), static_cast<std::uint32_t>(quota.number(4))};
   });
-  config.declared.keys = read_entries(body, declared_keys_field);
+  read_declared_keys(body, config);
   wire::for_each_entry(body, declared_group_field,
                        [&](std::string_view group) { config.declared.groups.emplace(group); });
   return config;

@@ -41,15 +41,19 @@ def reported(cluster, *words):
         broker.wait_for_metric("fairlane_cluster_etcd_up", 1)
 
 
+def raise_nospace_alarm(etcd):
+    # The write that would pass the quota raises the alarm, and stores nothing.
+    with pytest.raises(AssertionError, match="database space exceeded"):
+        etcd.control("put", "/ballast", input="x" * (1 << 20))
+
+
 @pytest.mark.sample
 def test_a_full_etcd_is_reported_by_idle_brokers_until_its_alarm_is_disarmed(start_cluster, start_etcd):
     etcd = start_etcd(1, flags=["--quota-backend-bytes", 1 << 20])
     cluster = start_cluster("ab", *QUICK, *JSON_LOG, etcd=etcd)
     a, b = cluster.brokers.values()
     cluster.create_on(b, "q", storage=pb.STORAGE_MEMORY)
-    # The write that would pass the quota raises the alarm, and stores nothing.
-    with pytest.raises(AssertionError, match="database space exceeded"):
-        etcd.control("put", "/ballast", input="x" * (1 << 20))
+    raise_nospace_alarm(etcd)
 
     with reported(cluster, "database space exceeded", "etcdctl alarm disarm"):
         with refused("UNAVAILABLE", "database space exceeded", reason="etcd_unavailable"):
@@ -57,6 +61,20 @@ def test_a_full_etcd_is_reported_by_idle_brokers_until_its_alarm_is_disarmed(sta
         wait_until(lambda: outcome(lambda: a.admin.publish("q", [b"m"])) == "OK", "memory queues are served")
         etcd.control("alarm", "disarm")
     a.admin.create_queue("new")
+
+
+def test_a_broker_that_restarts_under_the_alarm_serves_its_durable_queues(start_cluster, start_etcd):
+    etcd = start_etcd(1, flags=["--quota-backend-bytes", 1 << 20])
+    cluster = start_cluster("a", *JSON_LOG, etcd=etcd)
+    broker = cluster.brokers["a"]
+    broker.admin.publish("q", [b"m"])
+    broker.terminate()
+    raise_nospace_alarm(etcd)
+    broker.start()
+    with reported(cluster, "database space exceeded"):
+        assert len(broker.take_all("q")) == 1
+        etcd.control("alarm", "disarm")
+    broker.admin.create_queue("new")
 
 
 def test_the_loss_of_each_right_is_reported_until_it_is_granted_again(start_cluster, start_etcd, tmp_path):
@@ -158,7 +176,7 @@ def test_a_replacement_outwaits_a_lease_that_elections_keep_extending(start_clus
     broker.admin.publish("q", [b"kept"])
     presence = base64.b64decode(etcd.records(cluster.prefix)["/up/a"]).decode()
     broker.kill()
-    # A longer lease in place of the dead broker's, so that a slow machine lets none end between two elections.
+    # A longer lease in place of the dead broker's, which on a slow machine could end between two elections.
     lease = etcd.control("lease", "grant", 60).split()[1]
     etcd.control("put", f"{cluster.prefix}/up/a", "--lease", lease, input=presence)
     broker.data_dir = on_another_machine(broker)

@@ -159,8 +159,8 @@ def test_a_broker_says_why_it_cannot_join(start_cluster, etcd, tmp_path):
     assert "cannot join" in error and nowhere in error and "refused" in error
     etcd.control("put", "/junk/queues/q", "not a record")
     assert "/junk/queues/q" in refused_start("--etcd", etcd.addresses, "--etcd-prefix", "/junk", *quiet)
-    etcd.control("put", "/later/turn", "\x08\x02")
-    assert "format version 2" in refused_start("--etcd", etcd.addresses, "--etcd-prefix", "/later", *quiet)
+    etcd.control("put", "/later/turn", "\x08\x03")
+    assert "format version 3" in refused_start("--etcd", etcd.addresses, "--etcd-prefix", "/later", *quiet)
     (tmp_path / "data/cluster/identity").write_text("fairlane-cluster 2 0\n")
     assert "format version" in refused_start("--etcd", etcd.addresses, *quiet)
 

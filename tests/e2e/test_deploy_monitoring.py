@@ -282,7 +282,8 @@ def test_no_panel_draws_two_lines_of_one_name_for_partitions_or_a_new_pod(tmp_pa
     ]
 
     def case(target):
-        promql = substituted(target["expr"].replace("$__rate_interval", "3m"), instance="i", queue="q", group="g")
+        promql = target["expr"].replace("$__rate_interval", "3m")
+        promql = substituted(promql, instance="i", queue="q", group="g")
         return {"expr": f"count({promql})", "eval_time": "3m", "exp_samples": [{"labels": "{}", "value": 1}]}
 
     test = {"interval": "1m", "input_series": series, "promql_expr_test": [case(each) for each in targets]}

@@ -196,7 +196,7 @@ Metadata Cluster::metadata_for(const v1::Forwarding& forwarding) const {
 std::string Cluster::etcd_fault() const { return impl_->monitor.fault(); }
 
 bool Cluster::follows_etcd() const {
-  return impl_->registry.fault().empty() && impl_->etcd.outage().cause.empty();
+  return impl_->steward.ready() && impl_->registry.fault().empty() && impl_->etcd.outage().cause.empty();
 }
 
 void Cluster::change(Edit edit, std::function<void(Verdict)> done) {

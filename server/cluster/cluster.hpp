@@ -44,7 +44,7 @@ class Cluster {
   std::uint64_t version() const;
   // Empty while etcd can be read and written.
   std::string etcd_fault() const;
-  // Whether the map can be expected to follow etcd, which it does also while writes are refused.
+  // Whether the map and the broker's queues keep up with etcd, as they do also while writes are refused.
   bool follows_etcd() const;
 
   // For calls to other brokers.

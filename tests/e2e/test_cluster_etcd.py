@@ -23,20 +23,20 @@ JSON_LOG = ("--log-format", "json")
 @contextlib.contextmanager
 def reported(cluster, *words):
     """Each broker reports a fault with these words during the block, and its end after it."""
-    logged = {}
-    for name, broker in cluster.brokers.items():
 
-        def shown(broker=broker):
-            events = [each["message"] for each in broker.events("etcd_unusable")]
-            found = [cluster.status(broker).etcd_fault, " ".join(events), cluster.output("cluster", "status")]
-            return all(word in text for word in words for text in found)
+    def last_logged(broker):
+        return str([each for each in broker.events() if each["event"].startswith("etcd_")][-1:])
 
-        wait_until(shown, broker.log)
+    def shown(broker):
+        texts = [last_logged(broker), cluster.status(broker).etcd_fault, cluster.output("cluster", "status")]
+        return all(word in text for word in words for text in texts)
+
+    for broker in cluster.brokers.values():
+        wait_until(lambda: shown(broker), broker.log)
         broker.wait_for_metric("fairlane_cluster_etcd_up", 0)
-        logged[name] = len(broker.events("etcd_reachable"))
     yield
-    for name, broker in cluster.brokers.items():
-        wait_until(lambda: len(broker.events("etcd_reachable")) > logged[name], broker.log)
+    for broker in cluster.brokers.values():
+        wait_until(lambda: "etcd can be used again" in last_logged(broker), broker.log)
         wait_until(lambda: not cluster.status(broker).etcd_fault)
         broker.wait_for_metric("fairlane_cluster_etcd_up", 1)
 

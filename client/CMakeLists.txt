@@ -7,7 +7,7 @@ target_include_directories(fairlane_client_pool PUBLIC $<BUILD_INTERFACE:${CMAKE
 fairlane_library(fairlane_client
   SOURCES src/admin.cpp src/admin_codec.cpp src/caller.cpp src/puller.cpp
           src/channel.cpp src/consumer.cpp src/frame.cpp src/inbox.cpp src/itinerary.cpp src/message.cpp
-          src/lost_acks.cpp
+          src/exit_hook.cpp src/fork.cpp src/lost_acks.cpp
           src/outage.cpp src/outbox.cpp src/pooled_stream.cpp src/producer.cpp src/proxy_answer.cpp src/request.cpp
           src/subscription.cpp src/ticker.cpp src/credentials.cpp src/probe.cpp src/tls_files.cpp)
 add_library(fairlane::client ALIAS fairlane_client)

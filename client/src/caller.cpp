@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "client/src/channel.hpp"
+#include "client/src/fork.hpp"
 #include "client/src/outage.hpp"
 
 namespace fairlane::detail {
@@ -53,6 +54,7 @@ Caller::~Caller() = default;
 
 Status Caller::call(const Method& method, const google::protobuf::MessageLite& request,
                     google::protobuf::MessageLite& response) {
+  if (grpc_is_inherited()) return inherited_grpc_error();
   if (Status invalid = check(connection_); !invalid.ok()) return invalid;
   std::unique_lock lock(mutex_);
   if (idle_.empty()) idle_.push_back(std::make_unique<Channel>(connection_, Destination{queue_}));

@@ -12,7 +12,9 @@
 #include <map>
 #include <mutex>
 #include <optional>
+#include <tuple>
 
+#include "client/src/fork.hpp"
 #include "client/src/proxy_answer.hpp"
 #include "client/src/tls_files.hpp"
 #include "common/secrets.hpp"
@@ -110,6 +112,7 @@ gpr_timespec to_timespec(Time deadline) {
 struct Channel::Impl {
   Impl(const ConnectionOptions& options, const Destination& destination) : itinerary(options, destination) {}
 
+  GrpcUse use;
   Itinerary itinerary;
   std::string method;
   // Of the connection.
@@ -276,6 +279,10 @@ Channel::Channel(const ConnectionOptions& options, const Destination& destinatio
 }
 
 Channel::~Channel() {
+  if (grpc_is_inherited()) {
+    std::ignore = impl_.release();
+    return;
+  }
   impl_->drop_call();
   impl_->completions.Shutdown();
   void* completed = nullptr;

@@ -5,8 +5,10 @@
 #include <cstdio>
 #include <mutex>
 #include <optional>
+#include <tuple>
 
 #include "client/src/channel.hpp"
+#include "client/src/fork.hpp"
 #include "client/src/inbox.hpp"
 #include "client/src/outage.hpp"
 #include "client/src/pooled_stream.hpp"
@@ -354,14 +356,24 @@ class Consumer::Impl {
 };
 
 Consumer::Consumer(ConnectionOptions connection, std::string queue, ConsumerOptions options)
-    : impl_(std::make_unique<Impl>(std::move(connection), std::move(queue), std::move(options))) {}
+    : impl_(grpc_is_inherited()
+                ? nullptr
+                : std::make_unique<Impl>(std::move(connection), std::move(queue), std::move(options))) {}
 
-Consumer::~Consumer() = default;
+Consumer::~Consumer() {
+  if (grpc_is_inherited()) std::ignore = impl_.release();
+}
 
-Status Consumer::run(const Handler& handler) { return impl_->run(handler); }
+Status Consumer::run(const Handler& handler) {
+  return grpc_is_inherited() ? inherited_grpc_error() : impl_->run(handler);
+}
 
-void Consumer::stop() { impl_->stop(); }
+void Consumer::stop() {
+  if (!grpc_is_inherited()) impl_->stop();
+}
 
-void Consumer::extend() { impl_->extend(); }
+void Consumer::extend() {
+  if (!grpc_is_inherited()) impl_->extend();
+}
 
 }  // namespace fairlane

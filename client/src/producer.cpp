@@ -3,14 +3,19 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <atomic>
 #include <condition_variable>
+#include <cstdio>
 #include <exception>
 #include <mutex>
 #include <optional>
 #include <random>
 #include <thread>
+#include <tuple>
 
 #include "client/src/channel.hpp"
+#include "client/src/exit_hook.hpp"
+#include "client/src/fork.hpp"
 #include "client/src/outage.hpp"
 #include "client/src/outbox.hpp"
 #include "client/src/quick_mutex.hpp"
@@ -57,17 +62,32 @@ class Producer::Impl {
         outage_(connection_),
         outbox_(std::move(queue), source_, options_.max_buffer_bytes),
         failure_(check(connection_)),
-        thread_([this] { serve(); }) {}
+        thread_([this] { serve(); }) {
+    exit_hook_.emplace([this] { linger(); });
+  }
 
   ~Impl() {
+    exit_hook_.reset();
+    linger();
+    cancel();
+    thread_.join();
+  }
+
+  // Flushes where no caller is left to take the outcome.
+  void linger() {
+    const bool known = failure_told_;
     // A quota may let the buffer in slowly. An exception on its way out does not wait for that.
     for (bool progressing = true; progressing;) {
       const std::uint64_t before = confirmed();
       progressing = flush(options_.linger).code() == Code::deadline_exceeded && confirmed() > before &&
                     options_.linger.count() > 0 && std::uncaught_exceptions() == 0;
     }
-    cancel();
-    thread_.join();
+    const std::lock_guard lock(mutex_);
+    if (known || outbox_.empty()) return;
+    const std::string warning = fmt::format("fairlane: a producer ended with {} unconfirmed message(s): {}\n",
+                                            outbox_.published() - outbox_.confirmed(),
+                                            failure_.ok() ? cause_of_delay() : failure_.message());
+    std::fputs(warning.c_str(), stderr);
   }
 
   // The way of nearly every message of a busy producer. Whoever opened the frame has seen to its sending.
@@ -90,6 +110,7 @@ class Producer::Impl {
       // The attempt may have closed a frame. After a write the buffer has to be looked at again.
       if (!send(lock)) progress_.wait(lock);
     }
+    failure_told_ = true;
     return failure_;
   }
 
@@ -100,6 +121,7 @@ class Producer::Impl {
     outbox_.expedite();
     send(lock);
     if (progress_.wait_until(lock, deadline, [&] { return !failure_.ok() || reported_ >= target; })) {
+      if (!failure_.ok()) failure_told_ = true;
       return failure_.ok() ? rejection_ : failure_;
     }
     return {Code::deadline_exceeded,
@@ -113,6 +135,7 @@ class Producer::Impl {
 
   void cancel() {
     const std::lock_guard lock(mutex_);
+    failure_told_ = true;
     fail({Code::cancelled, "the producer was cancelled"});
     channel_.wake();
   }
@@ -307,6 +330,8 @@ class Producer::Impl {
   std::condition_variable_any progress_;
   Outbox outbox_;
   Status failure_;
+  // A call has returned it, or has caused it.
+  std::atomic<bool> failure_told_ = false;
   // A message was refused on this side. Those before it are still sent.
   Status rejection_;
   // What led to the outbox's inquiry. It stands if no frame in doubt turns out to be stored.
@@ -319,25 +344,36 @@ class Producer::Impl {
   std::uint64_t reported_ = 0;
 
   std::thread thread_;
+  std::optional<ExitHook> exit_hook_;
 };
 
 Producer::Producer(ConnectionOptions connection, std::string queue, ProducerOptions options)
-    : impl_(std::make_unique<Impl>(std::move(connection), std::move(queue), std::move(options))) {}
+    : impl_(grpc_is_inherited()
+                ? nullptr
+                : std::make_unique<Impl>(std::move(connection), std::move(queue), std::move(options))) {}
 
-Producer::~Producer() = default;
+Producer::~Producer() {
+  if (grpc_is_inherited()) std::ignore = impl_.release();
+}
 
 Status Producer::publish(std::string_view payload, std::string_view source, std::span<const Header> headers,
                          std::chrono::milliseconds delay) {
+  if (grpc_is_inherited()) [[unlikely]]
+    return inherited_grpc_error();
   if (delay.count() == 0 && impl_->join_open_frame({payload, source, headers})) return {};
   // A century is past the broker's limit, and keeps the arithmetic from overflowing.
   return impl_->publish(
       {payload, source, headers, std::min<std::chrono::milliseconds>(delay, std::chrono::years(100))});
 }
 
-Status Producer::flush(std::chrono::milliseconds timeout) { return impl_->flush(timeout); }
+Status Producer::flush(std::chrono::milliseconds timeout) {
+  return grpc_is_inherited() ? inherited_grpc_error() : impl_->flush(timeout);
+}
 
-std::uint64_t Producer::confirmed() const { return impl_->confirmed(); }
+std::uint64_t Producer::confirmed() const { return grpc_is_inherited() ? 0 : impl_->confirmed(); }
 
-void Producer::cancel() { impl_->cancel(); }
+void Producer::cancel() {
+  if (!grpc_is_inherited()) impl_->cancel();
+}
 
 }  // namespace fairlane

@@ -20,7 +20,8 @@ struct ProducerOptions {
   std::string source;
   // publish() blocks while this much is unconfirmed. A durable queue takes at most this in two syncs' time.
   std::size_t max_buffer_bytes = std::size_t{8} << 20;
-  // How long the destructor waits for confirmations. It waits again for as long as some have come.
+  // How long the destructor, or exit(), waits for confirmations. It waits again for as long as some have
+  // come.
   std::chrono::milliseconds linger{5'000};
   // Receives confirmed() whenever it has grown, on the producer's own thread. It must not throw, nor call
   // publish() or flush().

@@ -11,6 +11,7 @@ import {
 import { type Draft, encodeHeaders } from './frames';
 import { Outage } from './outage';
 import { Outbox } from './outbox';
+import { watchProcessEnd } from './process-end';
 import { Signal } from './waiting';
 import { Reader } from './wire';
 
@@ -53,6 +54,8 @@ export class Producer {
   private room?: Promise<void>;
   private closing?: Promise<void>;
   private failure?: FairlaneError;
+  private failureTold = false;
+  private unwatch?: () => void;
   /** What led to the outbox's inquiry. It stands if no frame in doubt turns out to be stored. */
   private refusal = NO_ANSWER;
   /** The broker's words, while its disk or a limit holds the messages up. */
@@ -78,7 +81,7 @@ export class Producer {
    * backpressure. Only flush() and close() tell that it is stored. Text is sent as UTF-8.
    */
   publish(payload: Uint8Array | string, options: PublishOptions = NO_OPTIONS): Promise<void> {
-    if (this.failure || this.closing) return Promise.reject(this.failure ?? closedError());
+    if (this.failure || this.closing) return Promise.reject(this.told() ?? closedError());
     let closedFrame: boolean;
     try {
       closedFrame = this.outbox.add(this.draft(payload, options));
@@ -102,14 +105,23 @@ export class Producer {
     await this.progress.until(() => this.failure || outbox.confirmed >= target, timeoutMs);
     if (outbox.confirmed >= target) return;
     const left = `${target - outbox.confirmed} message(s) are still unconfirmed`;
-    throw this.failure ?? new FairlaneError('DEADLINE_EXCEEDED', `${left}: ${this.causeOfDelay()}`);
+    throw this.told() ?? new FairlaneError('DEADLINE_EXCEEDED', `${left}: ${this.causeOfDelay()}`);
   }
 
   /** Flushes, and ends the producer whatever comes of that. Until then it keeps the process alive. */
   async close(timeoutMs = Infinity): Promise<void> {
     inRange('timeoutMs', timeoutMs, 0);
     if (this.closing) return this.closing.catch(() => {});
+    this.failureTold = true;
     await (this.closing = this.flush(timeoutMs).finally(() => this.fail(closedError())));
+  }
+
+  /** The failure, for a caller who is about to learn of it. */
+  private told(): FairlaneError | undefined {
+    if (!this.failure) return undefined;
+    this.failureTold = true;
+    this.unwatch?.();
+    return this.failure;
   }
 
   private draft(payload: Uint8Array | string, options: PublishOptions): Draft {
@@ -128,7 +140,7 @@ export class Producer {
   private async awaitRoom(): Promise<void> {
     await this.progress.until(() => this.failure || !this.outbox.full);
     this.room = undefined;
-    if (this.failure && !this.outbox.empty) throw this.failure;
+    if (this.failure && !this.outbox.empty) throw this.told();
   }
 
   private causeOfDelay(): string {
@@ -146,6 +158,7 @@ export class Producer {
   /** An idle producer does not reconnect: the next message starts this again. */
   private async serve(): Promise<void> {
     this.serving = true;
+    this.unwatch = watchProcessEnd(() => this.outbox.published - this.outbox.confirmed);
     try {
       while (!this.failure && !this.outbox.empty) await this.recover(await this.runStream());
     } catch (error) {
@@ -153,6 +166,8 @@ export class Producer {
       this.giveUp(error instanceof FairlaneError ? error : { code: 'INTERNAL', message: String(error) });
     }
     this.outage.end();
+    // What a failure has left behind is warned of too, unless a call has rejected with it.
+    if (this.outbox.empty || this.failureTold) this.unwatch();
     this.serving = false;
   }
 

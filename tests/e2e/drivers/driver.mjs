@@ -27,6 +27,8 @@ function describe({ payload, headers, client, source, id, attempt, redelivered, 
 }
 
 let producer;
+let consumer;
+const stop = () => consumer.stop();
 const commands = {
   producer({ connection, queue, options }) {
     producer = new Producer(connectionOf(connection), queue, translate(options));
@@ -54,8 +56,8 @@ const commands = {
 
   consume({ connection, queue, options }) {
     const quietly = { ...translate(options), onException() {} };
-    const consumer = new Consumer(connectionOf(connection), queue, quietly);
-    process.on('SIGTERM', () => consumer.stop());
+    consumer = new Consumer(connectionOf(connection), queue, quietly);
+    if (!process.listeners('SIGTERM').includes(stop)) process.on('SIGTERM', stop);
     const rushed = [];
     const ids = new Set();
     let wanted = 0;

@@ -1,7 +1,7 @@
-"""One streaming call on a connection of its own. The only module that knows grpcio."""
+"""One streaming call on a connection of its own. The only module that makes calls with grpcio."""
 
+import contextlib
 import os
-import threading
 import urllib.parse
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
@@ -10,6 +10,7 @@ import grpc  # type: ignore[import]
 
 from ._connection import Connection, socket_path
 from ._errors import MALFORMED, Ending, FairlaneError
+from ._grpc_state import open_call, prepare_grpc
 from ._proxy import proxy_answer
 from ._tls import load_tls_files
 from ._version import VERSION
@@ -40,8 +41,9 @@ class Call:
     """run() blocks its thread for the whole call; cancel() is for any other."""
 
     def __init__(self, connection: Connection) -> None:
+        prepare_grpc()
         self._connection = connection
-        self._lock = threading.Lock()
+        self._pid = os.getpid()
         self._cancelled = False
         self._rpc: Any = None
 
@@ -56,11 +58,13 @@ class Call:
         on_metadata: Callable[[Mapping[str, str]], None] | None = None,
     ) -> Ending:
         """A thread of gRPC's takes each of the requests once the one before it is written."""
-        try:
-            channel = self._dial()
-        except FairlaneError as error:
-            return Ending("UNAVAILABLE", str(error), unconnected=True)
-        with channel:
+        with open_call(), contextlib.ExitStack() as cleanup:
+            try:
+                channel = cleanup.enter_context(self._dial())
+            except FairlaneError as error:
+                return Ending("UNAVAILABLE", str(error), unconnected=True)
+            # gRPC shuts down only when nothing refers to its objects any longer.
+            cleanup.callback(setattr, self, "_rpc", None)
             if failure := self._connect(channel, min(connect_timeout, _LONGEST_ATTEMPT)):
                 return failure
             on_open()
@@ -73,21 +77,27 @@ class Call:
                     on_response(response)
             except Malformed:
                 return MALFORMED
-            except grpc.RpcError:
+            except grpc.RpcError as error:
+                # The error is the call itself, so its traceback would keep that alive in a cycle.
+                error.__traceback__ = None
                 return self._ending(rpc)
-            return Ending("OK")
+        return Ending("OK")
+
+    @property
+    def is_inherited(self) -> bool:
+        """This is a child of fork(), and the connection is its parent's."""
+        return self._pid != os.getpid()
 
     def cancel(self) -> None:
-        with self._lock:
-            self._cancelled = True
-            if self._rpc is not None:
-                self._rpc.cancel()
+        """It takes no lock of ours, so a signal handler may interrupt it and call it again."""
+        self._cancelled = True
+        if (rpc := self._rpc) is not None and not self.is_inherited:
+            rpc.cancel()
 
     def _track(self, rpc: Any) -> Any:
-        with self._lock:
-            self._rpc = rpc
-            if self._cancelled:
-                rpc.cancel()
+        self._rpc = rpc
+        if self._cancelled:
+            rpc.cancel()
         return rpc
 
     def _dial(self) -> Any:

@@ -40,7 +40,7 @@ def encode_message(payload: bytes, headers: Mapping[str, str] | None) -> bytes:
 class FrameBuilder:
     def __init__(self) -> None:
         self.messages = 0
-        self._size = 0
+        self.size = 0
         self._batches: list[bytearray] = []
         self._batch = bytearray()
         self._source: str | None = None
@@ -48,14 +48,12 @@ class FrameBuilder:
 
     def add(self, message: bytes, source: str, delay: float, limit: int) -> bool:
         """False when the frame would pass the limit. An empty frame takes any message."""
-        size = self._size + len(message)
+        size = self.size + len(message)
         if source == self._source and delay == self._delay:
             if size > limit:
                 return False
             self._batch += message
         else:
-            if not isinstance(source, str):
-                raise TypeError(f"a source must be a str, not {type(source).__name__}")
             head = bytes_field(1, source.encode()) + (duration_field(2, delay) if delay else b"")
             size += len(head) + _BATCH_OVERHEAD
             if size > limit and self.messages:
@@ -63,13 +61,13 @@ class FrameBuilder:
             self._batch = bytearray(head + message)
             self._batches.append(self._batch)
             self._source, self._delay = source, delay
-        self._size = size
+        self.size = size
         self.messages += 1
         return True
 
     def finish(self) -> Frame:
         frame = Frame(b"".join([bytes_field(_BATCHES, batch) for batch in self._batches]), self.messages)
-        self.messages = self._size = 0
+        self.messages = self.size = 0
         self._batches, self._batch, self._source = [], bytearray(), None
         return frame
 

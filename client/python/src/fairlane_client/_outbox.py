@@ -17,7 +17,7 @@ _FRAMES_BETWEEN_RAISES = 1024
 
 
 class Outbox:
-    """It decides what to send when, and under which sequence. The producer's lock guards it."""
+    """It decides what to send when, and under which sequence. The sender's lock guards it."""
 
     def __init__(self, queue: str, max_bytes: int) -> None:
         self.published = 0
@@ -25,7 +25,6 @@ class Outbox:
         # Of those, the ones whose frames are gone.
         self._released = 0
         self._queue = bytes_field(1, queue.encode())
-        self._max_bytes = max_bytes
         self._max_frame = self._frame_limit = min(_LARGEST_FRAME, max_bytes // 4)
         self._builder = FrameBuilder()
         self._frames: collections.deque[Frame] = collections.deque()
@@ -48,16 +47,16 @@ class Outbox:
     def empty(self) -> bool:
         return self.confirmed == self.published
 
-    def add(self, message: bytes, source: str, delay: float) -> bool:
-        """False when the buffer is full. A buffer with any room takes a message of any size."""
+    @property
+    def size(self) -> int:
+        return self._bytes + self._builder.size
+
+    def add(self, message: bytes, source: str, delay: float) -> None:
         builder = self._builder
         if not builder.messages or not builder.add(message, source, delay, self._frame_limit):
             self._close_frame()
-            if self._bytes >= self._max_bytes:
-                return False
             builder.add(message, source, delay, self._frame_limit)
         self.published += 1
-        return True
 
     def _close_frame(self) -> None:
         if self._builder.messages:

@@ -108,6 +108,11 @@ class Subscription:
 
     def close(self, timeout: float) -> Ending:
         """Half-closes and waits for the broker to end the call, dropping what else arrives."""
+        if self._call.is_inherited:
+            # The handler has forked, and the child is on its way out. Another thread may have held the lock.
+            self._to_write = threading.Condition()
+            self._lost_acks = LostAcks()
+            return Ending("OK")
         with self._to_write:
             self._collect_acks()
             self._closing = True

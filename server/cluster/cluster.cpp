@@ -156,7 +156,7 @@ absl::StatusOr<bool> Cluster::ready() {
   if (!self.home.identity().newcomer() && !map()->turn.cluster().empty()) {
     if (waited < start_without_etcd) return false;
     log::warn("etcd_unreachable", cause + "; durable queues are served as they were last known");
-    self.monitor.set_serving();
+    self.monitor.set_serving(cause);
     return true;
   }
   if (waited < self.settings.membership_timeout) return false;

@@ -15,6 +15,13 @@ void EtcdMonitor::start() {
   agent_.start("fl-etcd-monitor", [this] { return step(); });
 }
 
+void EtcdMonitor::set_serving(const std::string& logged) {
+  agent_.post([this, logged] {
+    serving_ = true;
+    if (!logged.empty()) logged_.insert(logged);
+  });
+}
+
 std::string EtcdMonitor::fault() const {
   std::string cause = parts_.registry.fault();
   if (cause.empty()) cause = parts_.etcd.outage().cause;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <set>
 #include <string>
 
@@ -16,7 +15,8 @@ class EtcdMonitor {
 
   void start();
   // From now on it logs. Until the broker serves, a fault is reported as the reason why it cannot start.
-  void set_serving() { serving_ = true; }
+  // `logged` is one that the caller has logged, so that its end is logged too.
+  void set_serving(const std::string& logged = "");
   // After Etcd::set_stopped().
   void stop() { agent_.stop(); }
 
@@ -29,7 +29,8 @@ class EtcdMonitor {
 
   Parts& parts_;
   const Membership& membership_;
-  std::atomic<bool> serving_{false};
+  // The rest belongs to its thread.
+  bool serving_ = false;
   core::Time next_test_;
   // Since etcd could last be used. An outage has a cause for each member, and they take turns.
   std::set<std::string> logged_;

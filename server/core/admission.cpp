@@ -12,17 +12,22 @@ namespace {
 constexpr std::chrono::milliseconds memory_poll_interval{10};
 // A few queues and calls do not count against what a client may publish.
 constexpr std::uint64_t small_overhead = 4 << 20;
-// A client may run this far ahead of its quota's rate.
-constexpr std::chrono::seconds burst{1};
+// Of a second's worth of messages, and of a quota of bytes.
+constexpr std::uint64_t parts_per_burst = 10;
+// A unary request cannot be cut, so one that is larger than a burst is paid off afterwards. It may have a
+// minute's worth, or a batch of usual size.
+constexpr std::uint64_t most_bursts_owed = 60;
+constexpr std::uint64_t usual_batch_messages = 1000;
 
 Duration time_for(const Quota& quota, std::uint64_t messages) {
-  return Duration(messages * std::nano::den / quota.messages_per_second);
+  // Paused streams may have more than the clock could count.
+  return Duration(std::min<std::uint64_t>(messages, UINT32_MAX) * std::nano::den / quota.messages_per_second);
 }
 
 // When the request fits the client's rate. One that is larger than a burst has to wait for a full one.
 Time affordable_at(const Client& client, const Publication& publication) {
-  return client.paid_until - burst +
-         std::min<Duration>(time_for(client.quota, publication.messages()), burst);
+  return client.paid_until - quota_burst +
+         std::min<Duration>(time_for(client.quota, publication.messages()), quota_burst);
 }
 
 // How many sources the request would add to those of `client`, which may be null.
@@ -71,29 +76,27 @@ Admission::Admission(const QueueConfig& config, const Limits& limits, Budget& bu
 void Admission::publish(Publisher& publisher, Publication publication, const Now& now) {
   if (publisher.closed_) return;
   if (closed_) return refuse(publisher, *closed_, now.steady);
-  if (publisher.paused()) {
-    publisher.requests_.push_back(std::move(publication));
-    return;
-  }
+  if (publisher.paused()) return pause(*publisher.client_, publisher, std::move(publication));
   if (answer_outright(publisher, publication, now)) return;
 
-  Client* client = clients_.add_publisher(publisher.client_name_);
+  Client* client = clients_.add_publisher(publisher.client_name_, now.steady);
   if (client == nullptr) return refuse(publisher, too_many_clients(config_, limits_), now.steady);
 
   // A client's requests do not overtake its paused ones, or one connection could starve another.
   const bool behind = !client->paused.empty();
   std::optional<Reason> blocked =
       behind ? obstacle(*client, client->paused.front().requests_.front(), now.steady) : std::nullopt;
-  if (!blocked) blocked = obstacle(*client, publication, now.steady);
-  if (blocked == Reason::rate_exceeded || blocked == Reason::quota_exceeded) {
+  const bool in_parts = next_part(*client, publisher, publication).has_value();
+  if (!blocked && !in_parts) blocked = obstacle(*client, publication, now.steady);
+  if (blocked == Reason::rate_exceeded || blocked == Reason::quota_exceeded ||
+      (in_parts && publication.repeated == 0)) {
     client->counters->published.shown = true;
     ++client->counters->published.throttled;
   }
   if (blocked && (publisher.when_full_ == Publisher::WhenFull::refuse || *blocked == Reason::disk_full)) {
-    refuse(publisher, explain(*blocked, *client), now.steady);
-  } else if (blocked || behind || store_.busy(*client)) {
-    publisher.requests_.push_back(std::move(publication));
-    pause(*client, publisher);
+    refuse(publisher, explain(*blocked, *client, publication, now.steady), now.steady);
+  } else if (blocked || behind || in_parts || store_.busy(*client)) {
+    pause(*client, publisher, std::move(publication));
   } else {
     admit(*client, publisher, publication, now);
   }
@@ -102,26 +105,54 @@ void Admission::publish(Publisher& publisher, Publication publication, const Now
 
 bool Admission::answer_outright(Publisher& publisher, Publication& publication, const Now& now) {
   if (!publication.producer_id.empty()) {
-    const std::uint64_t last = store_.last_sequence(publisher.client_name_, publication.producer_id);
+    const auto [last, messages_after] = store_.last_position(publisher.client_name_, publication.producer_id);
     if (publication.sequence - 1 > last && !publication.sparse) {
       refuse(publisher, sequence_gap(config_, publication, last), now.steady);
       return true;
     }
-    publication.duplicate = publication.sequence <= last;
+    publication.repeated = publication.sequence - 1 == last ? less(messages_after, publication.offset()) : 0;
+    publication.duplicate = publication.sequence <= last ||
+                            (publication.repeated != 0 && publication.repeated >= publication.messages());
     if (publication.duplicate) publication.batches().clear();
   }
   if (publication.batches().empty()) {
     store_.store(nullptr, publisher, publication, now);
     return true;
   }
-  const std::optional<Refusal> refusal = never_fits(publisher, publication);
-  if (refusal) refuse(publisher, *refusal, now.steady);
-  return refusal.has_value();
+  std::optional<Refusal> refusal =
+      publication.is_remainder() ? std::nullopt : never_fits(publisher, publication);
+  if (!refusal) return false;
+  // A limit was lowered meanwhile. The client must not send other messages under this sequence.
+  if (const std::uint64_t stored = publication.offset() + publication.repeated; stored != 0) {
+    refusal->reason = Reason::partly_stored;
+    refusal->message += fmt::format("; its first {} message(s) are stored", stored);
+  }
+  refuse(publisher, *refusal, now.steady);
+  return true;
+}
+
+std::optional<std::uint64_t> Admission::next_part(const Client& client, const Publisher& publisher,
+                                                  const Publication& publication) const {
+  if (publication.repeated != 0) return publication.repeated;
+  const Quota& quota = client.quota;
+  const std::uint64_t all = publication.messages();
+  std::uint64_t count = all;
+  if (quota.messages_per_second != 0 && (all > quota.messages_per_second || publication.is_remainder()))
+    count = std::min(count, quota.messages_per_second / parts_per_burst);
+  if (quota.backlog_bytes != 0 &&
+      (space_for(publication) > quota.backlog_bytes || publication.is_remainder()))
+    count = std::min(count, quota.backlog_bytes / parts_per_burst / (space_for(publication) / all + 1));
+  count = std::max<std::uint64_t>(count, 1);
+  if (publication.is_remainder() || (count < all && publisher.when_full_ == Publisher::WhenFull::pause))
+    return count;
+  return std::nullopt;
 }
 
 void Admission::withdraw(Publisher& publisher, Time now) {
   publisher.closed_ = true;
   if (!publisher.paused()) return;
+  for (const Publication& publication : publisher.requests_)
+    publisher.client_->paused_messages -= publication.messages();
   publisher.requests_.clear();
   unpause(publisher, now);
 }
@@ -160,13 +191,19 @@ void Admission::close(const Refusal& why, Time now) {
 bool Admission::admit_one(Client& client, const Now& now) {
   Publisher& publisher = client.paused.front();
   Publication& publication = publisher.requests_.front();
+  const std::uint64_t messages = publication.messages();
   if (!answer_outright(publisher, publication, now)) {
+    if (const auto count = next_part(client, publisher, publication)) {
+      publisher.requests_.push_front(publication.take_front(*count));
+      if (publication.messages() == 0) publisher.requests_.erase(std::next(publisher.requests_.begin()));
+      return true;
+    }
     if (const auto blocked = obstacle(client, publication, now.steady)) {
       if (*blocked == Reason::memory_full) retry_at_ = std::min(retry_at_, now.steady + memory_poll_interval);
       if (*blocked == Reason::rate_exceeded)
         retry_at_ = std::min(retry_at_, affordable_at(client, publication));
       if (*blocked == Reason::disk_full || publisher.when_full_ == Publisher::WhenFull::refuse) {
-        refuse(publisher, explain(*blocked, client), now.steady);
+        refuse(publisher, explain(*blocked, client, publication, now.steady), now.steady);
         return true;
       }
       refuse_impatient(client, *blocked, now.steady);
@@ -176,6 +213,7 @@ bool Admission::admit_one(Client& client, const Now& now) {
     admit(client, publisher, publication, now);
   }
   if (publisher.closed_) return true;
+  client.paused_messages -= messages;
   publisher.requests_.pop_front();
   if (publisher.paused()) {
     publisher.hook.unlink();
@@ -190,7 +228,7 @@ void Admission::refuse_impatient(Client& client, Reason obstacle, Time now) {
   for (auto next = client.paused.begin(); client.impatient > 0;) {
     Publisher& publisher = *next++;
     if (publisher.when_full_ == Publisher::WhenFull::refuse)
-      refuse(publisher, explain(obstacle, client), now);
+      refuse(publisher, explain(obstacle, client, publisher.requests_.front(), now), now);
   }
 }
 
@@ -266,9 +304,22 @@ std::optional<Refusal> Admission::never_fits(const Publisher& publisher,
   };
   if (space_for(publication) > config_.max_bytes)
     return too_large(space_for(publication), config_.max_bytes, "max_bytes", Limit::queue_bytes);
-  const std::uint64_t quota = config_.quota_of(publisher.client_name_).backlog_bytes;
-  if (quota != 0 && space_for(publication) > quota)
-    return too_large(space_for(publication), quota, "the client's quota", std::nullopt);
+  const Quota& quota = config_.quota_of(publisher.client_name_);
+  const bool whole = publisher.when_full_ == Publisher::WhenFull::refuse;
+  if (quota.backlog_bytes != 0 && space_for(publication) > quota.backlog_bytes) {
+    const std::uint64_t needed = whole ? space_for(publication) : space_for(publication.largest_message());
+    if (needed > quota.backlog_bytes)
+      return too_large(needed, quota.backlog_bytes, "the client's quota", std::nullopt);
+  }
+  const std::uint64_t most = std::max(most_bursts_owed * quota.messages_per_second, usual_batch_messages);
+  if (whole && quota.messages_per_second != 0 && publication.messages() > most) {
+    return Refusal{
+        Reason::request_too_large,
+        fmt::format("the request has {} messages, and client {} may publish {} a second to queue {} "
+                    "(its quota): send at most {} at once, or use PublishStream, which paces them",
+                    publication.messages(), quote(publisher.client_name_), quota.messages_per_second,
+                    quote(config_.name), most)};
+  }
   if (memory_for(publication) > budget_.memory_limit())
     return too_large(memory_for(publication), budget_.memory_limit(), "max_memory", Limit::memory);
   if (publication.batches().size() > limits_.max_sources &&
@@ -281,7 +332,8 @@ std::optional<Refusal> Admission::never_fits(const Publisher& publisher,
   return std::nullopt;
 }
 
-Refusal Admission::explain(Reason obstacle, const Client& client) const {
+Refusal Admission::explain(Reason obstacle, const Client& client, const Publication& publication,
+                           Time now) const {
   if (obstacle == Reason::too_many_sources) {
     return {obstacle,
             fmt::format("client {} has messages of {} sources in queue {}, and may have {} (max_sources)",
@@ -289,11 +341,19 @@ Refusal Admission::explain(Reason obstacle, const Client& client) const {
             Limit::sources};
   }
   if (obstacle == Reason::rate_exceeded) {
-    return {obstacle, fmt::format("client {} may publish {} messages a second to queue {} (its quota)",
-                                  quote(client.name), client.quota.messages_per_second, quote(config_.name))};
+    // Its paused streams go first.
+    const Time at = affordable_at(client, publication) + time_for(client.quota, client.paused_messages);
+    const auto wait = std::chrono::ceil<std::chrono::milliseconds>(at - now);
+    return {
+        obstacle,
+        fmt::format("client {} may publish {} messages a second to queue {} (its quota): retry in {:.3f} s",
+                    quote(client.name), client.quota.messages_per_second, quote(config_.name),
+                    std::chrono::duration<double>(wait).count()),
+        std::nullopt, wait};
   }
   if (obstacle == Reason::quota_exceeded) {
-    return {obstacle, fmt::format("client {} holds {} bytes in queue {}, and may hold {} (its quota)",
+    return {obstacle, fmt::format("client {} holds {} bytes in queue {}, and may hold {} (its quota): retry "
+                                  "once consumers have acked some",
                                   quote(client.name), space_of(client), quote(config_.name),
                                   client.quota.backlog_bytes)};
   }
@@ -318,7 +378,10 @@ Refusal Admission::explain(Reason obstacle, const Client& client) const {
           Limit::queue_bytes};
 }
 
-void Admission::pause(Client& client, Publisher& publisher) {
+void Admission::pause(Client& client, Publisher& publisher, Publication publication) {
+  client.paused_messages += publication.messages();
+  publisher.requests_.push_back(std::move(publication));
+  if (publisher.client_ != nullptr) return;
   if (client.paused.empty()) paused_clients_.push_back(client);
   client.paused.push_back(publisher);
   publisher.client_ = &client;

@@ -16,6 +16,9 @@ Refusal too_many_clients(const QueueConfig& config, const Limits& limits);
 // A client may hold at most `hold_factor` times the space that is still free. One flood thus stops at
 // four fifths of the queue, and n floods leave 1/(4n+1) of it to everyone else. The same holds for the
 // broker's memory and disk, and with larger factors for what the client holds in all queues together.
+//
+// A stream's request that is larger than its client's quota is cut into parts, each of which is then admitted
+// like a request.
 class Admission {
  public:
   static constexpr std::uint64_t hold_factor = 4;
@@ -27,7 +30,8 @@ class Admission {
     // Confirms the request once it is stored. `client` is null if it has no batches.
     virtual void store(Client* client, Publisher& publisher, Publication& publication, const Now& now) = 0;
     // Of the requests that it has taken; zero for an unknown producer.
-    virtual std::uint64_t last_sequence(std::string_view client, std::string_view producer_id) const = 0;
+    virtual Producers::Position last_position(std::string_view client,
+                                              std::string_view producer_id) const = 0;
     // Whether the client has to wait for the disk to catch up.
     virtual bool busy(const Client& client) const = 0;
     // Taken, and not on the disk yet.
@@ -52,6 +56,9 @@ class Admission {
  private:
   // Deals with a request that needs no room or will never have any. False for all others.
   bool answer_outright(Publisher& publisher, Publication& publication, const Now& now);
+  // How many of its messages go first, if the request cannot be stored as it is.
+  std::optional<std::uint64_t> next_part(const Client& client, const Publisher& publisher,
+                                         const Publication& publication) const;
   // What keeps the request out for now, if anything.
   std::optional<Reason> obstacle(const Client& client, const Publication& publication, Time now) const;
   void admit(Client& client, Publisher& publisher, Publication& publication, const Now& now);
@@ -62,9 +69,10 @@ class Admission {
   std::uint64_t space_of(const Client& client) const;
   std::uint64_t space_in_use() const;
   std::optional<Refusal> never_fits(const Publisher& publisher, const Publication& publication) const;
-  Refusal explain(Reason obstacle, const Client& client) const;
+  Refusal explain(Reason obstacle, const Client& client, const Publication& publication, Time now) const;
 
-  void pause(Client& client, Publisher& publisher);
+  // Behind any that the publisher has waiting.
+  void pause(Client& client, Publisher& publisher, Publication publication);
   void unpause(Publisher& publisher, Time now);
   bool admit_one(Client& client, const Now& now);
   void refuse_impatient(Client& client, Reason obstacle, Time now);

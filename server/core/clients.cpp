@@ -54,28 +54,38 @@ Client* Clients::find(std::string_view name) const {
   return found == clients_.end() ? nullptr : found->get();
 }
 
-Client* Clients::add_publisher(std::string_view name) {
+Client* Clients::add_publisher(std::string_view name, Time now) {
   Client* client = find(name);
   if (client != nullptr && client->publishing) return client;
-  if (publishers_ >= limits_.max_clients || (client == nullptr && !make_room())) return nullptr;
+  if (publishers_ >= limits_.max_clients || (client == nullptr && !make_room(now))) return nullptr;
   return &restore(name);
 }
 
 Client* Clients::add_consumer(std::string_view name) {
   const bool has_room =
-      find(name) != nullptr || make_room() || clients_.size() - publishers_ < limits_.max_clients;
+      find(name) != nullptr || make_room(never) || clients_.size() - publishers_ < limits_.max_clients;
   return has_room ? &find_or_add(name) : nullptr;
 }
 
 // False when the queue has its most clients and none of them is idle.
-bool Clients::make_room() {
+bool Clients::make_room(Time now) {
   const bool full = clients_.size() >= limits_.max_clients;
   if (idle_.empty()) return !full;
   // Names that come and go must not fill the memory either.
   const bool crowded =
       clients_.size() > limits_.max_client_labels && budget_.free_memory() < budget_.memory_limit() / 2;
-  if (full || crowded) forget(idle_.front());
-  return true;
+  for (int tries = full || crowded ? 8 : 0; tries > 0; --tries) {
+    if (forget_longest_idle(now)) return true;
+  }
+  return !full;
+}
+
+// One that is still ahead of its rate goes to the back instead, or being forgotten would buy it a new burst.
+bool Clients::forget_longest_idle(Time now) {
+  Client& client = idle_.front();
+  const bool paid = client.paid_until <= now;
+  paid ? forget(client) : note_if_idle(client, now);
+  return paid;
 }
 
 Client& Clients::restore(std::string_view name) {
@@ -113,7 +123,13 @@ void Clients::note_if_idle(Client& client, Time now) {
 }
 
 void Clients::forget_idle(Time now) {
-  while (next_deadline() <= now) forget(idle_.front());
+  while (next_deadline() <= now) forget_longest_idle(now);
+}
+
+void Clients::forgive_debts(Client* client, Time now) {
+  const auto forgive = [&](Client& one) { one.paid_until = std::min(one.paid_until, now + quota_burst); };
+  if (client != nullptr) return forgive(*client);
+  for (const auto& each : clients_) forgive(*each);
 }
 
 Time Clients::next_deadline() const {

@@ -54,6 +54,9 @@ struct Source {
 
 static_assert(sizeof(Source) <= 160, "there may be millions, and the allocator's next size is 192");
 
+// A client may run this far ahead of its quota's rate.
+inline constexpr std::chrono::seconds quota_burst{1};
+
 struct Client {
   Client(std::string_view client_name, std::shared_ptr<Account> its_account)
       : name(client_name), account(std::move(its_account)) {}
@@ -89,6 +92,7 @@ struct Client {
   // In the order in which they will be admitted.
   List<Publisher, &Publisher::hook> paused;
   ListHook paused_hook;
+  std::uint64_t paused_messages = 0;
   // Those of them that wait for the disk only, and are refused when there is no room.
   std::uint32_t impatient = 0;
 
@@ -112,13 +116,15 @@ class Clients {
   Client* find(std::string_view name) const;
   // These are null at the limit on clients, where those that publish do not count against a consumer. Follow
   // them with note_if_idle.
-  Client* add_publisher(std::string_view name);
+  Client* add_publisher(std::string_view name, Time now);
   Client* add_consumer(std::string_view name);
   // For what is stored already, which no limit keeps out.
   Client& restore(std::string_view name);
   void note_if_idle(Client& client, Time now);
   void forget_idle(Time now);
   Time next_deadline() const;
+  // Of one client, or of all for null: what they have published beyond a burst no longer holds them up.
+  void forgive_debts(Client* client, Time now);
 
   Source& add_messages(Client& client, std::string_view source_name, std::uint64_t count,
                        std::uint64_t bytes);
@@ -162,7 +168,8 @@ class Clients {
 
  private:
   Client& find_or_add(std::string_view name);
-  bool make_room();
+  bool make_room(Time now);
+  bool forget_longest_idle(Time now);
   void forget(Client& client);
   void count_cached(const Run& run, int sign);
   void report_disk(Client& client) const;

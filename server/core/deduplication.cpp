@@ -28,7 +28,7 @@ void Deduplication::restore(const Producers& stored) {
   stored.for_each(std::bind_front(&Producers::set, &stored_));
 }
 
-std::uint64_t Deduplication::last(std::string_view client, std::string_view id) const {
+Producers::Position Deduplication::last(std::string_view client, std::string_view id) const {
   if (!expected_.empty()) {
     const auto found = expected_.find({std::string(client), std::string(id)});
     if (found != expected_.end()) return found->second;
@@ -37,7 +37,7 @@ std::uint64_t Deduplication::last(std::string_view client, std::string_view id) 
 }
 
 void Deduplication::expect(const std::string& client, const Publication& publication) {
-  if (counts(publication)) expected_[{client, publication.producer_id}] = publication.sequence;
+  if (counts(publication)) expected_[{client, publication.producer_id}] = publication.position();
 }
 
 void Deduplication::stored(const std::string& client, const Publication& publication, Commits* commits) {
@@ -45,9 +45,9 @@ void Deduplication::stored(const std::string& client, const Publication& publica
   const std::string& id = publication.producer_id;
   if (commits != nullptr) {
     const auto expected = expected_.find({client, id});
-    if (expected->second == publication.sequence) expected_.erase(expected);
+    if (expected->second == publication.position()) expected_.erase(expected);
   }
-  if (stored_.last(client, id) == 0) {
+  if (!stored_.last(client, id).known()) {
     const auto holder = holders_.find(client);
     const bool at_limit =
         holder != holders_.end() && holder->second.account->producers >= limits_.max_producers_per_client;
@@ -58,12 +58,12 @@ void Deduplication::stored(const std::string& client, const Publication& publica
     // One that is being written is in use, and storage may have it already.
     if (!displaced.empty() && !expected_.contains({client, displaced})) {
       budget_.count_hit(Limit::producers_per_client);
-      stored_.set(client, displaced, 0);
+      stored_.set(client, displaced, {});
       if (commits != nullptr) commits->forget_producer(client, displaced);
     }
     if (stored_.full()) budget_.count_hit(Limit::producers);
   }
-  stored_.set(client, id, publication.sequence);
+  stored_.set(client, id, publication.position());
 }
 
 void Deduplication::count(std::string_view client, std::int64_t change) {

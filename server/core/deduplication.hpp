@@ -21,7 +21,7 @@ class Deduplication {
   void restore(const Producers& stored);
   const Producers& stored() const { return stored_; }
   // Zero for an unknown producer.
-  std::uint64_t last(std::string_view client, std::string_view id) const;
+  Producers::Position last(std::string_view client, std::string_view id) const;
 
   // These ignore a request that has no producer id or is a duplicate.
   //
@@ -45,7 +45,7 @@ class Deduplication {
   std::map<std::string, Holder, std::less<>> holders_;
   Producers stored_;
   // By client and id.
-  std::map<std::pair<std::string, std::string>, std::uint64_t> expected_;
+  std::map<std::pair<std::string, std::string>, Producers::Position> expected_;
 };
 
 }  // namespace fairlane::core

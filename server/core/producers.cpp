@@ -2,19 +2,19 @@
 
 namespace fairlane::core {
 
-std::uint64_t Producers::last(std::string_view client, std::string_view id) const {
+Producers::Position Producers::last(std::string_view client, std::string_view id) const {
   const auto owner = clients_.find(client);
-  if (owner == clients_.end()) return 0;
+  if (owner == clients_.end()) return {};
   const auto found = owner->second.by_id.find(id);
-  return found == owner->second.by_id.end() ? 0 : found->second->sequence;
+  return found == owner->second.by_id.end() ? Position() : found->second->position;
 }
 
-void Producers::set(std::string_view client, std::string_view id, std::uint64_t sequence) {
-  if (sequence == 0) return forget(client, id);
+void Producers::set(std::string_view client, std::string_view id, Position position) {
+  if (!position.known()) return forget(client, id);
   if (const auto owner = clients_.find(client); owner != clients_.end()) {
     auto& [entries, by_id] = owner->second;
     if (const auto found = by_id.find(id); found != by_id.end()) {
-      found->second->sequence = sequence;
+      found->second->position = position;
       entries.splice(entries.end(), entries, found->second);
       return;
     }
@@ -26,7 +26,7 @@ void Producers::set(std::string_view client, std::string_view id, std::uint64_t 
 
   auto& [name, owner] = *clients_.try_emplace(std::string(client)).first;
   by_size_.erase({owner.entries.size(), name});
-  const auto entry = owner.entries.insert(owner.entries.end(), {std::string(id), sequence});
+  const auto entry = owner.entries.insert(owner.entries.end(), {std::string(id), position});
   owner.by_id.emplace(entry->id, entry);
   by_size_.emplace(owner.entries.size(), name);
   ++size_;
@@ -40,7 +40,7 @@ std::string Producers::oldest(std::string_view client, std::size_t kept) const {
 }
 
 void Producers::forget(std::string_view client, std::string_view id) {
-  if (last(client, id) == 0) return;
+  if (!last(client, id).known()) return;
   const auto owner = clients_.find(client);
   auto& [entries, by_id] = owner->second;
   if (observer_) observer_(owner->first, -1);
@@ -56,7 +56,7 @@ void Producers::forget(std::string_view client, std::string_view id) {
 
 void Producers::for_each(const Visit& visit) const {
   for (const auto& [client, owner] : clients_) {
-    for (const Entry& entry : owner.entries) visit(client, entry.id, entry.sequence);
+    for (const Entry& entry : owner.entries) visit(client, entry.id, entry.position);
   }
 }
 

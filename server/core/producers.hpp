@@ -10,12 +10,22 @@
 
 namespace fairlane::core {
 
-// The last sequence stored for each producer of a queue, by client and producer id.
+// How far each producer of a queue is stored, by client and producer id.
 //
 // When it is full, the client with the most entries loses the one that stored least recently. So a client
 // that keeps inventing ids forgets its own producers, and nobody else's.
 class Producers {
  public:
+  struct Position {
+    // Of the last request that is stored whole.
+    std::uint64_t sequence = 0;
+    // The first messages of the next one, which a quota has cut into parts.
+    std::uint64_t messages = 0;
+
+    bool operator==(const Position&) const = default;
+    bool known() const { return *this != Position{0, 0}; }
+  };
+
   // Told of each entry that comes (+1) or goes (-1).
   using Observer = std::function<void(std::string_view client, int change)>;
 
@@ -26,20 +36,20 @@ class Producers {
 
   bool full() const { return size_ >= capacity_; }
   // Zero for a producer that is not known.
-  std::uint64_t last(std::string_view client, std::string_view id) const;
+  Position last(std::string_view client, std::string_view id) const;
   // Zero forgets it.
-  void set(std::string_view client, std::string_view id, std::uint64_t sequence);
+  void set(std::string_view client, std::string_view id, Position position);
   // The client's id that stored least recently, if it has more than `kept`. Otherwise empty.
   std::string oldest(std::string_view client, std::size_t kept) const;
 
   // In an order in which set() rebuilds the table.
-  using Visit = std::function<void(std::string_view client, std::string_view id, std::uint64_t sequence)>;
+  using Visit = std::function<void(std::string_view client, std::string_view id, Position position)>;
   void for_each(const Visit& visit) const;
 
  private:
   struct Entry {
     std::string id;
-    std::uint64_t sequence;
+    Position position;
   };
   struct OfClient {
     // The most recent last.

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "server/core/intrusive.hpp"
+#include "server/core/producers.hpp"
 #include "server/core/refusal.hpp"
 #include "server/core/run.hpp"
 
@@ -15,7 +16,7 @@ namespace fairlane::core {
 
 struct Client;
 
-// One publish request, checked and ready to store whole or not at all.
+// One publish request, checked and ready to store whole or not at all. A quota may cut one into parts.
 class Publication {
  public:
   struct Batch {
@@ -27,7 +28,19 @@ class Publication {
     Duration delay{};
   };
 
+  struct Part {
+    // The messages of its request that come before it.
+    std::uint64_t offset = 0;
+    bool last = true;
+    std::uint64_t request_footprint = 0;
+  };
+
   void add(std::string_view source, RunRef run, Duration delay = {});
+  // Cuts off its first messages. What remains can only be taken in the same way, and not be stored itself.
+  Publication take_front(std::uint64_t count);
+  bool is_remainder() const { return next_batch_ != 0 || next_message_ != 0; }
+  // Alone, as the part that would be hardest to find room for.
+  Publication largest_message() const;
 
   std::vector<Batch>& batches() { return batches_; }
   const std::vector<Batch>& batches() const { return batches_; }
@@ -40,6 +53,16 @@ class Publication {
   // The most memory that storing it can take: as if each batch began a new source.
   std::uint64_t footprint() const { return footprint_; }
 
+  std::uint64_t offset() const { return part ? part->offset : 0; }
+  bool ends_request() const { return !part || part->last; }
+  // Where its producer stands once it is stored.
+  Producers::Position position() const {
+    if (ends_request()) return {sequence};
+    return {sequence - 1, offset() + messages_};
+  }
+
+  // Empty for a whole request.
+  std::optional<Part> part;
   // Empty if it is not to be deduplicated.
   std::string producer_id;
   std::uint64_t sequence = 0;
@@ -47,6 +70,8 @@ class Publication {
   bool sparse = false;
   // It was stored before, so it has no batches any more.
   bool duplicate = false;
+  // This many of its first messages were stored before its stream broke.
+  std::uint64_t repeated = 0;
   // A dead letter goes back to the one group that it failed in.
   std::optional<GroupNumber> only_group;
 
@@ -56,6 +81,9 @@ class Publication {
   std::uint64_t messages_ = 0;
   std::uint64_t bytes_ = 0;
   std::uint64_t footprint_ = 0;
+  // Where a remainder begins.
+  std::uint32_t next_batch_ = 0;
+  std::uint32_t next_message_ = 0;
 };
 
 // One call that publishes. Its requests are answered in order, and nothing is stored after a refusal.
@@ -71,8 +99,10 @@ class Publisher {
 
   // A request waits for nothing but the disk now.
   virtual void admit(const Publication& /*publication*/) {}
-  // The oldest unanswered request is stored. Its runs have been taken.
+  // The oldest unanswered request is stored: this is all of it, or its last part. Its runs have been taken.
   virtual void confirm(const Publication& publication) = 0;
+  // The same for any other part.
+  virtual void confirm_part(const Publication& /*part*/) {}
   virtual void refuse(const Refusal& why) = 0;
 
   const std::string& client_name() const { return client_name_; }

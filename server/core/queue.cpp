@@ -10,6 +10,10 @@ namespace {
 // One client's part of a commit. It bounds how long a flood makes the others wait for their confirmations.
 constexpr std::uint64_t max_gathered_bytes = 4 << 20;
 
+void confirm(Publisher& publisher, const Publication& publication) {
+  publication.ends_request() ? publisher.confirm(publication) : publisher.confirm_part(publication);
+}
+
 }  // namespace
 
 Queue::Queue(QueueConfig config, const Limits& limits, Budget& budget, Journal* journal,
@@ -68,7 +72,7 @@ void Queue::store(Client* client, Publisher& publisher, Publication& publication
     deduplication_.stored(publisher.client_name(), publication, nullptr);
     accept(publisher.client_name(), publication, group_numbers_, now.steady);
     backlog_->reap(now.steady);
-    return publisher.confirm(publication);
+    return confirm(publisher, publication);
   }
 
   if (client != nullptr) {
@@ -92,7 +96,7 @@ bool Queue::busy(const Client& client) const {
 void Queue::accept(const std::string& client_name, Publication& publication,
                    std::span<const GroupNumber> groups, Time now) {
   if (publication.duplicate) {
-    Client* client = clients_.add_publisher(client_name);
+    Client* client = clients_.add_publisher(client_name, now);
     if (client == nullptr) return;
     client->counters->published.shown = true;
     client->counters->published.duplicates += publication.messages();
@@ -141,7 +145,7 @@ void Queue::committed(Commit commit, const std::optional<Refusal>& failure, cons
     // A closed queue has no more use for the runs.
     if (!closed_) accept(request.client, publication, groups, now.steady);
     if (publisher == nullptr) continue;
-    publisher->confirm(publication);
+    confirm(*publisher, publication);
     if (--publisher->unconfirmed_ == 0 && publisher->refusal_) publisher->refuse(*publisher->refusal_);
   }
   backlog_->reap(now.steady);

@@ -98,7 +98,7 @@ class Queue final : private Admission::Store {
 
  private:
   void store(Client* client, Publisher& publisher, Publication& publication, const Now& now) override;
-  std::uint64_t last_sequence(std::string_view client, std::string_view producer_id) const override {
+  Producers::Position last_position(std::string_view client, std::string_view producer_id) const override {
     return deduplication_.last(client, producer_id);
   }
   bool busy(const Client& client) const override;

@@ -36,6 +36,7 @@ std::variant<std::uint64_t, Refusal> Queue::purge(const Scope& scope, const Now&
   const auto group = scope.group.empty() ? nullptr : find_group(scope.group);
   if (const auto* refusal = std::get_if<Refusal>(&group)) return *refusal;
   Selection selection = select(scope);
+  if (!selection.empty() && below == Selection().below) clients_.forgive_debts(selection.client, now.steady);
   selection.below = std::min(selection.below, below);
   return selection.empty() ? 0 : backlog_->purge(std::get<Group*>(group), selection, now.steady);
 }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <chrono>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -75,6 +76,8 @@ struct Refusal {
   std::string message;
   // The one that was met, if any.
   std::optional<Limit> limit = std::nullopt;
+  // When the same request will pass, if that is known.
+  std::optional<std::chrono::milliseconds> retry_after = std::nullopt;
 };
 
 inline Refusal shutting_down() { return {Reason::shutting_down, "the broker is shutting down"}; }

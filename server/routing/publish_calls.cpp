@@ -188,13 +188,16 @@ class RoutedPublishStream final : public RoutedCall {
   }
 
   void advance() {
-    const std::uint64_t before = totals_.requests;
+    const Totals before = totals_;
     const auto has_confirmed = [](const Way& way) { return way.confirmed.requests > way.reported; };
     for (; !unconfirmed_.empty() && all_ways(unconfirmed_.front(), has_confirmed); unconfirmed_.pop_front()) {
       all_ways(unconfirmed_.front(), [](Way& way) { return ++way.reported != 0; });
       ++totals_.requests;
     }
-    if (totals_.requests != before) respond_anew(totals_.encode());
+    // What several partitions have stored of a request is not its first messages.
+    totals_.partly_stored = ways_.size() == 1 ? ways_.front().confirmed.partly_stored : 0;
+    if (totals_.requests != before.requests || totals_.partly_stored != before.partly_stored)
+      respond_anew(totals_.encode());
     if (broken_) return settle_break();
     if (switching_) return;
     if (unconfirmed_.empty() && last_word_) return finish(*last_word_);

@@ -74,13 +74,15 @@ void load_parcel(const wire::Fields& fields, core::Queue& queue, const NodeMemor
 std::string take_image(const core::Queue& queue, const core::Now& now) {
   std::string image;
   wire::put(image, image_next_id, queue.next_id().value);
-  queue.producers().for_each([&](std::string_view client, std::string_view id, std::uint64_t sequence) {
-    std::string producer;
-    wire::put(producer, 1, client);
-    wire::put(producer, 2, id);
-    wire::put(producer, 3, sequence);
-    wire::put(image, image_producer, producer);
-  });
+  queue.producers().for_each(
+      [&](std::string_view client, std::string_view id, core::Producers::Position position) {
+        std::string producer;
+        wire::put(producer, 1, client);
+        wire::put(producer, 2, id);
+        wire::put(producer, 3, position.sequence);
+        wire::put(producer, 4, position.messages);
+        wire::put(image, image_producer, producer);
+      });
   queue.pack([&](const core::Parcel& parcel) { wire::put(image, image_parcel, encode_parcel(parcel, now)); });
   return image;
 }
@@ -89,7 +91,7 @@ void load_image(std::string_view image, core::Queue& queue, const NodeMemory& me
   core::Producers producers(UINT32_MAX);
   wire::for_each_entry(image, image_producer, [&](std::string_view entry) {
     const wire::Fields producer(entry);
-    producers.set(producer.bytes(1), producer.bytes(2), producer.number(3));
+    producers.set(producer.bytes(1), producer.bytes(2), {producer.number(3), producer.number(4)});
   });
   queue.resume_from({wire::Fields(image).number(image_next_id)}, producers);
   wire::for_each_entry(image, image_parcel,

@@ -109,15 +109,16 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     core::Publication publication;
     if (auto refusal = address(first, target, publication)) return finish(std::move(refusal));
     const core::QueueConfig* config = &target->config();
-    const std::uint64_t quota = config->quota_of(first.client).backlog_bytes;
+    const core::Quota& quota = config->quota_of(first.client);
     const std::uint64_t most_bytes =
-        std::min({request_bytes, config->max_bytes / 8, quota != 0 ? quota / 8 : UINT64_MAX});
+        std::min({request_bytes, config->max_bytes / 8,
+                  quota.backlog_bytes != 0 ? quota.backlog_bytes / 8 : UINT64_MAX});
     for (const Letter& letter : letters_) {
       if (letter.client != first.client || letter.message.queue != first.message.queue ||
           letter.message.group != first.message.group)
         break;
       publication.add(letter.source, run_of(letter.message.entry, target->memory()));
-      if (publication.footprint() >= most_bytes) break;
+      if (publication.footprint() >= most_bytes || publication.messages() == quota.messages_per_second) break;
     }
     const std::uint64_t count = publication.messages();
     target->send(first.client, std::move(publication), core::Publisher::WhenFull::refuse,

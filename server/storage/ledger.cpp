@@ -24,11 +24,13 @@ enum : std::uint32_t {
 };
 constexpr std::uint32_t group_number_field = 1;
 
-void put_producer(std::string& body, std::string_view client, std::string_view id, std::uint64_t sequence) {
+void put_producer(std::string& body, std::string_view client, std::string_view id,
+                  core::Producers::Position position) {
   std::string producer;
   put(producer, 1, client);
   put(producer, 2, id);
-  put(producer, 3, sequence);
+  put(producer, 3, position.sequence);
+  if (position.messages != 0) put(producer, 4, position.messages);
   put(body, producer_field, producer);
 }
 
@@ -98,14 +100,14 @@ std::string Ledger::encode_commit(const core::Commit& commit, const LogClock& cl
                                   const ClockReading& now) const {
   std::string body;
   core::MessageId next = next_id_;
-  for (const auto& [client, id] : commit.forgotten_producers) put_producer(body, client, id, 0);
+  for (const auto& [client, id] : commit.forgotten_producers) put_producer(body, client, id, {});
   for (const auto& [client, publication] : commit.requests) {
     for (const core::Publication::Batch& batch : publication.batches()) {
       FAIRLANE_CHECK(batch.run->first_id == next);
       next = next + batch.run->count();
     }
     if (!publication.producer_id.empty() && !publication.duplicate)
-      put_producer(body, client, publication.producer_id, publication.sequence);
+      put_producer(body, client, publication.producer_id, publication.position());
   }
   put(body, first_id_field, next_id_.value);
   put(body, next_id_field, next.value);
@@ -162,7 +164,7 @@ std::vector<std::pair<Ledger::Group*, std::string_view>> Ledger::read_groups(std
 void Ledger::read_producers(std::string_view body) {
   wire::for_each_entry(body, producer_field, [&](std::string_view entry) {
     const Fields producer(entry);
-    producers_.set(producer.bytes(1), producer.bytes(2), producer.number(3));
+    producers_.set(producer.bytes(1), producer.bytes(2), {producer.number(3), producer.number(4)});
   });
 }
 

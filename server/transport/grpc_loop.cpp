@@ -1,5 +1,6 @@
 #include "server/transport/grpc_loop.hpp"
 
+#include <absl/strings/numbers.h>
 #include <grpcpp/generic/generic_stub.h>
 
 #include "common/text.hpp"
@@ -77,13 +78,17 @@ class RemoteLeg final : public routing::Leg {
 
   void finished(bool) {
     if (status_.ok()) return on_end(std::nullopt);
-    const auto& trailers = context_.GetServerTrailingMetadata();
-    const auto found = trailers.find("fairlane-reason");
-    const auto reason = found == trailers.end()
-                            ? std::nullopt
-                            : core::reason_named({found->second.data(), found->second.size()});
-    on_end(reason ? core::Refusal{*reason, status_.error_message()}
-                  : core::Refusal{core::Reason::owner_unavailable, printable(cause_of(status_))});
+    const auto trailer = [&trailers = context_.GetServerTrailingMetadata()](const char* name) {
+      const auto found = trailers.find(name);
+      return found == trailers.end() ? std::string()
+                                     : std::string(found->second.data(), found->second.size());
+    };
+    const auto reason = core::reason_named(trailer("fairlane-reason"));
+    if (!reason) return on_end(core::Refusal{core::Reason::owner_unavailable, printable(cause_of(status_))});
+    core::Refusal refusal{*reason, status_.error_message()};
+    if (std::int64_t wait = 0; absl::SimpleAtoi(trailer(retry_after_header), &wait))
+      refusal.retry_after = std::chrono::milliseconds(wait);
+    on_end(std::move(refusal));
   }
 
   void break_off() override { context_.TryCancel(); }

@@ -15,6 +15,9 @@
 
 namespace fairlane::transport {
 
+// Trailing metadata.
+inline constexpr const char* retry_after_header = "fairlane-retry-after-ms";
+
 inline grpc::StatusCode status_code(core::Reason reason) {
   using enum core::Reason;
   switch (reason) {
@@ -182,6 +185,11 @@ class GrpcStream final : public Stream {
     const grpc::Status status =
         refusal ? grpc::Status(status_code(refusal->reason), refusal->message) : grpc::Status::OK;
     if (refusal) context_.AddTrailingMetadata("fairlane-reason", std::string(core::name_of(refusal->reason)));
+    if (refusal && refusal->retry_after) {
+      // The second is for a channel that has a retry policy, and not every library shows it to the program.
+      for (const char* name : {retry_after_header, "grpc-retry-pushback-ms"})
+        context_.AddTrailingMetadata(name, std::to_string(refusal->retry_after->count()));
+    }
     if (!last_response) return wire_.Finish(status, begin(finished_));
     wire_.WriteAndFinish(to_byte_buffer(std::move(*last_response)), {}, status, begin(finished_));
   }

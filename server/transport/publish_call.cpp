@@ -83,18 +83,29 @@ class PublishCall final : public Call, public runtime::PublishSession {
   bool answers_due() const override { return unanswered() && !refused_; }
 
   std::optional<Frame> take_response() override {
-    if (std::exchange(reported_requests_, confirmed_.requests) == confirmed_.requests) return std::nullopt;
+    // Any other client may take each response for the confirmation of a request.
+    const bool progressed =
+        caller_.sparse_sequences && !single_ && confirmed_.partly_stored != reported_.partly_stored;
+    if (confirmed_.requests == reported_.requests && !progressed) return std::nullopt;
+    reported_ = confirmed_;
     return confirmed_.encode();
   }
 
   void admit(const core::Publication& publication) override {
-    admitted_by_shard_ += publication.footprint();
+    if (!publication.ends_request()) return;
+    admitted_by_shard_ += publication.part ? publication.part->request_footprint : publication.footprint();
     flush_later();
   }
 
   void confirm(const core::Publication& publication) override {
+    confirm_part(publication);
     ++stored_.requests;
-    (publication.duplicate ? stored_.duplicates : stored_.messages) += publication.messages();
+    stored_.partly_stored = 0;
+  }
+
+  void confirm_part(const core::Publication& part) override {
+    (part.duplicate ? stored_.duplicates : stored_.messages) += part.messages();
+    stored_.partly_stored += part.messages();
     flush_later();
   }
 
@@ -124,7 +135,7 @@ class PublishCall final : public Call, public runtime::PublishSession {
   std::uint64_t sent_bytes_ = 0;
   std::uint64_t admitted_bytes_ = 0;
   Totals confirmed_;
-  std::uint64_t reported_requests_ = 0;
+  Totals reported_;
   bool refused_ = false;
 
   // They belong to the shard that has unanswered requests.

@@ -256,6 +256,18 @@ TEST_F(WorkersTest, ABadDelayEndsTheProducerBehindTheEarlierMessages) {
   }
 }
 
+TEST_F(WorkersTest, TheDestructorWaitsForAsLongAsAQuotaLetsMessagesIn) {
+  create({.default_quota = {.messages_per_second = 100}});
+  std::vector<std::uint64_t> counts;
+  {
+    Producer producer(direct(), "q",
+                      {.linger = 1s, .on_confirm = [&](std::uint64_t count) { counts.push_back(count); }});
+    for (const std::string& payload : numbered(250)) ASSERT_TRUE(is_ok(producer.publish(payload)));
+  }
+  EXPECT_EQ(queue().backlog_messages, 250);
+  EXPECT_GT(counts.size(), 3) << "the parts of a frame are counted as they are stored";
+}
+
 TEST_F(WorkersTest, AQuotaPausesTheProducer) {
   create({.default_quota = {.backlog_bytes = 16 << 10}});
   const std::vector<std::string> payloads = numbered(500, std::string(100, 'x'));

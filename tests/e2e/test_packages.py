@@ -20,6 +20,7 @@ from harness.client import by_source, duration, numbered, payloads_of
 from harness.security import Authority, new_token, tls_flags
 from harness.stubs import pb
 from harness.work_queue import WorkQueue
+from harness.work_queue import WorkQueue
 
 pytestmark = pytest.mark.sampled
 
@@ -417,6 +418,24 @@ def test_slow_refusals_are_one_outage_that_ends_at_give_up_after(app, cleanup):
     with fails("UNAVAILABLE", "the owner is down", "gave up after 0.5 s"):
         app.flush(timeout=20)
     assert len(app.outages) == 1
+
+
+def test_a_producer_counts_what_a_quota_has_let_in_and_resends_only_the_rest(broker, app, relay_to):
+    broker.admin.create_queue("q", default_quota={"backlog_bytes": 16 * KIB})
+    relay = relay_to(broker)
+    app.producer(relay.address)
+    app.numbered(2000, size=100)
+    taken = WorkQueue(broker).take(500)
+
+    def unconfirmed():
+        with fails("DEADLINE_EXCEEDED") as lines:
+            app.flush(timeout=0)
+        return int(lines[0].split()[0])
+
+    wait_until(lambda: unconfirmed() <= 1500)
+    relay.restart_broker(crash=True)
+    assert numbers_in(taken + WorkQueue(broker).take(1500)) == list(range(2000))
+    assert app.flush() == 2000
 
 
 def test_a_broker_at_its_limit_is_tried_until_it_has_room(start_broker, app):

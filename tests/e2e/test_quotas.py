@@ -1,11 +1,13 @@
 """Quotas: a client's publish rate, backlog bytes and messages in flight."""
 
 import collections
+import subprocess
 import time
 
+import grpc
 import pytest
 
-from harness import KIB, refused, wait_until
+from harness import KIB, environment, program, refused, wait_until
 from harness.client import batch, numbered, payloads_of, request
 from harness.work_queue import HOUR, WorkQueue, crash_if_durable, each_kind
 
@@ -23,6 +25,97 @@ def test_a_publish_past_the_rate_is_refused_for_that_client_and_queue_alone(brok
     WorkQueue(broker, "other").publish(numbered(5))
     assert queue.get().backlog_messages == 1005
     assert queue.metric("throttled_total", client="alice") == queue.metric("throttled_total") == 1
+
+
+def retry_after(client):
+    """In seconds, from the refusal of one more message."""
+    with pytest.raises(grpc.RpcError) as caught:
+        client.publish("q", [b"m"])
+    wait = int(dict(caught.value.trailing_metadata())["fairlane-retry-after-ms"]) / 1000
+    assert f"retry in {wait:.3f} s" in caught.value.details()
+    return wait
+
+
+def test_a_refusal_says_when_to_retry_also_through_another_broker(start_cluster):
+    cluster = start_cluster("ab", "--storage", "memory")
+    WorkQueue(cluster.brokers["a"]).create(default_quota={"messages_per_second": 1})
+    started = time.monotonic()
+    cluster.brokers["a"].client("alice").publish("q", numbered(1000))
+    for broker in cluster.running():
+        wait = retry_after(broker.client("alice"))
+        assert 1000 - (time.monotonic() - started) <= wait <= 1000
+
+
+@pytest.mark.sample
+def test_the_command_line_goes_at_the_rate_and_leaves_no_debt(broker):
+    queue = WorkQueue(broker).create(default_quota={"messages_per_second": 20})
+    command = [program("fairlane"), "--server", broker.address, "--client", "alice", "publish", "q"]
+    started = time.monotonic()
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env=environment()) as publisher:
+        try:
+            publisher.stdin.write(b"\n".join(numbered(20_000)))
+            publisher.stdin.close()
+            wait_until(lambda: queue.get().backlog_messages > 20)
+        finally:
+            publisher.kill()
+    wait_until(lambda: not queue.clients()[0].paused_publishers)
+    stored = payloads_of(queue.peek())
+    assert stored == numbered(len(stored)) and len(stored) <= 20 + 20 * (time.monotonic() - started)
+    broker.client("alice").publish_all([request("q", [b"next"])])
+
+
+def start_paced_request(broker, queue):
+    """Returns a request of which a part is stored, and its stream."""
+    paced = request("q", numbered(5000), "s", producer_id="p", sequence=1)
+    stream = broker.client("alice").publisher()
+    stream.send(paced)
+    wait_until(lambda: queue.get().backlog_messages >= 10)
+    return paced, stream
+
+
+def assert_completed_once(broker, queue, paced):
+    queue.update(default_quota={})
+    totals = broker.client("alice").publish_all([paced])
+    assert totals.duplicate_messages >= 10 and totals.stored_messages + totals.duplicate_messages == 5000
+    assert payloads_of(broker.take_all("q")) == numbered(5000)
+
+
+@pytest.mark.sample
+def test_a_request_that_was_stored_in_part_is_completed_once_after_a_break(broker, storage):
+    queue = WorkQueue(broker).create(default_quota={"messages_per_second": 10})
+    paced, stream = start_paced_request(broker, queue)
+    stream.call.cancel()
+    wait_until(lambda: not queue.clients()[0].paused_publishers)
+    crash_if_durable(broker, storage)
+    assert_completed_once(broker, queue, paced)
+
+
+@pytest.mark.parametrize("partitions", [1, 2])
+def test_the_stored_part_of_a_request_moves_with_its_queue(start_cluster, storage, partitions):
+    cluster = start_cluster("ab", "--storage", storage)
+    front = cluster.brokers["a"]
+    queue = WorkQueue(front).create(default_quota={"messages_per_second": 10}, partitions=partitions)
+    paced, stream = start_paced_request(front, queue)
+    for partition in range(partitions):
+        cluster.move("q", cluster.other_than(cluster.owner("q", partition)), partition=partition)
+    with refused("UNAVAILABLE"):
+        stream.wait_for_end()
+    assert_completed_once(front, queue, paced)
+
+
+def test_a_stream_goes_at_the_pace_of_a_backlog_quota_that_is_smaller_than_its_request(broker, storage):
+    queue = WorkQueue(broker).create(default_quota={"backlog_bytes": 16 * KIB})
+    payloads = [payload.ljust(KIB) for payload in numbered(100)]
+    stream = broker.client("alice").publisher()
+    stream.send(request("q", payloads))
+    wait_until(lambda: queue.get().backlog_messages)
+    assert queue.get().backlog_bytes <= 16 * KIB
+    assert payloads_of(queue.take(100)) == payloads
+    assert stream.receive().confirmed_requests == 1, "a plain stream gets no response for a part"
+    stream.send(request("q", [b"fits", bytes(17 * KIB)]))
+    with refused("RESOURCE_EXHAUSTED", "quota", reason="request_too_large"):
+        stream.wait_for_end()
+    assert queue.get().backlog_messages == 0
 
 
 def test_streams_of_one_client_share_its_rate_and_lose_nothing(broker, storage):
@@ -47,7 +140,7 @@ def test_raising_or_lifting_a_quota_lets_a_paused_stream_go_on(broker, quota, ra
     for _ in range(2):
         stream.send(request("q", [bytes(200)] * 200))
     wait_until(lambda: [client.paused_publishers for client in queue.clients()] == [1])
-    assert queue.get().backlog_messages == 200
+    assert queue.get().backlog_messages < 400
     queue.update(["quotas.alice"], quotas={"alice": raised})
     stream.finish()
     assert stream.totals.stored_messages == 400

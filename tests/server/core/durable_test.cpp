@@ -289,16 +289,16 @@ TEST(Durable, CopyOfARequestWhoseCommitFailsIsNotConfirmed) {
 
 TEST(Producers, ClientThatInventsIdsForgetsOnlyItsOwn) {
   core::Producers producers(4);
-  producers.set("quiet", "p", 7);
+  producers.set("quiet", "p", {7});
   for (int i = 0; i < 100; ++i) {
-    producers.set("busy", "kept", i + 1);
-    producers.set("busy", std::to_string(i), 1);
+    producers.set("busy", "kept", {static_cast<std::uint64_t>(i) + 1});
+    producers.set("busy", std::to_string(i), {1});
   }
   std::vector<std::string> known;
   producers.for_each([&](auto, std::string_view id, auto) { known.emplace_back(id); });
   EXPECT_THAT(known, ElementsAre("98", "kept", "99", "p"));
-  EXPECT_EQ(producers.last("quiet", "p"), 7);
-  EXPECT_EQ(producers.last("busy", "97"), 0);
+  EXPECT_EQ(producers.last("quiet", "p").sequence, 7);
+  EXPECT_EQ(producers.last("busy", "97").sequence, 0);
 }
 
 TEST(SpanList, BehavesLikeAListOfSingleMessages) {

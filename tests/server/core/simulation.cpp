@@ -44,16 +44,26 @@ void Simulation::check(const std::function<void()>& action) {
   }
 }
 
-void Simulation::Publisher::confirm(const core::Publication&) {
+void Simulation::Publisher::confirm(const core::Publication& publication) {
+  confirm_part(publication);
+  simulation.check([&] { require(unanswered.front().empty(), "a request was confirmed before its end"); });
+  unanswered.pop_front();
+}
+
+void Simulation::Publisher::confirm_part(const core::Publication& part) {
   simulation.check([&] { require(!refused, "a request was stored after a refusal"); });
   std::vector<core::GroupNumber> groups;
   groups.reserve(simulation.models_.size());
   for (const auto& entry : simulation.models_) groups.push_back(entry.first);
-  for (const Batch& batch : simulation.durable() ? std::vector<Batch>() : unanswered.front()) {
-    for (const std::string& payload : batch.payloads)
-      simulation.store({client_name(), batch.source, payload, simulation.now_.wall, batch.delay}, groups);
+  std::vector<Batch>& request = unanswered.front();
+  for (std::uint64_t i = 0; i < part.messages(); ++i) {
+    Batch& batch = request.at(0);
+    if (!simulation.durable())
+      simulation.store(
+          {client_name(), batch.source, batch.payloads.front(), simulation.now_.wall, batch.delay}, groups);
+    batch.payloads.erase(batch.payloads.begin());
+    if (batch.payloads.empty()) request.erase(request.begin());
   }
-  unanswered.pop_front();
 }
 
 void Simulation::store(const FakeJournal::Stored& message, const std::vector<core::GroupNumber>& groups) {

@@ -34,6 +34,7 @@ class Simulation final : private core::DeadLetters {
     Publisher(Simulation& in, const std::string& name, WhenFull when_full)
         : core::Publisher(name, when_full), simulation(in) {}
     void confirm(const core::Publication& publication) override;
+    void confirm_part(const core::Publication& part) override;
     void refuse(const core::Refusal&) override { refused = true; }
 
     Simulation& simulation;

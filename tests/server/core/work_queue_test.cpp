@@ -116,6 +116,7 @@ TEST_P(WorkQueue, RateQuotaPausesAStreamAndRefusesAUnaryCall) {
   EXPECT_EQ(scenario.now.steady, core::Time(9s));
 
   scenario.pass(1s);
+  EXPECT_EQ(scenario.publish("c", "s", 5000), std::nullopt);
   for (int i = 0; i < 2; ++i) scenario.send(stream, "s", 10'000);
   scenario.change([](core::QueueConfig& config) { config.quotas["c"].messages_per_second = 1'000'000; });
   EXPECT_EQ(stream.confirmed, 102) << "a debt is paid off at the new rate";

@@ -48,9 +48,10 @@ Contents read_queue(storage::QueueStore::Opened opened) {
     }
     require(source.messages == 0 && source.bytes == 0, "a source's totals are wrong");
   }
-  found.producers.for_each([&](std::string_view client, std::string_view id, std::uint64_t sequence) {
-    contents.sequences[{std::string(client), std::string(id)}] = sequence;
-  });
+  found.producers.for_each(
+      [&](std::string_view client, std::string_view id, core::Producers::Position position) {
+        contents.sequences[{std::string(client), std::string(id)}] = position.sequence;
+      });
   return contents;
 }
 

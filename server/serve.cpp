@@ -187,7 +187,8 @@ class Service {
 
   // A second signal cuts the grace short.
   void stop() {
-    if (!calls_.serving() || !open_) return context_.stop();
+    if (!open_) return context_.stop();
+    if (!calls_.serving()) return end_grace();
     log::info("stopping", "consumers may ack what they hold, and all other calls end");
     exit_within(settings_.shutdown_grace + max_stop_time);
     // First, or what a client gives back on hearing of the stop could still go to another consumer.
@@ -196,8 +197,13 @@ class Service {
     await_acks(Clock::now() + settings_.shutdown_grace);
   }
 
+  void end_grace() {
+    for (const auto& shard : broker_.shards()) shard->revoke_held();
+    context_.stop();
+  }
+
   void await_acks(core::Time deadline) {
-    if (broker_.stop_consumers() == 0 || Clock::now() >= deadline) return context_.stop();
+    if (broker_.stop_consumers() == 0 || Clock::now() >= deadline) return end_grace();
     timer_.expires_after(ack_poll_interval);
     timer_.async_wait([this, deadline](const boost::system::error_code&) { await_acks(deadline); });
   }

@@ -174,6 +174,13 @@ void Group::stop_consumers() {
   for (Consumer& consumer : consumers_) stop(consumer);
 }
 
+void Group::revoke_held() {
+  for (Consumer& consumer : consumers_) {
+    stop(consumer);
+    for (const Handout& handout : consumer.handouts) consumer.outlet->revoke(handout.tags());
+  }
+}
+
 void Group::leave(Consumer& consumer, Departure departure, Time now) {
   stop(consumer);
   const auto kind = departure == Departure::graceful ? Failure::Kind::returned : Failure::Kind::lost;

@@ -95,6 +95,7 @@ class Group {
   void resume(Consumer& consumer);
   void stop(Consumer& consumer);
   void stop_consumers();
+  void revoke_held();
   void leave(Consumer& consumer, Departure departure, Time now);
 
   // Finishes the selected messages wherever they are, and returns how many. Of the waiting ones it looks only

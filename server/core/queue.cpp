@@ -177,6 +177,10 @@ void Queue::stop_consumers() {
   for (const auto& group : backlog_->groups()) group->stop_consumers();
 }
 
+void Queue::revoke_held() {
+  for (const auto& group : backlog_->groups()) group->revoke_held();
+}
+
 std::uint32_t Queue::consumers_of(std::string_view client) const {
   const Client* found = clients_.find(client);
   return found == nullptr ? 0 : found->consumers;

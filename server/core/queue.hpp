@@ -56,6 +56,9 @@ class Queue final : private Admission::Store {
   void stop(Consumer& consumer) { consumer.group->stop(consumer); }
   // The same for all that it has now.
   void stop_consumers();
+  // Ahead of the end of their calls, it tells them which messages are still unacked. So each can tell whether
+  // its last acks came in time.
+  void revoke_held();
   void leave(Consumer& consumer, Departure departure, const Now& now) {
     consumer.group->leave(consumer, departure, now.steady);
   }

@@ -64,6 +64,10 @@ std::uint64_t Keeping::stop_consumers(const QueueRef& queue) {
 }
 
 void Keeping::close(const QueueRef& queue, const core::Refusal& why, std::string* image) {
+  // In a turn of its own, as a call that ends drops what it has yet to send.
+  on_shard_of(queue, [&](Shard& shard) {
+    if (core::Queue* state = shard.open(queue)) state->revoke_held();
+  });
   on_shard_of(queue, [&](Shard& shard) {
     const core::Queue* state = image != nullptr ? shard.open(queue) : nullptr;
     if (state != nullptr) *image = take_image(*state, shard.now());

@@ -204,6 +204,16 @@ std::uint64_t Shard::stop_consumers() {
   return result.get();
 }
 
+void Shard::revoke_held() {
+  post([](Shard& shard) {
+    for (const auto& entry : shard.queues_) {
+      if (!entry.first->closed_) entry.second->queue.revoke_held();
+    }
+  });
+  // That turn hands them over as it ends, so this waits for the next.
+  stop_consumers();
+}
+
 void Shard::drain() {
   std::promise<void> drained;
   const std::future<void> done = drained.get_future();

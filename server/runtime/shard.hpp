@@ -86,6 +86,8 @@ class Shard {
   void restore(const QueueRef& queue, core::Recovered contents);
   // Waits until its consumers get no more messages, and returns how many they hold.
   std::uint64_t stop_consumers();
+  // Waits until the calls of its consumers have the revocations of all that they hold.
+  void revoke_held();
   // Whether a queue that was closed has had its last commit. Only on the shard.
   static bool gone(const HostedQueue& queue) { return queue.closed_ && queue.state_ == nullptr; }
   // Closes every queue, and waits for their last commits.

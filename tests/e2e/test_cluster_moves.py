@@ -60,6 +60,17 @@ def test_a_queue_moves_with_its_ids_attempts_groups_delays_and_producers(start_c
     assert b.metrics().total("fairlane_cluster_moves_total") == 1
 
 
+def test_a_move_revokes_what_is_still_unacked_when_its_grace_ends(start_cluster):
+    cluster = start_cluster("ab", "--shutdown-grace", "50ms")
+    a, b = cluster.brokers.values()
+    cluster.create_on(a, "q")
+    a.admin.publish("q", [b"held"], "s")
+    consumer = a.admin.subscribe("q")
+    held = consumer.take_one()
+    cluster.call("MoveQueue", queue="q", broker=b.name)
+    consumer.wait_for_revocation(held)
+
+
 def test_single_calls_outwait_a_move(cluster):
     a, b, c = cluster.brokers.values()
     cluster.create_on(a, "q")

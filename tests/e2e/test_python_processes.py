@@ -17,6 +17,7 @@ from test_cli import dead_address  # noqa: F401
 pytestmark = pytest.mark.sampled
 
 PYTHON = os.environ.get("E2E_PYTHON", sys.executable)
+SCENARIOS = HERE / "lifecycle.py"
 ENDINGS = {
     "plain_exit": 0,
     "exception": 1,
@@ -39,7 +40,8 @@ def start():
 
     def start_scenario(address, scenario, *flags):
         process = subprocess.Popen(
-            [PYTHON, "-B", *flags, HERE / "lifecycle.py", address, scenario],
+            # From 3.12 on, Python itself warns of any fork in a process with threads.
+            [PYTHON, "-B", "-W", "ignore::DeprecationWarning", *flags, SCENARIOS, address, scenario],
             env={**QUIET, "PYTHONPATH": str(CLIENT / "python" / "src")},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,

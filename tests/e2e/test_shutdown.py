@@ -117,6 +117,7 @@ def test_the_grace_ends_for_a_consumer_that_never_acks_and_its_message_is_not_ch
     assert time.monotonic() - signalled >= 0.3
     with shutting_down():
         consumer.wait_for_end()
+    assert consumer.revoked == {2}, "only so can it tell that its ack of the other came in time"
     broker.start()
     assert [(message.payload, message.attempt) for message in queue.available()] == [(b"1", 1)]
 

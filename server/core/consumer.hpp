@@ -33,12 +33,16 @@ class Outlet {
   virtual ~Outlet() = default;
   virtual Flow deliver(const Delivery& delivery) = 0;
   virtual void revoke(TagRange tags) = 0;
+  // Answers a release, which has taken back the tags before `end`.
+  virtual void released(Tag /*end*/) {}
   // The queue's ack timeout has changed.
   virtual void retime(Duration /*ack_timeout*/) {}
   // Whether messages wait that only its tag limit keeps from it. At first none does.
   virtual void starved(bool /*is*/) {}
   // Its tag limit was to be lowered, and is now this: tags that are issued stay so.
   virtual void limited(Tag /*limit*/) {}
+  // Whether the consumer, which spans partitions, should hold one message at a time. At first it need not.
+  virtual void isolating(bool /*is*/) {}
   // The queue is closed or the group removed, and the consumer is gone with it.
   virtual void end(const Refusal& why) = 0;
 };
@@ -63,6 +67,10 @@ struct Consumer {
   Tag next_tag{1};
   std::uint64_t in_flight = 0;
   std::uint64_t acked = 0;
+  // The start of the highest range that it has acked or nacked.
+  Tag last_settled;
+  // While it is silent: the first message that timed out.
+  MessageId hung_on;
   Tree<Handout, &Handout::by_tag> handouts;
   // How many there are, and what is booked for it and them.
   std::uint32_t ranges = 0;
@@ -79,8 +87,12 @@ struct Consumer {
   bool stopped = false;
   // A message timed out on it, and it has sent nothing since.
   bool silent = false;
+  // It has released its messages, and not set its window since.
+  bool paused = false;
+  bool holds_suspect = false;
   // As its outlet was last told.
   bool starved = false;
+  bool isolating = false;
 
   ListHook by_limit;
   ListHook in_group;
@@ -88,6 +100,7 @@ struct Consumer {
   Rank rank;
 
   Rank key() const { return rank; }
+  bool spans_partitions() const { return tag_limit != no_tag_limit; }
 };
 
 }  // namespace fairlane::core

@@ -29,19 +29,24 @@ void FifoGroup::set_demand(Lane& lane, bool demands) {
 }
 
 void FifoGroup::uncapped(Share& share) {
-  while (!share.ready.empty()) {
-    Lane& lane = share.ready.front();
-    unfile(lane);
-    file(lane);
-  }
+  while (!share.ready.empty()) unpark(share.ready.front());
+}
+
+void FifoGroup::park(Lane& lane, LaneList& into) {
+  unfile(lane);
+  into.push_back(lane);
+}
+
+void FifoGroup::unpark(Lane& lane) {
+  unfile(lane);
+  file(lane);
 }
 
 void FifoGroup::dispatch(Time now) {
   while (!by_front_.empty() && !with_credit_.empty()) {
     Lane& lane = *by_front_.begin()->second;
     if (lane.share->capped) {
-      unfile(lane);
-      lane.share->ready.push_back(lane);
+      park(lane, lane.share->ready);
       continue;
     }
     if (lane.waiting.empty()) return load_ahead();
@@ -50,16 +55,23 @@ void FifoGroup::dispatch(Time now) {
       examine(lane, now);
       continue;
     }
-    Consumer* consumer = taker_for(lane);
-    // Nothing may pass the first message.
-    if (consumer == nullptr) return;
-
-    unfile(lane);
-    const Turn turn = give(*consumer, lane, spread(*consumer), now);
-    after_turn(lane, *consumer, now);
-    file(lane);
-    meter_.served(lane.share->account, turn.cost);
+    if (Consumer* consumer = taker_for(lane)) {
+      take_turn(lane, *consumer, now);
+    } else if (isolation_.has_suspect(lane)) {
+      park_suspect(lane);
+    } else {
+      // Nothing may pass the first message.
+      return;
+    }
   }
+}
+
+void FifoGroup::take_turn(Lane& lane, Consumer& consumer, Time now) {
+  unfile(lane);
+  const Turn turn = give(consumer, lane, spread(consumer), now);
+  after_turn(lane, consumer, now);
+  file(lane);
+  meter_.served(lane.share->account, turn.cost);
 }
 
 void FifoGroup::load_ahead() {

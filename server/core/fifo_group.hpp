@@ -5,13 +5,17 @@
 namespace fairlane::core {
 
 // First come, first served: the waiting message with the lowest id goes to any consumer with credit.
-// Others pass a message only while it is backing off or delayed, or its client has its quota in flight.
+// Others pass a message only while it is backing off or delayed, is a suspect that waits for an empty
+// consumer, or its client has its quota in flight.
 class FifoGroup final : public UnleasedGroup {
  public:
   using UnleasedGroup::UnleasedGroup;
 
  private:
   void dispatch(Time now) override;
+  void take_turn(Lane& lane, Consumer& consumer, Time now) override;
+  void park(Lane& lane, LaneList& into) override;
+  void unpark(Lane& lane) override;
   void unfile(Lane& lane) override;
   void file(Lane& lane) override;
   void uncapped(Share& share) override;

@@ -23,6 +23,16 @@ std::int64_t footprint_of(const Consumer& consumer) {
                                    sizeof(Handout) * (consumer.ranges - consumer.ranges % step));
 }
 
+void count_delivery(const Slice& slice, GroupCounters& publisher, GroupCounters& consumer, Time now) {
+  publisher.delivered += slice.count();
+  if (slice.handed_out_before) {
+    publisher.redelivered += slice.count();
+  } else {
+    publisher.wait.observe(now - slice.run->ready_at, slice.count());
+  }
+  consumer.consumed += slice.count();
+}
+
 }  // namespace
 
 std::unique_ptr<Group> Group::create(const Setup& setup) {
@@ -123,17 +133,22 @@ void Group::for_each_held(Consumer& consumer, TagRange tags, Action action) {
 std::optional<Refusal> Group::settle(Consumer& consumer, const Settlement& settlement, Time now) {
   if (auto refusal = check_issued(consumer.next_tag, settlement)) return refusal;
   meter_.advance(now);
-  set_silent(consumer, false);
+  // Between partitions, credit moves without a word from the consumer.
+  const bool spoke = !consumer.spans_partitions() || !settlement.acks.empty() || !settlement.nacks.empty() ||
+                     !settlement.extensions.empty();
+  if (spoke) set_silent(consumer, false);
   const std::uint32_t ranges_before = consumer.ranges;
 
   for (const TagRange tags : settlement.acks) {
     for_each_held(consumer, tags, [&](Handout& handout, TagRange part) {
       consumer.acked += part.count;
+      consumer.last_settled = std::max(consumer.last_settled, part.first);
       finish(isolate(handout, part), Fate::acked, now);
     });
   }
   for (const Nack& nack : settlement.nacks) {
     for_each_held(consumer, nack.tags, [&](Handout& handout, TagRange part) {
+      consumer.last_settled = std::max(consumer.last_settled, part.first);
       fail(handout, {Failure::Kind::nack, part, nack.retry_after, nack.reason}, now);
     });
   }
@@ -148,7 +163,9 @@ std::optional<Refusal> Group::settle(Consumer& consumer, const Settlement& settl
   if (settlement.max_in_flight != 0) {
     total_window_ = total_window_ - consumer.max_in_flight + settlement.max_in_flight;
     consumer.max_in_flight = settlement.max_in_flight;
+    consumer.paused = false;
   }
+  if (settlement.release_except) release_all_except(consumer, *settlement.release_except, now);
   if (settlement.tag_limit) set_tag_limit(consumer, *settlement.tag_limit);
   rerank(consumer);
   // Acks of every other message cut a few ranges into very many.
@@ -158,6 +175,17 @@ std::optional<Refusal> Group::settle(Consumer& consumer, const Settlement& settl
                              "no memory for more (max_memory): ack in order, or hold fewer",
                              consumer.ranges),
                  Limit::memory};
+}
+
+void Group::release_all_except(Consumer& consumer, const std::vector<TagRange>& kept, Time now) {
+  std::vector<Handout*> unseen;
+  for (const TagRange tags : issued_except(consumer.next_tag, kept)) {
+    for_each_held(consumer, tags,
+                  [&](Handout& handout, TagRange part) { unseen.push_back(&isolate(handout, part)); });
+  }
+  for (; !unseen.empty(); unseen.pop_back()) release(*unseen.back(), now);
+  consumer.paused = true;
+  consumer.outlet->released(consumer.next_tag);
 }
 
 void Group::resume(Consumer& consumer) {
@@ -184,10 +212,14 @@ void Group::revoke_held() {
 void Group::leave(Consumer& consumer, Departure departure, Time now) {
   stop(consumer);
   const auto kind = departure == Departure::graceful ? Failure::Kind::returned : Failure::Kind::lost;
+  const bool shared = kind == Failure::Kind::lost && !consumer.handouts.empty() &&
+                      !Isolation::caused_loss(*consumer.handouts.begin());
   while (!consumer.handouts.empty()) {
     Handout& handout = *consumer.handouts.begin();
-    fail(handout, {kind, handout.tags()}, now);
+    fail(handout, {.kind = kind, .tags = handout.tags(), .shared = shared}, now);
   }
+  // A consumer that is left alone must not serve suspects only.
+  if (reserved_ == &consumer || consumer_count_ == 2) cancel_reservation();
   unblock(consumer);
   FAIRLANE_CHECK(consumer.in_flight == 0 && consumer.leases == 0);
   if (!consumer.silent) count_answering(-1);
@@ -201,17 +233,22 @@ void Group::leave(Consumer& consumer, Departure departure, Time now) {
 
 void Group::advance(Time now) {
   meter_.advance(now);
-  while (!deadlines_.empty() && deadlines_.front().deadline <= now) {
-    Handout& handout = deadlines_.front();
-    Consumer& consumer = *handout.consumer;
-    fail(handout, {Failure::Kind::timeout, handout.tags()}, now);
-    set_silent(consumer, true);
-    rerank(consumer);
-  }
+  while (!deadlines_.empty() && deadlines_.front().deadline <= now) time_out(deadlines_.front(), now);
   wake(now);
+  review_reservation();
   dispatch(now);
+  while (serve_parked_suspect(now)) dispatch(now);
   report_starved();
   burials_.send();
+}
+
+void Group::time_out(Handout& handout, Time now) {
+  Consumer& consumer = *handout.consumer;
+  const bool shared = !isolation_.caused_timeout(handout, lane_of(handout.slice));
+  if (!consumer.silent) consumer.hung_on = handout.slice.first_id();
+  fail(handout, {.kind = Failure::Kind::timeout, .tags = handout.tags(), .shared = shared}, now);
+  set_silent(consumer, true);
+  rerank(consumer);
 }
 
 void Group::set_tag_limit(Consumer& consumer, Tag limit) {
@@ -232,11 +269,19 @@ void Group::report_starved() {
       at_limit_.push_back(consumer);
     }
   }
-  while (!at_limit_.empty() && wants_credit()) note_starved(at_limit_.front());
+  if (at_limit_.empty() || (!wants_credit() && suspects_.empty())) return;
+  for (auto next = at_limit_.begin(); next != at_limit_.end();) {
+    Consumer& consumer = *next++;
+    if (wants_credit() || admits_parked_suspect(consumer)) note_starved(consumer);
+  }
 }
 
 void Group::note_starved(Consumer& consumer) {
   if (consumer.next_tag < consumer.tag_limit) return;
+  // Credit that it could not use would be passed around the partitions without end.
+  if (consumer.paused || consumer.holds_suspect ||
+      (&consumer == reserved_ && !admits_parked_suspect(consumer)))
+    return;
   consumer.by_limit.unlink();
   if (!std::exchange(consumer.starved, true)) consumer.outlet->starved(true);
 }
@@ -264,6 +309,7 @@ Group::Turn Group::hand_out(Consumer& consumer, Lane& lane, std::uint64_t max_me
   auto* handout = new Handout{lane.waiting.take_front(prefix.count), &consumer, consumer.next_tag, now,
                               now + ack_timeout_};
   const Slice& slice = handout->slice;
+  if (isolation_.is_suspect(slice)) isolation_.begin(consumer, slice);
   consumer.handouts.push_back(*handout);
   ++consumer.ranges;
   deadlines_.push_back(*handout);
@@ -274,14 +320,9 @@ Group::Turn Group::hand_out(Consumer& consumer, Lane& lane, std::uint64_t max_me
   share.usual_cost = static_cast<std::uint32_t>(prefix.cost == prefix.count ? 1 : prefix.cost / prefix.count);
   if (pager_ != nullptr) pager_->served(lane, slice.first_id(), !rounds_.ahead_of_disk(share), now);
 
-  GroupCounters& counters = *share.counters;
-  counters.delivered += prefix.count;
-  if (slice.handed_out_before) {
-    counters.redelivered += prefix.count;
-  } else {
-    counters.wait.observe(now - slice.run->ready_at, prefix.count);
-  }
-  consumer.client->find_share(slot)->counters->consumed += prefix.count;
+  // A delivery that was released stands for this one.
+  if (!slice.released)
+    count_delivery(slice, *share.counters, *consumer.client->find_share(slot)->counters, now);
 
   const Delivery delivery{share.client->name, slice.run->source->name, handout->first_tag, slice};
   consumer.outlet_full = consumer.outlet->deliver(delivery) == Outlet::Flow::full;
@@ -317,6 +358,7 @@ Handout& Group::isolate(Handout& handout, TagRange tags) {
 Slice Group::recall(Handout& handout, Time now) {
   Slice slice = handout.slice;
   slice.handed_out_before = true;
+  slice.released = false;
   Share& share = *lane_of(slice).share;
   for (std::uint64_t* total : {&handout.consumer->in_flight, &share.in_flight, &in_flight_})
     *total -= slice.count();
@@ -324,8 +366,16 @@ Slice Group::recall(Handout& handout, Time now) {
       std::chrono::duration<double>(now - handout.since).count() * slice.count();
   rounds_.landed(share, slice.run->cost(slice.begin, slice.end), now);
   if (share.capped) apply_quota(share);
+  if (handout.consumer->holds_suspect) isolation_.end(*handout.consumer);
   --handout.consumer->ranges;
   delete &handout;
+  return slice;
+}
+
+Slice Group::recall_unseen(Handout& handout, Time now) {
+  Slice slice = handout.slice;
+  slice.released = true;
+  recall(handout, now);
   return slice;
 }
 
@@ -350,6 +400,9 @@ void Group::finish(Source& source, const Span& span, const Run* run, Fate fate, 
 
 Time Group::charge(Slice& slice, const Failure& failure, Time now) {
   if (failure.kind == Failure::Kind::returned) return now;
+  if (failure.kind == Failure::Kind::nack) slice.suspicion = 0;
+  if (failure.kind == Failure::Kind::lost || failure.shared) Isolation::raise_suspicion(slice);
+  if (failure.shared) return now;
   // An attempt is one more than this, and has to fit its field too.
   if (slice.failures < UINT32_MAX - 1) ++slice.failures;
   owner_.failed(*this, span_of(slice), now);
@@ -370,10 +423,16 @@ Time Group::charge(Slice& slice, const Failure& failure, Time now) {
 }
 
 std::uint64_t Group::credit(const Consumer& consumer) const {
-  if (consumer.stopped || consumer.outlet_full || consumer.crowded) return 0;
+  return &consumer == reserved_ ? 0 : window_left(consumer);
+}
+
+std::uint64_t Group::window_left(const Consumer& consumer) const {
+  if (consumer.stopped || consumer.outlet_full || consumer.crowded || consumer.paused ||
+      consumer.holds_suspect)
+    return 0;
   // A consumer that may have hung gets one message at a time, so that it cannot keep stalling many sources
   // that others would serve.
-  const std::uint64_t window = consumer.silent && answering_consumers_ > 0 ? 1 : consumer.max_in_flight;
+  const std::uint64_t window = is_sidelined(consumer) ? 1 : consumer.max_in_flight;
   return std::min(window - std::min(window, consumer.in_flight), consumer.tag_limit - consumer.next_tag);
 }
 
@@ -389,6 +448,8 @@ void Group::rerank(Consumer& consumer) {
   consumer.with_credit.unlink();
   if (consumer.next_tag == consumer.tag_limit && !consumer.starved && !consumer.by_limit.is_linked())
     at_limit_.push_back(consumer);
+  const bool isolating = consumer.spans_partitions() && (consumer.holds_suspect || &consumer == reserved_);
+  if (std::exchange(consumer.isolating, isolating) != isolating) consumer.outlet->isolating(isolating);
   if (credit(consumer) == 0) return;
   consumer.rank = {consumer.silent, consumer.leases, consumer.in_flight};
   with_credit_.insert(consumer);

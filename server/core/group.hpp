@@ -13,6 +13,7 @@
 #include "server/core/clients.hpp"
 #include "server/core/consumer.hpp"
 #include "server/core/fairness_meter.hpp"
+#include "server/core/isolation.hpp"
 #include "server/core/pager.hpp"
 
 namespace fairlane::core {
@@ -46,8 +47,8 @@ struct Selection {
 };
 
 // The consumers that share a queue's messages, and what they hold: tags, credit, acks and timeouts. It also
-// keeps back the lanes whose first message may not go out (group_holds.cpp). A subclass decides which lane's
-// messages go to whom.
+// keeps back the lanes whose first message may not go out (group_holds.cpp), and finds consumers for
+// suspect messages (group_suspects.cpp). A subclass decides which lane's messages go to whom.
 class Group {
  public:
   // The queue, which is told what becomes of its messages. No source is removed during these calls.
@@ -149,6 +150,8 @@ class Group {
     TagRange tags;
     std::optional<Duration> retry_after;
     std::string_view reason;
+    // Another message on the consumer may have caused it, so it costs no attempt.
+    bool shared = false;
   };
 
   struct Turn {
@@ -158,9 +161,13 @@ class Group {
 
   // Hands out waiting messages until none can go out.
   virtual void dispatch(Time now) = 0;
+  // Hands out some of the lane's first messages, for which the consumer has room.
+  virtual void take_turn(Lane& lane, Consumer& consumer, Time now) = 0;
   virtual Time next_retry() const { return never; }
   // Takes back at least the first failed message, with recall().
   virtual void fail(Handout& handout, const Failure& failure, Time now) = 0;
+  // Returns the handout to its place, with recall_unseen(). The consumer's later handouts come first.
+  virtual void release(Handout& handout, Time now) = 0;
   // Called before a finished handout is destroyed.
   virtual void finishing(Handout& handout, Time now) = 0;
   // The consumer has gone from no credit to some, or is leaving.
@@ -169,6 +176,9 @@ class Group {
   // file().
   virtual void unfile(Lane& /*lane*/) {}
   virtual void file(Lane& lane) = 0;
+  // Sets a lane that is ready aside in a list, and brings it back.
+  virtual void park(Lane& lane, LaneList& into) { rounds_.park(lane, into); }
+  virtual void unpark(Lane& lane) { rounds_.unpark(lane); }
   // After dispatch(): whether another consumer with credit would have been served.
   virtual bool wants_credit() const { return !rounds_.empty(); }
   // The client is under its quota again.
@@ -203,16 +213,22 @@ class Group {
   Handout& isolate(Handout& handout, TagRange tags);
   // Destroys the handout; its messages are the caller's to keep.
   Slice recall(Handout& handout, Time now);
+  Slice recall_unseen(Handout& handout, Time now);
   // Counts the failure against the slice, and tells when it may go out again.
   Time charge(Slice& slice, const Failure& failure, Time now);
   // Without leases, these take a slice that has failed. It returns to its lane at that time, or not at all.
   void rest(const Slice& slice, Time until) { resting_.emplace(until, slice); }
   void bury(const Slice& slice);
 
+  // Its credit, or for a suspect message one at most.
+  std::uint64_t credit_for(const Consumer& consumer, const Lane& lane) const;
+  // For a lane whose turn it is, while consumers have credit and none may take its suspect message.
+  void park_suspect(Lane& lane);
+
   // Files the consumer anew after a change to its credit or its rank.
   void rerank(Consumer& consumer);
   // Messages wait for this consumer.
-  static void note_starved(Consumer& consumer);
+  void note_starved(Consumer& consumer);
   // The most units for one turn while others wait. Small windows get exact fairness; large ones get
   // longer deliveries, which cost less for each message.
   static std::uint32_t quantum(const Consumer& consumer);
@@ -220,6 +236,7 @@ class Group {
   const QueueConfig& config_;
   Pager* const pager_;
   FairnessMeter meter_;
+  Isolation isolation_{config_};
   std::uint64_t total_window_ = 0;
   Rounds rounds_{meter_, total_window_};
   Tree<Consumer, &Consumer::with_credit> with_credit_;
@@ -231,6 +248,11 @@ class Group {
   void finish(Handout& handout, Fate fate, Time now);
   void finish(const Slice& slice, Fate fate, Time now);
   void finish(Source& source, const Span& span, const Run* run, Fate fate, Time now);
+  void release_all_except(Consumer& consumer, const std::vector<TagRange>& kept, Time now);
+  void time_out(Handout& handout, Time now);
+  std::uint64_t window_left(const Consumer& consumer) const;
+  // It may have hung, and another has not.
+  bool is_sidelined(const Consumer& consumer) const { return consumer.silent && answering_consumers_ > 0; }
   void apply_quota(Share& share);
   void book(Consumer& consumer, std::int64_t bytes);
   void set_silent(Consumer& consumer, bool silent);
@@ -242,6 +264,14 @@ class Group {
   void put_back(std::vector<Slice> slices, Time now);
   void end_burial(Lane& lane, Time now);
   void remove_waiting(Source& source, Lane& lane, MessageId below, Fate fate, Time now);
+
+  bool admits_suspect(const Consumer& consumer, const Lane& lane) const;
+  bool admits_parked_suspect(const Consumer& consumer) const;
+  void reserve(Consumer* consumer);
+  void review_reservation();
+  void cancel_reservation();
+  // Whether it has changed anything that dispatch() may act on.
+  bool serve_parked_suspect(Time now);
 
   const Limits& limits_;
   Clients& clients_;
@@ -263,6 +293,10 @@ class Group {
   Burials burials_;
   // By the first id of the slice that failed.
   absl::btree_map<MessageId, std::string> reasons_;
+
+  // Lanes whose suspect message waits for an empty consumer. While there are any, one is reserved for them.
+  LaneList suspects_;
+  Consumer* reserved_ = nullptr;
 
   std::uint32_t consumer_count_ = 0;
   std::uint32_t answering_consumers_ = 0;

@@ -61,7 +61,7 @@ void Pager::pop_front(Lane& lane, std::uint64_t count) {
 void Pager::forgive_first(Lane& lane) {
   SpanList& spans = lane.shelf->spans;
   SpanList forgiven;
-  forgiven.push_back({spans.front().first, 1, 0, true});
+  forgiven.push_back({spans.front().first, 1, 0, true, spans.front().suspicion});
   spans.pop_front(1);
   spans.prepend(std::move(forgiven));
   recount(*lane.shelf);
@@ -199,6 +199,7 @@ bool Pager::take(Shelf& shelf, const Load::Loaded& loaded, const Now& now) {
   Slice& slice = clients_.enlist(*shelf.lane, run);
   slice.failures = span.failures;
   slice.handed_out_before = span.handed_out_before;
+  slice.suspicion = span.suspicion;
   slice.restored = run.first_id < first_new_id_;
   return true;
 }

@@ -21,7 +21,8 @@ std::uint64_t lane_window(const Lane& lane, const Consumer* consumer) {
 Rounds::State PerSourceGroup::state_of(const Lane& lane) const {
   if (lane.empty() || lane.hold != Lane::Hold::none) return Rounds::State::idle;
   const bool behind_others =
-      lane.in_flight > 0 && config_.max_attempts != 0 && exhausted(lane.front_failures());
+      lane.in_flight > 0 &&
+      ((config_.max_attempts != 0 && exhausted(lane.front_failures())) || isolation_.has_suspect(lane));
   return behind_others || lane_window(lane, lane.holder) == 0 ? Rounds::State::blocked
                                                               : Rounds::State::servable;
 }
@@ -43,11 +44,13 @@ void PerSourceGroup::dispatch(Time now) {
     Lane& lane = rounds_.next(now);
     Consumer* consumer = consumer_for(lane, now);
     if (consumer == nullptr) {
-      park(lane);
+      await_consumer(lane);
     } else if (lane.waiting.empty()) {
       await_load(lane);
     } else if (may_go(lane, now) == 0) {
       examine(lane, now);
+    } else if (isolation_.has_suspect(lane) && credit_for(*consumer, lane) == 0) {
+      park_suspect(lane);
     } else {
       take_turn(lane, *consumer, now);
     }
@@ -62,7 +65,7 @@ Consumer* PerSourceGroup::consumer_for(const Lane& lane, Time now) {
 }
 
 std::uint64_t PerSourceGroup::room(const Lane& lane, const Consumer& consumer, Time now) const {
-  return std::min({may_go(lane, now), credit(consumer), lane_window(lane, &consumer)});
+  return std::min({may_go(lane, now), credit_for(consumer, lane), lane_window(lane, &consumer)});
 }
 
 void PerSourceGroup::take_turn(Lane& lane, Consumer& consumer, Time now) {
@@ -139,6 +142,9 @@ void PerSourceGroup::fail(Handout& handout, const Failure& failure, Time now) {
   // Only the first failed message is charged: the others stood behind it.
   Handout& failed = isolate(handout, {failure.tags.first, 1});
   const Time retry_at = charge(failed.slice, failure, now);
+  for (Handout& other : lane.handouts) {
+    if (failure.shared && &other != &failed) Isolation::raise_suspicion(other.slice);
+  }
   const Handout* const nacked = failure.kind == Failure::Kind::nack ? &failed : nullptr;
 
   SliceList returned;
@@ -166,13 +172,35 @@ void PerSourceGroup::fail(Handout& handout, const Failure& failure, Time now) {
   examine(lane, now);
 }
 
+void PerSourceGroup::release(Handout& handout, Time now) {
+  Lane& lane = lane_of(handout.slice);
+  SliceList returned;
+  for (bool last = false; !last;) {
+    Handout& held = lane.handouts.back();
+    last = &held == &handout;
+    // A message that the consumer meant to keep cannot stay ahead of this one.
+    if (!last) held.consumer->outlet->revoke(held.tags());
+    lane.in_flight -= held.slice.count();
+    returned.push_back(last ? recall_unseen(held, now) : recall(held, now));
+    lane.waiting.prepend(returned);
+  }
+  release_hold(lane);
+  if (pager_ != nullptr) pager_->touch(lane, now);
+  if (lane.in_flight == 0) {
+    if (lane.probe == Lane::Probe::out) lane.probe = Lane::Probe::due;
+    end_lease(lane);
+  }
+  examine(lane, now);
+  Rounds::move_to_front(lane);
+}
+
 void PerSourceGroup::unblock(Consumer& consumer) {
   rounds_.unpark(consumer.parked);
   rounds_.unpark(timed_out_);
   rounds_.unpark(seeking_);
 }
 
-void PerSourceGroup::park(Lane& lane) {
+void PerSourceGroup::await_consumer(Lane& lane) {
   if (lane.holder == nullptr) {
     rounds_.park(lane, lane.move == Lane::Move::seeking ? seeking_ : timed_out_);
     avoidance_ends_ = std::min(avoidance_ends_, lane.until);

@@ -12,8 +12,10 @@ class PerSourceGroup final : public Group {
 
  private:
   void dispatch(Time now) override;
+  void take_turn(Lane& lane, Consumer& consumer, Time now) override;
   Time next_retry() const override { return avoidance_ends_; }
   void fail(Handout& handout, const Failure& failure, Time now) override;
+  void release(Handout& handout, Time now) override;
   void finishing(Handout& handout, Time now) override;
   void unblock(Consumer& consumer) override;
   bool wants_credit() const override { return !rounds_.empty() || !timed_out_.empty(); }
@@ -22,9 +24,8 @@ class PerSourceGroup final : public Group {
   Rounds::State state_of(const Lane& lane) const;
   // Null when no consumer that may serve the lane has credit.
   Consumer* consumer_for(const Lane& lane, Time now);
-  void take_turn(Lane& lane, Consumer& consumer, Time now);
   std::uint64_t room(const Lane& lane, const Consumer& consumer, Time now) const;
-  void park(Lane& lane);
+  void await_consumer(Lane& lane);
 
   void end_lease(Lane& lane);
   bool has_too_many_leases(const Consumer& holder) const;

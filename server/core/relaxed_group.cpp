@@ -22,6 +22,8 @@ void RelaxedGroup::dispatch(Time now) {
       examine(lane, now);
     } else if (Consumer* consumer = taker_for(lane)) {
       take_turn(lane, *consumer, now);
+    } else if (isolation_.has_suspect(lane)) {
+      park_suspect(lane);
     } else {
       rounds_.park(lane, limited_);
     }

@@ -11,11 +11,10 @@ class RelaxedGroup final : public UnleasedGroup {
 
  private:
   void dispatch(Time now) override;
+  void take_turn(Lane& lane, Consumer& consumer, Time now) override;
   void file(Lane& lane) override;
   void made_room(Lane& lane) override { rounds_.unpark(lane); }
   void unblock(Consumer&) override { rounds_.unpark(limited_); }
-
-  void take_turn(Lane& lane, Consumer& consumer, Time now);
 
   // Parked because each consumer with credit is at its limit for the source.
   LaneList limited_;

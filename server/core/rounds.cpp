@@ -230,6 +230,12 @@ void Rounds::unlink(Lane& lane) {
   if (lane.share->ready.empty()) leave(*lane.share);
 }
 
+void Rounds::move_to_front(Lane& lane) {
+  if (lane.place != Lane::Place::ready) return;
+  lane.hook.unlink();
+  lane.share->ready.push_front(lane);
+}
+
 void Rounds::move_to_back(Lane& lane) {
   lane.hook.unlink();
   lane.share->ready.push_back(lane);

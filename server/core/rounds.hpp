@@ -108,6 +108,9 @@ class Rounds {
   void set_weight(Share& share, std::uint32_t weight);
   void set_capped(Share& share, bool capped);
 
+  // Its messages have come back unseen, so it is next among its client's lanes.
+  static void move_to_front(Lane& lane);
+
   // Sets aside a lane that nobody can serve now. Its client keeps its round.
   void park(Lane& lane, LaneList& into);
   // They missed their turn, so they go to the front, in the order in which they were parked.

@@ -120,6 +120,10 @@ struct Slice {
   bool handed_out_before = false;
   // It comes from before a restart, which forgets what was handed out.
   bool restored = false;
+  // A consumer has given it back unseen.
+  bool released = false;
+  // How often a consumer was lost or hung with it; see Isolation.
+  std::uint8_t suspicion = 0;
 
   std::uint32_t count() const { return end - begin; }
   MessageId first_id() const { return run->first_id + begin; }

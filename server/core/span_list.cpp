@@ -15,11 +15,15 @@ constexpr std::size_t chunk_bytes = 1920;
 std::uint64_t zigzag(std::uint64_t difference) { return difference << 1 ^ (0 - (difference >> 63)); }
 std::uint64_t unzigzag(std::uint64_t packed) { return packed >> 1 ^ (0 - (packed & 1)); }
 
+std::uint64_t history_of(const Span& span) {
+  return std::uint64_t{span.failures} << 3 | std::uint64_t{span.suspicion} << 1 |
+         (span.handed_out_before ? 1 : 0);
+}
+
 }  // namespace
 
 void SpanList::push_back(const Span& span) {
-  if (last_.count != 0 && last_.end() == span.first && last_.failures == span.failures &&
-      last_.handed_out_before == span.handed_out_before) {
+  if (last_.count != 0 && last_.end() == span.first && history_of(last_) == history_of(span)) {
     last_.count += span.count;
     return;
   }
@@ -34,7 +38,7 @@ void SpanList::pack_last() {
   if (chunks_.empty() || chunks_.back().bytes.size() + packed.size() > chunk_bytes) chunks_.emplace_back();
   Chunk& chunk = chunks_.back();
   const std::uint64_t gap = span.first - chunk.back.end;
-  const std::uint64_t history = std::uint64_t{span.failures} << 1 | (span.handed_out_before ? 1 : 0);
+  const std::uint64_t history = history_of(span);
   const bool plain = span.count == 1 && history == 0;
   char* end = wire::put_varint(packed.data(), zigzag(gap - chunk.back.gap) << 1 | (plain ? 0 : 1));
   if (!plain) end = wire::put_varint(wire::put_varint(end, span.count), history);
@@ -54,7 +58,8 @@ Span SpanList::read(const Chunk& chunk, Cursor& cursor) {
 
   const std::uint64_t gap = cursor.context.gap + unzigzag(head >> 1);
   const Span span{cursor.context.end + gap + cursor.taken, count - cursor.taken,
-                  static_cast<std::uint32_t>(history >> 1), (history & 1) != 0};
+                  static_cast<std::uint32_t>(history >> 3), (history & 1) != 0,
+                  static_cast<std::uint8_t>(history >> 1 & 3)};
   cursor = {{span.end(), gap}, static_cast<std::uint32_t>(reader.position() - chunk.bytes.data())};
   return span;
 }

@@ -15,6 +15,8 @@ struct Span {
   std::uint64_t count = 0;
   std::uint32_t failures = 0;
   bool handed_out_before = false;
+  // As in a Slice, from 0 to 3.
+  std::uint8_t suspicion = 0;
 
   MessageId end() const { return first + count; }
   bool operator==(const Span&) const = default;

@@ -29,6 +29,10 @@ std::optional<Refusal> check_issued(Tag next_tag, const Settlement& settlement) 
   for (const TagRange tags : settlement.extensions) {
     if (auto refusal = check_range(next_tag, "extension", tags)) return refusal;
   }
+  if (!settlement.release_except) return std::nullopt;
+  for (const TagRange tags : *settlement.release_except) {
+    if (auto refusal = check_range(next_tag, "keeping", tags)) return refusal;
+  }
   return std::nullopt;
 }
 
@@ -44,6 +48,18 @@ std::vector<TagRange> without_overlaps(std::vector<TagRange> ranges) {
     covered = end;
   }
   return ranges;
+}
+
+std::vector<TagRange> issued_except(Tag next_tag, std::vector<TagRange> ranges) {
+  std::vector<TagRange> gaps;
+  Tag first{1};
+  for (const TagRange tags : without_overlaps(std::move(ranges))) {
+    if (tags.count == 0) continue;
+    if (first < tags.first) gaps.push_back({first, tags.first - first});
+    first = tags.end();
+  }
+  if (first < next_tag) gaps.push_back({first, next_tag - first});
+  return gaps;
 }
 
 }  // namespace fairlane::core

@@ -12,5 +12,7 @@ namespace fairlane::core {
 std::optional<Refusal> check_issued(Tag next_tag, const Settlement& settlement);
 // Ranges that overlap would have the same messages walked again and again.
 std::vector<TagRange> without_overlaps(std::vector<TagRange> ranges);
+// The issued tags that are in none of the ranges, in order.
+std::vector<TagRange> issued_except(Tag next_tag, std::vector<TagRange> ranges);
 
 }  // namespace fairlane::core

@@ -63,12 +63,16 @@ struct Settlement {
   std::vector<TagRange> extensions;
   // Zero leaves the window as it is.
   std::uint32_t max_in_flight = 0;
+  // Gives back all but these tags, unseen. The consumer then gets nothing until it sets its window again.
+  std::optional<std::vector<TagRange>> release_except;
   // Replaces the subscription's tag_limit. One that is lower is answered through Outlet::limited.
   std::optional<Tag> tag_limit;
 };
 
 inline constexpr std::string_view default_group = "default";
 using GroupNumber = std::uint32_t;
+
+inline constexpr Tag no_tag_limit{UINT64_MAX};
 
 struct Subscription {
   std::string client;
@@ -78,7 +82,7 @@ struct Subscription {
   std::uint32_t max_in_flight_per_source = 0;
   bool revoke_nacked = false;
   // It gets no tag from this one on. That is how several partitions share one consumer's window.
-  Tag tag_limit{UINT64_MAX};
+  Tag tag_limit = no_tag_limit;
 
   // For listings.
   std::string name;

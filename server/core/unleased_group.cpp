@@ -11,10 +11,10 @@ Consumer* UnleasedGroup::taker_for(const Lane& lane) {
 }
 
 std::uint64_t UnleasedGroup::room(const Consumer& consumer, const Lane& lane) const {
-  if (consumer.max_in_flight_per_source == 0) return credit(consumer);
+  if (consumer.max_in_flight_per_source == 0) return credit_for(consumer, lane);
   const auto held = held_.find({&consumer, &lane});
-  return std::min<std::uint64_t>(
-      credit(consumer), consumer.max_in_flight_per_source - (held == held_.end() ? 0 : held->second));
+  return std::min<std::uint64_t>(credit_for(consumer, lane), consumer.max_in_flight_per_source -
+                                                                 (held == held_.end() ? 0 : held->second));
 }
 
 std::uint64_t UnleasedGroup::spread(const Consumer& consumer) const {
@@ -42,6 +42,11 @@ void UnleasedGroup::fail(Handout& handout, const Failure& failure, Time now) {
   const Time retry_at = charge(slice, failure, now);
   if (exhausted(slice.failures)) return bury(slice);
   rest(slice, retry_at);
+}
+
+void UnleasedGroup::release(Handout& handout, Time now) {
+  finishing(handout, now);
+  rest(recall_unseen(handout, now), now);
 }
 
 void UnleasedGroup::finishing(Handout& handout, Time) {

@@ -26,6 +26,7 @@ class UnleasedGroup : public Group {
 
  private:
   void fail(Handout& handout, const Failure& failure, Time now) final;
+  void release(Handout& handout, Time now) final;
   void finishing(Handout& handout, Time now) final;
 
   // Messages in flight, for the consumers that have a limit for one source.

@@ -57,6 +57,7 @@ class RoutedConsume final : public RoutedCall {
     if (!refusal && merger_) refusal = merger_->settle(parsed.settlement);
     if (refusal) return bad_request(std::move(*refusal));
     if (!merger_) return subscribe(parsed, std::move(forwarded));
+    if (parsed.settlement.release_except) respond(merger_->release_response());
     tell_partitions();
     read_if_room();
   }
@@ -168,9 +169,16 @@ class RoutedConsume final : public RoutedCall {
     parting_ = true;
     for (Feed& feed : feeds_) {
       if (feed.leg && !feed.subscribed) router_.let_finish(std::exchange(feed.leg, nullptr));
-      if (feed.leg) router_.send(*feed.leg, parting_request(Parting::undecided));
+      if (feed.leg) send_parting(feed, Parting::undecided);
     }
     finish_if_parted();
+  }
+
+  void send_parting(const Feed& feed, Parting parting) {
+    const auto partition = static_cast<std::uint32_t>(&feed - feeds_.data());
+    if (std::string last = merger_ ? merger_->last_request(partition) : ""; !last.empty())
+      router_.send(*feed.leg, Frame(std::move(last)));
+    router_.send(*feed.leg, parting_request(parting));
   }
 
   void finish_if_parted() {
@@ -188,9 +196,8 @@ class RoutedConsume final : public RoutedCall {
 
   // Its last acks still get there.
   void release_leg(const LegRef& leg, bool lost) override {
-    const bool subscribed =
-        std::ranges::any_of(feeds_, [&](const Feed& feed) { return feed.leg == leg && feed.subscribed; });
-    if (subscribed && (lost || at_fault_)) router_.send(*leg, parting_request(Parting::lost));
+    const auto feed = std::ranges::find(feeds_, leg, &Feed::leg);
+    if (feed != feeds_.end() && feed->subscribed && (lost || at_fault_)) send_parting(*feed, Parting::lost);
     router_.let_finish(leg);
   }
 

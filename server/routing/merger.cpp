@@ -61,17 +61,44 @@ std::string encode_nack(const core::Nack& nack) {
   return bytes;
 }
 
+// With its key, as it has to be sent even when it is empty.
+std::string encode_release(const std::vector<TagRange>& kept) {
+  std::string body;
+  for (const TagRange tags : kept) wire::put(body, 1, encode_range(tags));
+  std::string field;
+  wire::pack(field, wire::key(6, wire::Type::bytes));
+  wire::pack(field, body.size());
+  return field + body;
+}
+
 }  // namespace
 
 Merger::Merger(const Options& options)
-    : options_(options), window_(options.partitions, options.max_in_flight), sides_(options.partitions) {}
+    : options_(options),
+      max_in_flight_(options.max_in_flight),
+      window_(options.partitions, options.max_in_flight),
+      sides_(options.partitions) {}
 
 std::string Merger::open(std::uint32_t partition) {
-  sides_[partition].told_window = window_.size();
   std::string fields;
-  wire::put(fields, 5, window_.size());
   wire::put(fields, transport::tag_limit_field, window_.open(partition));
+  wire::put(fields, 5, sides_[partition].told_window = window_to_tell());
   return fields;
+}
+
+void Merger::subscribed(std::uint32_t partition) {
+  window_.confirm(partition);
+  sides_[partition].subscribed = true;
+  if (paused_) release(sides_[partition], {});
+}
+
+void Merger::resize_window() {
+  window_.resize(std::ranges::any_of(sides_, &Side::isolating) ? 1 : max_in_flight_);
+}
+
+// To a partition, a window of one means that its message is the only one on the consumer.
+std::uint32_t Merger::window_to_tell() const {
+  return window_.size() == 1 && window_.lent() > 1 ? 2 : window_.size();
 }
 
 template <class Visit>
@@ -107,8 +134,47 @@ Outcome Merger::settle(const core::Settlement& settlement) {
     });
   }
   for (const TagRange tags : core::without_overlaps(settlement.extensions)) extend(tags);
-  if (settlement.max_in_flight != 0) window_.resize(settlement.max_in_flight);
+  if (settlement.max_in_flight != 0) {
+    max_in_flight_ = settlement.max_in_flight;
+    paused_ = false;
+    resize_window();
+  }
+  if (settlement.release_except) release_all_except(*settlement.release_except);
   return std::nullopt;
+}
+
+void Merger::release_all_except(const std::vector<TagRange>& kept) {
+  paused_ = true;
+  const std::vector<TagRange> given_back = core::issued_except(next_tag_, kept);
+  for (const TagRange tags : given_back) take_held(tags, [](const Held&, Tag) {});
+  for (Side& side : sides_) {
+    if (side.subscribed) release(side, given_back);
+  }
+}
+
+// Ranges are joined across the tags that are settled, so that there are no more than the consumer has sent.
+void Merger::release(Side& side, const std::vector<TagRange>& given_back) {
+  if (!side.unsent.release_except) ++side.open_releases;
+  std::vector<TagRange>& kept = side.unsent.release_except.emplace();
+  auto next_gap = given_back.begin();
+  for (const auto& [inner, outer] : side.held) {
+    const auto gap = std::ranges::lower_bound(given_back, outer.first, {}, &TagRange::first);
+    if (std::exchange(next_gap, gap) != gap || kept.empty()) kept.push_back({inner});
+    kept.back().count = inner + outer.count - kept.back().first;
+  }
+  side.told_window = 0;
+}
+
+std::string Merger::last_request(std::uint32_t partition) const {
+  std::string request;
+  if (held_.size() == 1 && held_.begin()->second.partition == partition) wire::put(request, 5, 1);
+  return request;
+}
+
+Frame Merger::release_response() const {
+  std::string response;
+  wire::put(response, 4, next_tag_.value);
+  return Frame(std::move(response));
 }
 
 void Merger::extend(TagRange tags) {
@@ -158,12 +224,21 @@ Frame Merger::translate(std::uint32_t partition, Frame response) {
   const auto reading = std::make_shared<FrameReading>(std::move(response));
   const Frame::Owner owner = reading;
   const Retag retag = [&](TagRange inner) { return issue(partition, inner); };
+  const Retag forget = [&](TagRange inner) {
+    window_.delivered(partition, inner.count);
+    window_.freed(partition, inner.count);
+    return Tag();
+  };
+  Side& side = sides_[partition];
   Frame translated;
+  Frame dropped;
   transport::Joined joined;
   transport::RopeReader reader(reading->rope(), joined);
   for (transport::RopeReader::Field field; reader.next(field);) {
     if (field.key == wire::key(1, Type::bytes)) {
-      append_delivery(translated, field.bytes, owner, partition, retag);
+      const bool released = side.open_releases != 0;
+      append_delivery(released ? dropped : translated, field.bytes, owner, partition,
+                      released ? forget : retag);
     } else if (field.key == wire::key(2, Type::bytes)) {
       const wire::Fields range(joined.of(field.bytes));
       revoke(partition, {{range.number(1)}, range.number(2)}, translated);
@@ -171,6 +246,11 @@ Frame Merger::translate(std::uint32_t partition, Frame response) {
       std::string timeout;
       wire::put(timeout, 3, joined.of(field.bytes));
       translated.append(timeout);
+    } else if (field.key == wire::key(4, Type::varint)) {
+      --side.open_releases;
+    } else if (field.key == wire::key(transport::isolating_field, Type::varint)) {
+      side.isolating = field.varint != 0;
+      resize_window();
     } else if (field.key == wire::key(transport::starved_field, Type::varint)) {
       window_.set_starved(partition, field.varint != 0);
     } else if (field.key == wire::key(transport::limited_field, Type::varint)) {
@@ -182,6 +262,7 @@ Frame Merger::translate(std::uint32_t partition, Frame response) {
 
 void Merger::flush(const std::function<void(std::uint32_t, std::string)>& send) {
   const auto limits = window_.settle();
+  const std::uint32_t window = window_to_tell();
   for (std::uint32_t partition = 0; partition < sides_.size(); ++partition) {
     Side& side = sides_[partition];
     const core::Settlement unsent = std::exchange(side.unsent, {});
@@ -198,10 +279,15 @@ void Merger::flush(const std::function<void(std::uint32_t, std::string)>& send) 
     for (const core::Nack& nack : unsent.nacks) add(3, encode_nack(nack));
     for (const TagRange tags : unsent.extensions) add(4, encode_range(tags));
     if (limits[partition]) wire::put(request, transport::tag_limit_field, *limits[partition]);
-    if (request.empty()) continue;
-    if (std::exchange(side.told_window, window_.size()) != window_.size())
-      wire::put(request, 5, window_.size());
-    send(partition, std::move(request));
+    if (unsent.release_except) {
+      if (ranges != 0) send(partition, std::exchange(request, {}));
+      request += encode_release(*unsent.release_except);
+    }
+    // Other changes of the window can wait for the next request.
+    const bool urgent = side.subscribed && (side.told_window <= 1 || window == 1);
+    if (!paused_ && (urgent || !request.empty()) && std::exchange(side.told_window, window) != window)
+      wire::put(request, 5, window);
+    if (!request.empty()) send(partition, std::move(request));
   }
 }
 

@@ -27,12 +27,17 @@ class Merger {
 
   // What to append to the request that subscribes to a partition.
   std::string open(std::uint32_t partition);
-  void subscribed(std::uint32_t partition) { window_.confirm(partition); }
+  void subscribed(std::uint32_t partition);
   // Only for one that never subscribed.
   void close(std::uint32_t partition) { window_.close(partition); }
 
   // A request of the consumer. One that is refused changes nothing.
   Outcome settle(const core::Settlement& settlement);
+  // For a consumer that may be lost: what to tell the partition first, so that it can charge a message that
+  // the consumer held alone. It may be empty.
+  std::string last_request(std::uint32_t partition) const;
+  // Answers the release of the last request.
+  Frame release_response() const;
   // A partition's response, as the consumer is to get it. It may be empty.
   Frame translate(std::uint32_t partition, Frame response);
   // After any of those: calls send(partition, request) for what the partitions have to be told.
@@ -51,17 +56,30 @@ class Merger {
     absl::btree_map<core::Tag, core::TagRange> held;
     absl::btree_map<core::Tag, core::TagRange> nacked;
     core::Settlement unsent;
+    // Zero after a release, which pauses the partition until it is told again.
     std::uint32_t told_window = 0;
+    // The releases that it has yet to answer. What it delivers until then is taken back by them.
+    std::uint32_t open_releases = 0;
+    bool subscribed = false;
+    // It has a suspect message, which the consumer must hold alone.
+    bool isolating = false;
   };
 
   // Calls visit(held, the consumer's first tag) for the parts of `tags` that are held, which it removes.
   template <class Visit>
   void take_held(core::TagRange tags, Visit visit);
   void extend(core::TagRange tags);
+  void release_all_except(const std::vector<core::TagRange>& kept);
+  static void release(Side& side, const std::vector<core::TagRange>& given_back);
+  void resize_window();
+  std::uint32_t window_to_tell() const;
   void revoke(std::uint32_t partition, core::TagRange inner, Frame& response);
   core::Tag issue(std::uint32_t partition, core::TagRange inner);
 
   const Options options_;
+  // As the consumer has set it.
+  std::uint32_t max_in_flight_;
+  bool paused_ = false;
   Window window_;
   std::vector<Side> sides_;
   // By the consumer's first tag.

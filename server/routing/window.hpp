@@ -17,6 +17,8 @@ class Window {
 
   std::uint32_t size() const { return size_; }
   void resize(std::uint32_t size) { size_ = size; }
+  // What the partitions hold or may still send. After the window has shrunk, it is more than its size.
+  std::uint64_t lent() const;
 
   // A partition is being subscribed to, or that has failed. Returns its first tag limit.
   std::uint64_t open(std::uint32_t partition);
@@ -50,7 +52,6 @@ class Window {
     std::uint64_t share() const { return held + unused(); }
   };
 
-  std::uint64_t lent() const;
   void share_out(std::vector<Loan*> takers, std::uint64_t credit);
 
   std::uint32_t size_;

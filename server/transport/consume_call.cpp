@@ -4,6 +4,7 @@
 #include "server/transport/calls.hpp"
 #include "server/transport/lending.hpp"
 #include "server/transport/messages.hpp"
+#include "server/transport/protobuf.hpp"
 #include "server/transport/response_queue.hpp"
 
 namespace fairlane::transport {
@@ -19,8 +20,9 @@ constexpr std::chrono::seconds half_close_patience{1};
 
 // In requests of a usual size.
 std::uint32_t weight_of(const core::Settlement& settlement) {
+  const std::size_t kept = settlement.release_except ? settlement.release_except->size() : 0;
   return 1 + static_cast<std::uint32_t>(settlement.acks.size() + settlement.nacks.size() +
-                                        settlement.extensions.size()) /
+                                        settlement.extensions.size() + kept) /
                  256;
 }
 
@@ -149,18 +151,19 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
     flush_later();
   }
 
+  void released(core::Tag end) override { tell(v1::ConsumeResponse::kReleasedBelowFieldNumber, end.value); }
+
   void retime(core::Duration ack_timeout) override {
     turn_.responses.add_timeout(ack_timeout);
     flush_later();
   }
 
-  void starved(bool is) override {
-    turn_.responses.add_number(starved_field, is ? 1 : 0);
-    flush_later();
-  }
+  void starved(bool is) override { tell(starved_field, is ? 1 : 0); }
+  void limited(core::Tag limit) override { tell(limited_field, limit.value); }
+  void isolating(bool is) override { tell(isolating_field, is ? 1 : 0); }
 
-  void limited(core::Tag limit) override {
-    turn_.responses.add_number(limited_field, limit.value);
+  void tell(std::uint32_t field, std::uint64_t value) {
+    turn_.responses.add_number(field, value);
     flush_later();
   }
 
@@ -174,7 +177,8 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
     turn_.headers = {
         {"fairlane-ordering", std::string(core::name_of(config.ordering))},
         {"fairlane-ack-timeout-ms",
-         std::to_string(std::chrono::floor<std::chrono::milliseconds>(config.ack_timeout).count())}};
+         std::to_string(std::chrono::floor<std::chrono::milliseconds>(config.ack_timeout).count())},
+        {"fairlane-release", "1"}};
     flush_later();
   }
   void stopped() override { note(turn_.stopped); }

@@ -20,5 +20,6 @@ enum class Parting : std::uint8_t { none, undecided, lost };
 // Of a ConsumeResponse; see core::Outlet.
 inline constexpr std::uint32_t starved_field = 1000;
 inline constexpr std::uint32_t limited_field = 1001;
+inline constexpr std::uint32_t isolating_field = 1002;
 
 }  // namespace fairlane::transport

@@ -49,6 +49,9 @@ std::size_t count_fields(std::string_view bytes, const google::protobuf::Descrip
   return count + (bytes.data() + bytes.size() - start) / 2;
 }
 
+std::size_t kept_ranges(const v1::ConsumeRequest& request) { return request.release().keep_size(); }
+std::size_t kept_ranges(const v1::SettleRequest&) { return 0; }
+
 // The ranges are counted before protobuf allocates them, and again because it reads some encodings that we do
 // not.
 template <class Request>
@@ -61,7 +64,7 @@ std::optional<Refusal> parse_settlement(std::string_view bytes, std::uint32_t mo
   }
   if (ranges <= most) {
     if (auto refusal = parse(bytes, request)) return refusal;
-    ranges = request.acks_size() + request.nacks_size() + request.extensions_size();
+    ranges = request.acks_size() + request.nacks_size() + request.extensions_size() + kept_ranges(request);
   }
   if (ranges <= most) return std::nullopt;
   return Refusal{
@@ -141,6 +144,11 @@ Decoded<ConsumeRequest> decode_consume_request(std::string_view bytes, std::uint
   }
   if (auto refusal = decode_settlement(request, decoded.settlement)) return *refusal;
   decoded.settlement.max_in_flight = request.max_in_flight();
+  if (request.has_release()) {
+    if (request.has_subscribe()) return invalid("the request that subscribes has nothing to release");
+    std::vector<core::TagRange>& kept = decoded.settlement.release_except.emplace();
+    for (const v1::TagRange& tags : request.release().keep()) kept.push_back(decode_tags(tags));
+  }
   return decoded;
 }
 

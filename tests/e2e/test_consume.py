@@ -133,7 +133,7 @@ def test_a_lost_consumer_returns_its_messages_and_each_source_resumes_in_order(b
     again = broker.client().subscribe("q").drain(10)
     assert by_source(again) == {"a": numbered(5), "b": numbered(5)}
     assert all(message.redelivered for message in again)
-    assert again[0].attempt == 2
+    assert {message.attempt for message in again} == {1}, "nothing tells which of them was at fault"
 
 
 def test_a_message_that_nobody_saw_is_not_marked_as_redelivered(broker):

@@ -90,6 +90,11 @@ def test_messages_that_stood_behind_are_not_charged_and_their_source_goes_on(bro
     if cause == "nack":
         consumer.nack(*held[1:])
         consumer.finish()
+    else:
+        consumer.call.cancel()
+        queue.wait_for(consumers=0)
+        consumer = queue.subscribe()
+        assert consumer.take_one().payload == b"1"
     consumer.call.cancel()
     assert [(m.payload, m.attempt) for m in queue.take(4)] == [(p, 1) for p in numbered(4, start=2)]
     assert payloads_of(dead.available()) == [b"1"]

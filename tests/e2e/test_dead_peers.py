@@ -60,7 +60,8 @@ def test_a_frozen_consumer_whose_kernel_still_answers_loses_its_lease_and_a_quie
             wire.offer_window(subscribe(wire, name), 64 * MIB)
             broker.wait_for_queue(name, consumers=1)
         for name in frozen:
-            assert broker.client().subscribe(name).take_one().attempt == 2
+            inherited = broker.client().subscribe(name).take_one()
+            assert (inherited.attempt, inherited.redelivered) == (2 if len(backlogs[name]) == 1 else 1, True)
 
     quiet.ack(held)
     quiet.finish()

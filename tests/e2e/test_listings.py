@@ -105,6 +105,8 @@ def test_a_consumer_is_listed_with_its_state(broker):
     consumer.finish()
     assert not shown()
 
+    # After those timeouts, each would go to a consumer alone.
+    queue.purge()
     queue.subscribe(reading=False, max_in_flight=1000)
     broker.client().publish_all([request("q", [bytes(256 * KIB)] * 8)] * 12)
     wait_until(lambda: shown()[0][0] == "not_reading", shown)

@@ -159,7 +159,7 @@ def test_an_extension_restarts_the_timeout(broker):
         assert min(threads.map(seconds_until_revoked, consumers)) >= 1.2 - SLACK
 
 
-def test_a_lost_consumer_charges_the_first_message_of_each_source_which_returns_alone(broker):
+def test_a_lost_consumer_of_several_messages_charges_none_and_each_first_returns_alone(broker):
     broker.client().publish_sources("q", "ab", 3)
     lost = broker.client().subscribe("q")
     lost.take(6)
@@ -167,7 +167,7 @@ def test_a_lost_consumer_charges_the_first_message_of_each_source_which_returns_
 
     consumer = broker.client().subscribe("q")
     firsts = consumer.take(2)
-    assert facts(firsts) == [(b"0", 2, True)] * 2
+    assert facts(firsts) == [(b"0", 1, True)] * 2
     assert not consumer.pending and broker.admin.get_queue("q").in_flight_messages == 2
     consumer.ack(*firsts)
     assert sorted(facts(consumer.take(4))) == [(b"1", 1, True)] * 2 + [(b"2", 1, True)] * 2

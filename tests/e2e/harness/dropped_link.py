@@ -64,7 +64,9 @@ def measure(broker, far):
         heir, _ = inbox.receive()
         if heir.pending and heirs[heir] not in seconds:
             seconds[heirs[heir]] = round(time.monotonic() - cut, 1)
-            assert heir.pending[0].attempt == 2
+            # A lost consumer is charged only for a message that it held alone.
+            assert heir.pending[0].attempt == (1 if SENT_INTO_THE_VOID[heirs[heir]] else 2)
+            assert heir.pending[0].redelivered
     for heir, name in heirs.items():
         expected = [b"leased", *SENT_INTO_THE_VOID[name]]
         while len(heir.pending) < len(expected):

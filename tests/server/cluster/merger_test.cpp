@@ -34,6 +34,8 @@ core::Settlement settlement_in(const std::string& request) {
 }
 
 struct Partition final : core::Outlet {
+  explicit Partition(const core::QueueConfig& config) : scenario(config) {}
+
   Flow deliver(const core::Delivery& delivery) override {
     const core::Slice& slice = delivery.slice;
     std::string bytes;
@@ -51,6 +53,10 @@ struct Partition final : core::Outlet {
   void limited(core::Tag limit) override {
     wire::put(responses.emplace_back(), transport::limited_field, limit.value);
   }
+  void isolating(bool is) override {
+    wire::put(responses.emplace_back(), transport::isolating_field, is ? 1 : 0);
+  }
+  void released(core::Tag end) override { wire::put(responses.emplace_back(), 4, end.value); }
   void end(const core::Refusal& why) override { EXPECT_EQ(why.reason, core::Reason::shutting_down); }
 
   Scenario scenario;
@@ -61,18 +67,40 @@ struct Partition final : core::Outlet {
 
 class MergedConsumer {
  public:
-  MergedConsumer(std::uint32_t partitions, std::uint32_t window)
-      : partitions_(partitions),
-        merger_({.partitions = partitions, .max_in_flight = window, .max_tag_ranges = 4}),
-        window_(window),
-        allowed_(window) {
+  MergedConsumer(std::uint32_t partitions, std::uint32_t window, const core::QueueConfig& config = {})
+      : window_(window), allowed_(window) {
+    while (partitions_.size() < partitions) partitions_.emplace_back(config);
+    subscribe();
+  }
+
+  // Its stream breaks, and it subscribes again. What the merger has sent still arrives.
+  void crash() {
+    for (std::uint32_t i = 0; i < partitions_.size(); ++i) {
+      Partition& partition = partitions_[i];
+      partition.requests.push_back(merger_->last_request(i));
+      while (!partition.requests.empty()) carry_request(i);
+      partition.scenario.queue.leave(*partition.consumer, core::Departure::lost, partition.scenario.now);
+      partition.responses.clear();
+    }
+    held.clear();
+    seen_.clear();
+    latest_.clear();
+    next_tag_ = 1;
+    subscribe();
+    pass({});
+  }
+
+  void subscribe() {
+    const auto partitions = static_cast<std::uint32_t>(partitions_.size());
+    merger_.emplace(
+        routing::Merger::Options{.partitions = partitions, .max_in_flight = window_, .max_tag_ranges = 4});
     for (std::uint32_t i = 0; i < partitions; ++i) {
       Partition& partition = partitions_[i];
-      const core::Settlement first = settlement_in(merger_.open(i));
+      const core::Settlement first = settlement_in(merger_->open(i));
       partition.consumer = std::get<core::Consumer*>(partition.scenario.queue.subscribe(
           {.group = "default", .max_in_flight = first.max_in_flight, .tag_limit = first.tag_limit.value()},
           partition));
-      merger_.subscribed(i);
+      merger_->subscribed(i);
     }
     flush();
   }
@@ -98,7 +126,7 @@ class MergedConsumer {
     std::deque<std::string>& responses = partitions_[number].responses;
     if (responses.empty()) return false;
     std::string bytes;
-    merger_.translate(number, routing::Frame(responses[0])).for_each_part([&](auto part) { bytes += part; });
+    merger_->translate(number, routing::Frame(responses[0])).for_each_part([&](auto part) { bytes += part; });
     responses.pop_front();
     wire::for_each_entry(bytes, 1, [&](std::string_view delivery) { receive(delivery); });
     wire::for_each_entry(bytes, 2, [&](std::string_view range) {
@@ -109,10 +137,11 @@ class MergedConsumer {
     return true;
   }
 
-  // Until no link has anything. That this ends shows that credit is not passed around for ever.
+  // Until no link has anything.
   void come_to_rest() {
-    for (bool busy = true; busy;) {
-      busy = false;
+    bool busy = true;
+    for (int step = 0; std::exchange(busy, false); ++step) {
+      ASSERT_LT(step, 100'000) << "credit is passed around for ever";
       for (std::uint32_t i = 0; i < partitions_.size(); ++i) busy |= carry_request(i) || carry_response(i);
     }
     allowed_ = std::max<std::size_t>(window_, held.size());
@@ -131,13 +160,40 @@ class MergedConsumer {
         acked.insert(next->second);
       }
     }
-    EXPECT_FALSE(merger_.settle(settlement));
+    EXPECT_FALSE(merger_->settle(settlement));
     flush();
   }
 
+  // All but the first ones that it holds.
+  void release(std::size_t keep) {
+    while (held.size() > keep) held.erase(std::prev(held.end()));
+    const core::TagRange kept{{1}, held.empty() ? 0 : held.rbegin()->first};
+    EXPECT_FALSE(merger_->settle({.release_except = std::vector{kept}}));
+    paused = true;
+    flush();
+  }
+
+  // Their ids, as the consumer knows them.
+  std::set<std::uint64_t> take_dead_letters() {
+    std::set<std::uint64_t> ids;
+    for (std::uint32_t i = 0; i < partitions_.size(); ++i) {
+      for (Scenario& scenario = partitions_[i].scenario; !scenario.letters.empty();
+           scenario.answer_letter(true))
+        ids.insert(scenario.letters.front().span.first.value + i * core::ids_per_partition);
+    }
+    return ids;
+  }
+
+  std::uint64_t in_flight() const {
+    std::uint64_t sum = 0;
+    for (const Partition& partition : partitions_) sum += partition.consumer->in_flight;
+    return sum;
+  }
+
   void resize(std::uint32_t window) {
+    paused = false;
     allowed_ = std::max<std::size_t>(allowed_, window_ = window);
-    EXPECT_FALSE(merger_.settle({.max_in_flight = window}));
+    EXPECT_FALSE(merger_->settle({.max_in_flight = window}));
     flush();
   }
 
@@ -152,22 +208,24 @@ class MergedConsumer {
   }
 
   std::uint32_t window() const { return window_; }
-  routing::Merger& merger() { return merger_; }
+  routing::Merger& merger() { return *merger_; }
 
   // Ids by tag.
   std::map<std::uint64_t, std::uint64_t> held;
   std::multiset<std::uint64_t> acked;
   std::uint64_t published = 0;
+  bool paused = false;
 
  private:
   void flush() {
-    merger_.flush(
+    merger_->flush(
         [&](std::uint32_t i, std::string bytes) { partitions_[i].requests.push_back(std::move(bytes)); });
   }
 
   void receive(std::string_view delivery) {
     const wire::Fields head(delivery);
     EXPECT_EQ(head.number(3), next_tag_);
+    EXPECT_FALSE(paused);
     std::uint64_t id = head.number(4);
     wire::for_each_entry(delivery, 15, [&](std::string_view) {
       std::uint64_t& latest = latest_[std::string(head.bytes(2))];
@@ -180,7 +238,7 @@ class MergedConsumer {
   }
 
   std::deque<Partition> partitions_;
-  routing::Merger merger_;
+  std::optional<routing::Merger> merger_;
   std::uint32_t window_;
   // What was on its way when the window shrank still comes.
   std::size_t allowed_;
@@ -205,7 +263,9 @@ void play_merged(std::uint32_t seed, bool with_failures) {
       consumer.carry_response(partition);
     } else if (choice < 78) {
       consumer.carry_request(partition);
-    } else if (choice < 94) {
+    } else if (choice < 79) {
+      consumer.release(below(3));
+    } else if (choice < 93) {
       const std::uint32_t skip = with_failures ? below(3) : 0;
       consumer.settle(skip, 1 + below(12), with_failures && below(5) == 0);
     } else if (choice < 96) {
@@ -215,6 +275,8 @@ void play_merged(std::uint32_t seed, bool with_failures) {
     } else {
       consumer.come_to_rest();
       ASSERT_EQ(consumer.backlog(), consumer.published - consumer.acked.size());
+      ASSERT_EQ(consumer.in_flight(), consumer.held.size());
+      if (consumer.paused) continue;
       ASSERT_GE(consumer.held.size(), std::min<std::uint64_t>(consumer.window(), consumer.backlog()));
     }
   }
@@ -236,6 +298,31 @@ TEST(Merger, TheWindowIsFilledFromAnyPartitionAndNeverExceeded) {
 
 TEST(Merger, NacksAndTimeoutsLoseNeitherMessagesNorCredit) {
   for (std::uint32_t seed = 0; seed < 150 && !HasFailure(); ++seed) play_merged(seed, true);
+}
+
+TEST(Merger, OnlyMessagesThatCrashTheConsumerAreDeadLettered) {
+  for (std::uint32_t seed = 0; seed < 60 && !HasFailure(); ++seed) {
+    SCOPED_TRACE("seed " + std::to_string(seed));
+    std::mt19937 random(seed);
+    const auto below = [&](std::uint32_t end) { return static_cast<std::uint32_t>(random() % end); };
+    const std::uint32_t partitions = 2 + below(4);
+    MergedConsumer consumer(partitions, 1 + below(40),
+                            {.ordering = seed % 2 == 0 ? core::Ordering::per_source : core::Ordering::relaxed,
+                             .max_attempts = 1 + below(3),
+                             .dead_letter_queue = "dead"});
+    for (std::uint32_t i = 0; i < 10 * partitions; ++i) consumer.publish(i % partitions, i, 2);
+    const std::set<std::uint64_t> guilty{1 + below(20), core::ids_per_partition + 1 + below(20)};
+    std::set<std::uint64_t> dead;
+    for (int step = 0; consumer.backlog() != 0; ++step) {
+      ASSERT_LT(step, 50'000) << "it is stuck";
+      consumer.carry_request(below(partitions));
+      consumer.carry_response(below(partitions));
+      if (consumer.held.empty() || below(2) == 0) continue;
+      guilty.contains(consumer.held.begin()->second) ? consumer.crash() : consumer.settle(0, 1);
+      dead.merge(consumer.take_dead_letters());
+    }
+    EXPECT_EQ(dead, guilty);
+  }
 }
 
 TEST(Merger, BusyPartitionsTakeTurnsEvenInAWindowOfOne) {

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "server/core/tags.hpp"
+
 namespace fairlane::testing {
 
 void Model::join(int consumer, const core::Subscription& subscription) {
@@ -59,20 +61,50 @@ void Model::restart_timeout(Message& message) {
 }
 
 void Model::settle(int consumer, const core::Settlement& settlement) {
-  consumers_.at(consumer).silent = false;
+  Consumer& settling = consumers_.at(consumer);
+  settling.silent = false;
+  const auto note_settled = [&](std::uint64_t id) {
+    settling.last_settled = std::max(settling.last_settled, messages_.at(id).tag);
+  };
   for (const core::TagRange tags : settlement.acks) {
-    for (const std::uint64_t id : ids_held(consumer, tags)) acknowledge(id);
+    for (const std::uint64_t id : ids_held(consumer, tags)) {
+      note_settled(id);
+      acknowledge(id);
+    }
   }
   for (const core::Nack& nack : settlement.nacks) {
     for (const std::uint64_t id : ids_held(consumer, nack.tags)) {
-      if (messages_.at(id).holder == consumer) fail(id, Cause::nack, nack.retry_after);
+      if (messages_.at(id).holder != consumer) continue;
+      note_settled(id);
+      fail(id, Cause::nack, /*charged=*/true, nack.retry_after);
     }
   }
-  for (const core::TagRange tags : settlement.extensions) {
+  for (const core::TagRange tags : core::without_overlaps(settlement.extensions)) {
     for (const std::uint64_t id : ids_held(consumer, tags)) restart_timeout(messages_.at(id));
   }
-  if (settlement.max_in_flight != 0)
-    consumers_.at(consumer).subscription.max_in_flight = settlement.max_in_flight;
+  if (settlement.max_in_flight != 0) {
+    settling.subscription.max_in_flight = settlement.max_in_flight;
+    settling.paused = false;
+  }
+  if (settlement.release_except) release(consumer, *settlement.release_except);
+}
+
+void Model::release(int consumer, const std::vector<core::TagRange>& kept) {
+  std::set<std::uint64_t> keeping;
+  for (const core::TagRange tags : kept) {
+    for (const std::uint64_t id : ids_held(consumer, tags)) keeping.insert(id);
+  }
+  std::set<SourceName> broken_off;
+  for (const auto& [tag, id] : std::map(consumers_.at(consumer).id_by_tag)) {
+    Message& message = messages_.at(id);
+    if (!keeping.contains(id)) {
+      take_back(message, /*revoke=*/false, /*seen=*/false);
+      broken_off.insert(message.source);
+    } else if (leased() && broken_off.contains(message.source)) {
+      take_back(message, /*revoke=*/true);
+    }
+  }
+  consumers_.at(consumer).paused = true;
 }
 
 void Model::acknowledge(std::uint64_t id, bool revoke) {
@@ -159,8 +191,9 @@ void Model::buried(std::uint64_t id, bool stored) {
 
 void Model::leave(int consumer, core::Departure departure) {
   const auto& held = consumers_.at(consumer).id_by_tag;
-  while (!held.empty())
-    fail(held.begin()->second, departure == core::Departure::lost ? Cause::lost : Cause::returned);
+  const Cause cause = departure == core::Departure::lost ? Cause::lost : Cause::returned;
+  const bool charged = cause == Cause::lost && !held.empty() && is_to_blame(held.begin()->second, cause);
+  while (!held.empty()) fail(held.begin()->second, cause, charged);
   consumers_.erase(consumer);
 }
 
@@ -177,16 +210,33 @@ bool Model::expire() {
     if (message.holder != nobody && message.deadline.first <= now_) overdue[message.deadline] = id;
   }
   for (const auto& entry : overdue) {
-    if (messages_.at(entry.second).holder != nobody) fail(entry.second, Cause::timeout);
+    if (messages_.at(entry.second).holder != nobody)
+      fail(entry.second, Cause::timeout, is_to_blame(entry.second, Cause::timeout));
   }
   return !expired.empty();
 }
 
-void Model::fail(std::uint64_t id, Cause cause, std::optional<core::Duration> retry_after) {
+bool Model::is_to_blame(std::uint64_t id, Cause cause) const {
+  const Message& message = messages_.at(id);
+  const Consumer& holder = consumers_.at(message.holder);
+  const std::vector<std::uint64_t> of_source = in_flight(sources_.at(message.source));
+  if (leased() && of_source.front() != id) return false;
+  if (cause == Cause::timeout && message.tag < holder.last_settled) return true;
+  if (holder.silent && holder.hung_on != id) return false;
+  const bool alone = holder.id_by_tag.size() == 1;
+  return alone || (cause == Cause::timeout && leased() && of_source.size() == holder.id_by_tag.size() &&
+                   message.failures + 1 != config_.max_attempts);
+}
+
+void Model::fail(std::uint64_t id, Cause cause, bool charged, std::optional<core::Duration> retry_after) {
   Message& message = messages_.at(id);
   const int holder = message.holder;
-  if (cause != Cause::returned) ++message.failures;
-  if (cause == Cause::timeout) consumers_.at(holder).silent = true;
+  const bool suspicious = cause == Cause::lost || (cause == Cause::timeout && !charged);
+  if (charged) ++message.failures;
+  if (suspicious) ++message.suspicion;
+  if (cause == Cause::nack) message.suspicion = 0;
+  if (cause == Cause::timeout && !std::exchange(consumers_.at(holder).silent, true))
+    consumers_.at(holder).hung_on = id;
   core::Time not_before = now_;
   if (cause == Cause::nack && !exhausted(message)) {
     const core::Duration backoff = limits_.retry_backoff * (1 << std::min(message.failures - 1, 20U));
@@ -200,6 +250,7 @@ void Model::fail(std::uint64_t id, Cause cause, std::optional<core::Duration> re
   }
   Source& source = sources_.at(message.source);
   for (const std::uint64_t other : in_flight(source)) {
+    if (suspicious) ++messages_.at(other).suspicion;
     take_back(messages_.at(other), cause == Cause::nack || cause == Cause::timeout);
   }
   source.after_failure = true;
@@ -210,8 +261,10 @@ void Model::fail(std::uint64_t id, Cause cause, std::optional<core::Duration> re
   source.avoid_until = now_ + config_.ack_timeout;
 }
 
-void Model::take_back(Message& message, bool revoke) {
+void Model::take_back(Message& message, bool revoke, bool seen) {
   Consumer& holder = consumers_.at(message.holder);
+  message.seen = message.seen || seen;
+  holder.holds_suspect = holder.last_attempt = false;
   holder.id_by_tag.erase(message.tag);
   if (revoke) holder.revocations_due.insert(message.tag);
   message.holder = nobody;
@@ -238,12 +291,32 @@ const char* Model::hindrance(std::uint64_t id) const {
   return nullptr;
 }
 
+bool Model::has_waiting_suspect(const Source& source) const {
+  return std::ranges::any_of(source.ids, [&](std::uint64_t id) {
+    return messages_.at(id).holder == nobody && is_suspect(messages_.at(id));
+  });
+}
+
+const char* Model::isolation_objection(const Message& message, const Consumer& taker) const {
+  if (taker.holds_suspect) return "the consumer holds a suspect";
+  if (!is_suspect(message)) return nullptr;
+  if (!taker.id_by_tag.empty()) return "a suspect must be alone on its consumer";
+  for (const auto& [number, other] : consumers_) {
+    if (taker.silent && !other.silent) return "a suspect must go to a consumer that answers";
+    if (other.last_attempt || (other.holds_suspect && is_last_attempt(message)))
+      return "a last attempt must not run beside another suspect";
+  }
+  return nullptr;
+}
+
 const char* Model::objection(std::uint64_t id, int consumer) const {
   const Consumer& taker = consumers_.at(consumer);
   if (taker.id_by_tag.size() >= taker.subscription.max_in_flight) return "the consumer has no credit";
   if (!taker.reading) return "the consumer's outlet is full";
+  if (taker.paused) return "the consumer has released its messages";
   const Message& message = messages_.at(id);
   if (const char* reason = hindrance(id)) return reason;
+  if (const char* reason = isolation_objection(message, taker)) return reason;
   const auto ready = [&](std::uint64_t other) { return hindrance(other) == nullptr; };
   const Source& source = sources_.at(message.source);
   if (const std::uint32_t most = taker.subscription.max_in_flight_per_source; most != 0) {
@@ -251,14 +324,15 @@ const char* Model::objection(std::uint64_t id, int consumer) const {
     if (std::count_if(source.ids.begin(), source.ids.end(), of_taker) >= most)
       return "the consumer has its most messages of the source";
   }
-  if (config_.ordering == core::Ordering::relaxed) {
+  if (config_.ordering == core::Ordering::relaxed || (!leased() && has_waiting_suspect(source))) {
     const auto passed = [&](std::uint64_t other) { return other < id && ready(other); };
     const bool overtakes = std::any_of(source.ids.begin(), source.ids.end(), passed);
     return overtakes ? "out of order: a message passed a waiting one of its source" : nullptr;
   }
   if (!leased()) {
-    const auto first = std::find_if(messages_.begin(), messages_.end(),
-                                    [&](const auto& entry) { return ready(entry.first); });
+    const auto first = std::find_if(messages_.begin(), messages_.end(), [&](const auto& entry) {
+      return ready(entry.first) && !has_waiting_suspect(sources_.at(entry.second.source));
+    });
     return first->first == id ? nullptr : "out of order: an earlier message of the queue is waiting";
   }
 
@@ -271,7 +345,8 @@ const char* Model::objection(std::uint64_t id, int consumer) const {
   if (now_ < source.not_before) return "the source is backing off";
   if (source.after_failure && held > 0) return "the first message after a failure must go alone";
 
-  if (source.timed_out_on == consumer && now_ < source.avoid_until && consumers_.size() > 1) {
+  if (source.timed_out_on == consumer && now_ < source.avoid_until && consumers_.size() > 1 &&
+      !is_suspect(message)) {
     return "the source timed out on this consumer";
   }
   return nullptr;
@@ -286,7 +361,9 @@ void Model::delivered(int consumer, const Seen& seen) {
           "the message has changed");
   require(seen.tag == taker.next_tag++, "tags must count up");
   require(seen.failures == message.failures, "the attempt is wrong");
-  require(seen.redelivered == std::exchange(message.seen, true), "the redelivered flag is wrong");
+  require(seen.redelivered == message.seen, "the redelivered flag is wrong");
+  taker.holds_suspect = is_suspect(message);
+  taker.last_attempt = taker.holds_suspect && is_last_attempt(message);
   message.holder = consumer;
   message.tag = seen.tag;
   restart_timeout(message);
@@ -310,18 +387,36 @@ void Model::check_at_rest(const core::GroupStats& stats, core::Time next_deadlin
     if (leased() && id == *source.ids.begin() && exhausted(message) && message.holder == nobody)
       require(message.burying || is_halted(source) || source.not_before > now_,
               "a dead letter is not on its way");
-    for (const auto& [number, consumer] : consumers_) {
-      const bool excused =
-          (consumer.silent && !consumer.id_by_tag.empty()) || (leased() && source.may_be_moving);
-      require(excused || objection(id, number) != nullptr,
-              "a consumer with credit is idle while it could be served");
-    }
   }
+  check_nobody_idles();
   for (const auto& entry : consumers_) require(entry.second.revocations_due.empty(), "a tag was not revoked");
   require(stats.backlog == messages_.size(), "the group's backlog is wrong");
   require(stats.in_flight == flying, "the count in flight is wrong");
   require(stats.consumers == consumers_.size(), "the count of consumers is wrong");
   require(stats.halted_sources == halted().size(), "the count of halted sources is wrong");
+}
+
+void Model::check_nobody_idles() const {
+  bool suspects_wait = false;
+  bool last_attempt_waits = false;
+  for (const auto& [id, message] : messages_) {
+    const bool waits = message.holder == nobody && is_suspect(message);
+    suspects_wait = suspects_wait || waits;
+    last_attempt_waits = last_attempt_waits || (waits && is_last_attempt(message));
+  }
+  std::set<int> idle;
+  for (const auto& [id, message] : messages_) {
+    const Source& source = sources_.at(message.source);
+    const bool may_be_parked =
+        has_waiting_suspect(source) && (last_attempt_waits || !leased() || source.avoid_until > now_);
+    if (may_be_parked || (leased() && source.may_be_moving)) continue;
+    for (const auto& [number, consumer] : consumers_) {
+      const bool excused = consumer.silent && !consumer.id_by_tag.empty();
+      if (!excused && objection(id, number) == nullptr) idle.insert(number);
+    }
+  }
+  // One may be reserved for the suspects.
+  require(idle.size() <= (suspects_wait ? 1 : 0), "a consumer with credit is idle while it could be served");
 }
 
 void Model::check_listing(const core::Scope& scope, const std::vector<core::SourceInfo>& listed) const {

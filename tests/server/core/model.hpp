@@ -84,6 +84,8 @@ class Model {
     core::Time published;
     core::Time due;
     std::uint32_t failures = 0;
+    // How often a consumer was lost or hung with it.
+    int suspicion = 0;
     bool seen = false;
     bool burying = false;
     int holder = nobody;
@@ -100,6 +102,12 @@ class Model {
     std::set<std::uint64_t> revocations_due;
     bool reading = true;
     bool silent = false;
+    bool paused = false;
+    std::uint64_t last_settled = 0;
+    std::uint64_t hung_on = 0;
+    bool holds_suspect = false;
+    // It is that suspect's last attempt.
+    bool last_attempt = false;
   };
 
   enum class Cause { nack, timeout, lost, returned };
@@ -108,6 +116,15 @@ class Model {
   bool exhausted(const Message& message) const {
     return config_.max_attempts != 0 && message.failures >= config_.max_attempts;
   }
+  bool is_last_attempt(const Message& message) const {
+    return message.failures != 0 && message.failures + 1 == config_.max_attempts;
+  }
+  bool is_suspect(const Message& message) const {
+    return message.suspicion >= (is_last_attempt(message) ? 1 : 2);
+  }
+  bool has_waiting_suspect(const Source& source) const;
+  // Whether the failure is known to be this message's own.
+  bool is_to_blame(std::uint64_t id, Cause cause) const;
   bool is_halted(const Source& source) const;
   std::vector<std::uint64_t> ids_held(int consumer, core::TagRange tags) const;
   std::vector<std::uint64_t> in_flight(const Source& source) const;
@@ -115,11 +132,14 @@ class Model {
   void acknowledge(std::uint64_t id, bool revoke = false);
   void remove(const std::vector<std::uint64_t>& ids);
   void erase(std::uint64_t id);
-  void fail(std::uint64_t id, Cause cause, std::optional<core::Duration> retry_after = {});
-  void take_back(Message& message, bool revoke);
+  void fail(std::uint64_t id, Cause cause, bool charged, std::optional<core::Duration> retry_after = {});
+  void release(int consumer, const std::vector<core::TagRange>& kept);
+  void take_back(Message& message, bool revoke, bool seen = true);
   // Why the message may not go to anyone now, and why not to this consumer, or null.
   const char* hindrance(std::uint64_t id) const;
   const char* objection(std::uint64_t id, int consumer) const;
+  const char* isolation_objection(const Message& message, const Consumer& taker) const;
+  void check_nobody_idles() const;
 
   const core::QueueConfig& config_;
   core::Limits limits_;

@@ -30,6 +30,8 @@ struct Handed {
   core::Tag tag;
   std::uint32_t cost;
   std::uint32_t failures;
+  core::MessageId id;
+  bool redelivered;
 };
 
 struct Worker final : core::Outlet {
@@ -40,7 +42,8 @@ struct Worker final : core::Outlet {
     for (std::uint32_t i = 0; i < slice.count(); ++i) {
       const auto size = static_cast<std::uint32_t>(payload_of(*slice.run, slice.begin + i).size());
       held.push_back({std::string(delivery.client), std::string(delivery.source), delivery.first_tag + i,
-                      core::message_cost(size), slice.failures});
+                      core::message_cost(size), slice.failures, slice.first_id() + i,
+                      slice.handed_out_before});
       log.push_back(held.back());
       ++received;
     }
@@ -50,12 +53,14 @@ struct Worker final : core::Outlet {
     std::erase_if(
         held, [&](const Handed& message) { return message.tag >= tags.first && message.tag < tags.end(); });
   }
+  void released(core::Tag end) override { released_below = end; }
   void end(const core::Refusal& why) override { ended = why.reason; }
 
   std::vector<Handed>& log;
   core::Consumer* consumer = nullptr;
   std::deque<Handed> held;
   std::size_t received = 0;
+  core::Tag released_below;
   std::optional<core::Reason> ended;
 };
 
@@ -64,6 +69,7 @@ struct Scenario : core::DeadLetters {
     core::GroupNumber group;
     std::uint64_t ticket;
     std::string reason;
+    core::Span span;
   };
 
   static constexpr std::chrono::seconds ack_timeout{30};
@@ -133,8 +139,25 @@ struct Scenario : core::DeadLetters {
     advance();
   }
 
+  // Gives back all but the worker's oldest messages.
+  void release(Worker& worker, std::size_t keep) {
+    worker.held.resize(keep);
+    std::vector<core::TagRange> kept;
+    kept.reserve(keep);
+    for (const Handed& message : worker.held) kept.push_back({message.tag, 1});
+    queue.settle(*worker.consumer, {.release_except = kept}, now);
+    advance();
+  }
+
+  void crash(Worker& worker) {
+    worker.held.clear();
+    queue.leave(*std::exchange(worker.consumer, nullptr), core::Departure::lost, now);
+    advance();
+  }
+
   void send(const core::DeadLetter& letter) override {
-    letters.push_back({letter.group_number, letter.ticket, std::string(letter.reason)});
+    letters.push_back(
+        {letter.group_number, letter.ticket, std::string(letter.reason), core::span_of(letter.slice)});
   }
   void answer_letter(bool stored) {
     queue.buried(letters.at(0).group, letters.at(0).ticket, stored, now);

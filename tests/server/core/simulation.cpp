@@ -254,7 +254,11 @@ void Simulation::settle(Outlet& outlet) {
     if (chance(50)) settlement.nacks.back().retry_after = 150ms * below(3);
   }
   while (chance(20)) settlement.extensions.push_back(some_tags(outlet));
-  if (chance(10)) settlement.max_in_flight = 1 + below(40);
+  if (chance(20)) settlement.max_in_flight = 1 + below(40);
+  if (chance(4)) {
+    for (settlement.release_except.emplace(); chance(60);)
+      settlement.release_except->push_back(some_tags(outlet));
+  }
 
   const bool valid = chance(97);
   if (valid) {
@@ -375,7 +379,8 @@ void Simulation::drain() {
   for (int round = 0; unacked() || queue_->totals().paused_publishers > 0 || !queue_->settled(); ++round) {
     require(round < 5000, "messages are stuck");
     for (Outlet& outlet : outlets_) {
-      const core::Settlement everything{.acks = {{{1}, outlet.model().tags_issued(outlet.number)}}};
+      const core::Settlement everything{.acks = {{{1}, outlet.model().tags_issued(outlet.number)}},
+                                        .max_in_flight = 40};
       outlet.model().settle(outlet.number, everything);
       queue_->settle(*outlet.consumer, everything, now_);
       resume(outlet);

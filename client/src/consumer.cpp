@@ -56,7 +56,8 @@ class Unlocked {
 
 // The thread of run() does the I/O itself, so a message changes no hands on its way to the handler. It holds
 // the mutex except while the user's code runs. Only then can the ticker step in: it sends the acks that
-// would otherwise wait behind a slow message, and asks for a break after the current one.
+// would otherwise wait behind a slow message, gives back the messages that would, and asks for a break after
+// the current one.
 //
 // With a pool, the thread of run() does nothing but the I/O, and the ticker has no part.
 class Consumer::Impl {
@@ -84,6 +85,7 @@ class Consumer::Impl {
       report_late_acks();
       return status;
     } catch (...) {
+      run_.reset();
       abandon();
       throw;
     }
@@ -153,7 +155,6 @@ class Consumer::Impl {
       subscription_.emplace(channel_, Subscribe{queue_, options_.group, options_.name, window_.size(),
                                                 pool_ ? pool_window_->begin_stream() : 0});
       handled_end_ = 0;
-      window_.emptied();
       const Ending ended = serve(handler, connect_deadline);
       if (pool_) pool_->forget();
       if (!ended.status.ok()) tell_if_unsubscribed();
@@ -222,8 +223,14 @@ class Consumer::Impl {
         window_.received(response.messages, response.bytes.view.size());
         inbox.add(std::move(response));
       }
-      const bool has_message = inbox.seek();
-      if (stopped_ || window_.overfull() || inbox.skipped_too_much()) return;
+      if (subscription.may_resume()) {
+        window_.released();
+        subscription.set_window(window_.size());
+        subscription.resume();
+      }
+      // Only the answer to a release tells which messages are left.
+      const bool has_message = !subscription.awaits_release() && inbox.seek();
+      if (stopped_ || inbox.skipped_too_much()) return;
 
       const bool must_exchange = !has_message || work(handler, inbox);
       subscription.make_room(options_.max_buffer_bytes, inbox.messages() == 0 ? 0 : inbox.bytes());
@@ -246,7 +253,10 @@ class Consumer::Impl {
     const Time start = Clock::now();
     extend_until_ = start + max_extension_;
     keep_held(start);
-    const bool needs_ticker = inbox.messages() > 1 || subscription.has_unsent() || extends_often();
+    run_ = Run{.start = start, .first = first};
+    if (start >= release_time(first)) release_behind(first);
+    const bool needs_ticker =
+        inbox.messages() > 1 || window_.size() > 1 || subscription.has_unsent() || extends_often();
     std::uint64_t handled = 0;
     std::uint64_t done = 0;
     {
@@ -255,6 +265,7 @@ class Consumer::Impl {
       done = handled = call_handler(handler, inbox, first, quarter);
       if (options_.commit && handled > 0) done = std::min<std::uint64_t>(options_.commit(handled), handled);
     }
+    run_.reset();
     const bool nacked = inbox.nacked();
     window_.worked(handled + (nacked ? 1 : 0), Clock::now() - start, inbox.messages(),
                    subscription.round_trip(), client);
@@ -285,6 +296,27 @@ class Consumer::Impl {
     return handled;
   }
 
+  // With nothing buffered, a release still keeps more from coming.
+  Time release_time(Tag current) {
+    const std::optional<Time> arrival = subscription_->arrival_from(current + 1);
+    if (!arrival && window_.size() == 1) return never;
+    return subscription_->release_time(std::min(arrival.value_or(never), run_->start));
+  }
+
+  void release_behind(Tag current) {
+    break_wanted_ = true;
+    subscription_->release_from(current + 1);
+  }
+
+  // Returns whether a release may yet be due. The handler passes no fence between messages, so it is known to
+  // have stopped at the current one only a tick after it was asked to.
+  bool release_if_due() {
+    const Tag current = std::max(run_->first, handled_end_.load(std::memory_order_acquire));
+    const Time due = release_time(current);
+    if (std::exchange(run_->asked_to_break, true) && Clock::now() >= due) release_behind(current);
+    return due != never;
+  }
+
   void keep_held(Time now) {
     if (now < extend_until_ && subscription_->begin_extension(now)) subscription_->extend_all();
   }
@@ -312,6 +344,10 @@ class Consumer::Impl {
     keep_held(Clock::now());
     subscription_->exchange(at_once);
     tell_if_unsubscribed();
+    if (run_ && release_if_due()) {
+      subscription_->exchange(at_once);
+      return true;
+    }
     // The handler may have finished one more message before it saw the request for a break.
     return !was_wanted || subscription_->has_unsent() || extends_often();
   }
@@ -341,6 +377,13 @@ class Consumer::Impl {
   std::uint64_t last_id_ = 0;
   // The handler's current messages are extended until then.
   Time extend_until_;
+  struct Run {
+    Time start;
+    Tag first = 0;
+    bool asked_to_break = false;
+  };
+  // While the handler is at work, without a pool.
+  std::optional<Run> run_;
   std::optional<PoolWindow> pool_window_;
   std::optional<Pool> pool_;
 

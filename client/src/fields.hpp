@@ -21,8 +21,9 @@ struct Subscribe       { enum : std::uint8_t { queue = 1, group, max_in_flight, 
                                                revoke_nacked, name }; };
 struct TagRange        { enum : std::uint8_t { first = 1, count }; };
 struct Nack            { enum : std::uint8_t { tags = 1, retry_after, reason }; };
-struct ConsumeRequest  { enum : std::uint8_t { subscribe = 1, acks, nacks, extensions, max_in_flight }; };
-struct ConsumeResponse { enum : std::uint8_t { deliveries = 1, revoked, ack_timeout }; };
+struct ConsumeRequest  { enum : std::uint8_t { subscribe = 1, acks, nacks, extensions, max_in_flight, release }; };
+struct Release         { enum : std::uint8_t { keep = 1 }; };
+struct ConsumeResponse { enum : std::uint8_t { deliveries = 1, revoked, ack_timeout, released_below }; };
 struct Delivery        { enum : std::uint8_t { client = 1, source, first_tag, first_id, attempt, publish_time,
                                                redelivered, messages = 15 }; };
 // Both Duration and Timestamp.

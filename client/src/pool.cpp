@@ -26,6 +26,7 @@ Pool::Pool(const ConsumerOptions& options, const Consumer::Handler& handler, std
 
 void Pool::add(Response response, bool ordered) {
   const auto shared = std::make_shared<const Response>(std::move(response));
+  const Time now = Clock::now();
   const std::lock_guard lock(mutex_);
   if (!shared->revoked.empty()) {
     for (auto& entry : sources_) {
@@ -48,7 +49,7 @@ void Pool::add(Response response, bool ordered) {
         if (is_new) {
           source->key = &entry->first;
           source->ordered = ordered;
-          ready_.push_back(source);
+          make_ready(*source, now);
           startable_.notify_one();
         }
       }
@@ -59,6 +60,11 @@ void Pool::add(Response response, bool ordered) {
   }
 }
 
+void Pool::make_ready(Source& source, Time now) {
+  source.ready_since = now;
+  ready_.push_back(&source);
+}
+
 void Pool::revoke(Source& source, TagRange tags) {
   for (Tag* const tag : {&source.tag, &source.barred_by}) {
     if (*tag >= tags.first && *tag < tags.end()) *tag = 0;
@@ -66,6 +72,10 @@ void Pool::revoke(Source& source, TagRange tags) {
   for (Finished& job : source.finished) {
     if (job.tag >= tags.first && job.tag < tags.end()) job.tag = 0;
   }
+  drop_waiting(source, tags);
+}
+
+void Pool::drop_waiting(Source& source, TagRange tags) {
   const auto first = std::ranges::lower_bound(source.jobs, tags.first, {}, &Job::tag);
   const auto end = std::ranges::lower_bound(source.jobs, tags.end(), {}, &Job::tag);
   for (auto job = first; job != end; ++job) {
@@ -97,8 +107,32 @@ Pool::Report Pool::report() {
   report.waiting_bytes = waiting_bytes_;
   report.behind = waiting_ - ready_.size();
   report.starved = busy_threads_ + ready_.size() < options_.threads;
+  if (!ready_.empty()) report.ready_since = ready_.front()->ready_since;
+  report.last_start = last_start_;
   report.stopped = stopped_;
   return report;
+}
+
+std::vector<TagRange> Pool::release_waiting() {
+  const std::lock_guard lock(mutex_);
+  std::vector<Tag> tags = report_.acks;
+  for (const Nack& nack : report_.nacks) tags.push_back(nack.tag);
+  for (auto& [key, source] : sources_) {
+    drop_waiting(source, {0, UINT64_MAX});
+    if (!source.running) continue;
+    tags.push_back(source.tag);
+    for (const Finished& job : source.finished) tags.push_back(job.tag);
+  }
+  file_all();
+
+  std::ranges::sort(tags);
+  std::vector<TagRange> kept;
+  for (const Tag tag : tags) {
+    if (tag == 0) continue;
+    if (kept.empty() || kept.back().end() < tag) kept.push_back({tag});
+    kept.back().count = tag + 1 - kept.back().first;
+  }
+  return kept;
 }
 
 std::vector<std::uint64_t> Pool::take_lost_acks() {
@@ -171,7 +205,7 @@ void Pool::work() {
     if (source.barred_by == 0 && source.jobs.empty()) {
       sources_.erase(sources_.find(*source.key));
     } else if (source.barred_by == 0) {
-      ready_.push_back(&source);
+      make_ready(source, Clock::now());
     }
     const bool stopped = stopped_;
     if (std::exchange(woken_, true) && !stopped) continue;
@@ -183,7 +217,7 @@ void Pool::work() {
 
 void Pool::take_turn(Source& source, Lock& lock) {
   const std::uint64_t stream = stream_;
-  const Time start = source.running_since = Clock::now();
+  const Time start = source.running_since = last_start_ = Clock::now();
   const std::size_t client = client_hash(source.jobs.front().delivery->client);
   std::vector<Finished>& handled = source.finished;
   handled.clear();

@@ -49,6 +49,9 @@ class Pool {
     std::uint64_t behind = 0;
     // A thread is idle, and there is nothing that it may start.
     bool starved = false;
+    // Since when the first source that could start has waited, and when a thread last took one.
+    std::optional<Time> ready_since;
+    Time last_start;
     // A callback has thrown, or `commit` has fallen short.
     bool stopped = false;
   };
@@ -68,6 +71,9 @@ class Pool {
   // The tags below `end`, but for those of jobs that began before `limit`. None if every thread has such a
   // job, as nothing that waits would ever start.
   std::vector<TagRange> worth_extending(Tag end, Time limit) const;
+
+  // Drops the messages that wait. Returns the tags whose outcomes are still to be reported.
+  std::vector<TagRange> release_waiting();
 
   // While paused, no job starts.
   void set_paused(bool paused);
@@ -102,6 +108,7 @@ class Pool {
     bool ordered = true;
     bool running = false;
     Time running_since;
+    Time ready_since;
     // Of the job under way. Zero once the broker has taken it back.
     Tag tag = 0;
     // Of the turn under way.
@@ -115,6 +122,8 @@ class Pool {
   // Nothing when the job has succeeded.
   std::optional<Nack> handle(const Job& job) const;
   void revoke(Source& source, TagRange tags);
+  void make_ready(Source& source, Time now);
+  void drop_waiting(Source& source, TagRange tags);
   void file_all();
   bool may_start() const { return !paused_ && !stopped_; }
 
@@ -132,6 +141,7 @@ class Pool {
   std::uint64_t waiting_ = 0;
   std::size_t waiting_bytes_ = 0;
   std::uint64_t stream_ = 0;
+  Time last_start_;
   bool paused_ = false;
   bool stopped_ = false;
   bool woken_ = false;

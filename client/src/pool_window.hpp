@@ -26,6 +26,7 @@ class PoolWindow {
   bool mismatched() const { return ordered_ != (depth_ != 0); }
 
   void received(std::uint64_t messages, std::size_t bytes) { each_.received(messages, bytes); }
+  void released() { each_.released(); }
   void update(const Pool::Report& report, Duration round_trip, Time now);
 
   std::uint32_t size() const { return size_; }

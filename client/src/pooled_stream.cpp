@@ -12,6 +12,16 @@ void settle(Subscription& subscription, Pool::Report& report) {
   for (const Pool::Nack& nack : report.nacks) subscription.nack_one(nack.tag, nack.retry_after, nack.reason);
 }
 
+// When to give back the messages that wait, or with every thread busy, to keep more from coming.
+Time release_time(const Subscription& subscription, const Pool::Report& report, const PoolWindow& window,
+                  const ConsumerOptions& options) {
+  const bool all_busy = report.busy_threads == options.threads;
+  const bool has_spare_credit = report.ready_since || window.size() > options.threads;
+  const Time since =
+      std::min(report.ready_since.value_or(never), all_busy && has_spare_credit ? report.last_start : never);
+  return since == never ? never : subscription.release_time(since);
+}
+
 }  // namespace
 
 bool serve_pool(Subscription& subscription, Pool& pool, PoolWindow& window, const ConsumerOptions& options,
@@ -27,6 +37,7 @@ bool serve_pool(Subscription& subscription, Pool& pool, PoolWindow& window, cons
         pool.add(std::move(response), subscription.has_leases());
       }
     }
+    subscription.forget_arrivals();
     Pool::Report report = pool.report();
     settle(subscription, report);
     report_late_acks();
@@ -45,9 +56,18 @@ bool serve_pool(Subscription& subscription, Pool& pool, PoolWindow& window, cons
     }
     subscription.set_window(paused || report.stopped ? 1 : window.size());
     if (report.starved) subscription.announce_wider_window();
+    if (subscription.may_resume() && report.starved && !paused && !report.stopped) {
+      window.released();
+      subscription.resume();
+    }
+    const Time release_at = release_time(subscription, report, window, options);
+    if (now >= release_at) {
+      subscription.release_all_except(pool.release_waiting());
+      continue;
+    }
     subscription.make_room(options.max_buffer_bytes, report.waiting_bytes);
 
-    Time deadline = window.pause_until().value_or(never);
+    Time deadline = std::min(window.pause_until().value_or(never), release_at);
     if (extension_wanted.exchange(false)) subscription.extend_all();
     if (max_extension > Duration::zero() && report.busy_threads + report.waiting > 0) {
       if (subscription.begin_extension(now)) {

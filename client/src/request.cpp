@@ -65,6 +65,13 @@ void Request::extend(TagRange tags) {
   if (tags.count > 0) add_range(range_field(F::extensions, tags));
 }
 
+void Request::release_all_except(std::span<const TagRange> kept) {
+  std::string release;
+  for (const TagRange tags : kept) release += range_field(fields::Release::keep, tags);
+  encode_acks();
+  add_range(bytes_field(F::release, release));
+}
+
 void Request::set_max_in_flight(std::uint32_t max_in_flight) {
   encoded_ += varint_field(F::max_in_flight, max_in_flight);
 }

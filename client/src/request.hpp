@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <deque>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -33,6 +34,7 @@ class Request {
   // The reason may be any bytes.
   void nack(Tag tag, std::optional<std::chrono::milliseconds> retry_after, std::string_view reason = {});
   void extend(TagRange tags);
+  void release_all_except(std::span<const TagRange> kept);
   void set_max_in_flight(std::uint32_t max_in_flight);
 
   // The oldest request. Unless that was full, nothing is left.

@@ -68,6 +68,8 @@ std::optional<Response> decode_response(Bytes encoded) {
       if (!decode(field.bytes, response.revoked.emplace_back())) return std::nullopt;
     } else if (field.key == bytes(fields::ConsumeResponse::ack_timeout)) {
       response.ack_timeout = fields::decode_seconds(field.bytes);
+    } else if (field.key == varint(fields::ConsumeResponse::released_below)) {
+      response.released_below = field.varint;
     }
   }
   if (reader.failed()) return std::nullopt;

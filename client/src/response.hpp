@@ -40,6 +40,8 @@ struct Response {
   std::vector<TagRange> revoked;
   std::uint64_t messages = 0;
   std::optional<std::chrono::nanoseconds> ack_timeout;
+  // Nonzero in the answer to a release.
+  Tag released_below = 0;
 };
 
 // Nothing when the bytes are malformed.

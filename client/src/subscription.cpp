@@ -1,11 +1,15 @@
 #include "client/src/subscription.hpp"
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 
 namespace fairlane::detail {
 
 using Kind = Channel::Event::Kind;
+
+// Messages go back to the broker when they have waited here this long, beyond two round trips.
+constexpr std::chrono::milliseconds prefetch_patience{30};
 
 Subscription::Subscription(Channel& channel, const Subscribe& subscribe)
     : channel_(channel), window_(subscribe.max_in_flight), sent_window_(window_) {
@@ -39,6 +43,7 @@ void Subscription::handle(Channel::Event event) {
       const std::string ordering = channel_.metadata("fairlane-ordering");
       subscribed_ = !ordering.empty();
       has_leases_ = ordering != "fifo" && ordering != "relaxed";
+      can_release_ = !channel_.metadata("fairlane-release").empty();
       const std::string timeout = channel_.metadata("fairlane-ack-timeout-ms");
       std::int64_t millis = 0;
       std::from_chars(timeout.data(), timeout.data() + timeout.size(), millis);
@@ -78,14 +83,53 @@ void Subscription::receive(Bytes bytes) {
   if (!response->revoked.empty()) round_trip_.stop_sampling();
   if (response->messages > 0) {
     received_end_ = response->deliveries.back().tags.end();
-    round_trip_.received(received_end_, Clock::now());
+    const Time now = Clock::now();
+    round_trip_.received(received_end_, now);
+    if (flow_ == Flow::open) arrivals_.push_back({received_end_, now});
   }
+  if (flow_ == Flow::releasing) drop_released(*response);
   responses_.push_back(std::move(*response));
+}
+
+void Subscription::drop_released(Response& response) {
+  response.deliveries.clear();
+  response.messages = 0;
+  if (response.released_below == 0) return;
+  flow_ = Flow::paused;
+  if (const Tag first = std::exchange(released_from_, 0); first != 0)
+    response.revoked.push_back({first, response.released_below - first});
+}
+
+Time Subscription::release_time(Time since) const {
+  return can_release_ && flow_ == Flow::open ? since + prefetch_patience + 2 * round_trip() : never;
+}
+
+void Subscription::release_all_except(std::span<const TagRange> kept) {
+  request_.release_all_except(kept);
+  flow_ = Flow::releasing;
+  arrivals_.clear();
+  round_trip_.stop_sampling();
+}
+
+void Subscription::release_from(Tag end) {
+  released_from_ = std::min(end, received_end_);
+  release_all_except(std::array{TagRange{unsettled_, released_from_ - unsettled_}});
+}
+
+std::optional<Time> Subscription::arrival_from(Tag tag) {
+  while (!arrivals_.empty() && arrivals_.front().end <= tag) arrivals_.pop_front();
+  return arrivals_.empty() ? std::nullopt : std::optional(arrivals_.front().time);
+}
+
+void Subscription::resume() {
+  flow_ = Flow::open;
+  request_.set_max_in_flight(sent_window_ = window_);
 }
 
 void Subscription::start_operations() {
   if (may_write_ && has_unsent()) {
-    if (std::exchange(sent_window_, window_) != window_) request_.set_max_in_flight(window_);
+    if (flow_ == Flow::open && std::exchange(sent_window_, window_) != window_)
+      request_.set_max_in_flight(window_);
     may_write_ = false;
     round_trip_.granted(unsettled_ + settled_ahead_ + window_, Clock::now());
     channel_.write(request_.take());
@@ -94,7 +138,7 @@ void Subscription::start_operations() {
     closing_ = Closing::sent;
     channel_.half_close();
   }
-  if (may_read_ && room_ > 0) {
+  if (may_read_ && (room_ > 0 || awaits_release())) {
     may_read_ = false;
     channel_.read();
   }
@@ -139,7 +183,7 @@ bool Subscription::begin_extension(Time now) {
 }
 
 void Subscription::announce_wider_window() {
-  if (window_ > sent_window_) request_.set_max_in_flight(sent_window_ = window_);
+  if (flow_ == Flow::open && window_ > sent_window_) request_.set_max_in_flight(sent_window_ = window_);
 }
 
 Ending Subscription::close(Time deadline) {

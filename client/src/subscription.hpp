@@ -3,7 +3,9 @@
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
+#include <deque>
 #include <optional>
+#include <span>
 #include <string_view>
 #include <vector>
 
@@ -56,6 +58,20 @@ class Subscription {
   Duration ack_timeout() const { return ack_timeout_; }
   Tag received_end() const { return received_end_; }
 
+  // When to give back messages that have waited here since then. Never if that cannot be done now.
+  Time release_time(Time since) const;
+  // Gives back all but these tags. No message comes until resume(), and those on their way are dropped.
+  void release_all_except(std::span<const TagRange> kept);
+  // The same without a pool: it keeps the unsettled tags below `end`. The answer lists the others as revoked.
+  void release_from(Tag end);
+  // When the first message from `tag` on arrived, if there is one. `tag` must not fall between calls.
+  std::optional<Time> arrival_from(Tag tag);
+  // A pool keeps its own times.
+  void forget_arrivals() { arrivals_.clear(); }
+  bool awaits_release() const { return flow_ == Flow::releasing; }
+  bool may_resume() const { return flow_ == Flow::paused; }
+  void resume();
+
   // The window goes with the next request, or if it has grown, at once when it is announced.
   void set_window(std::uint32_t window) { window_ = window; }
   void announce_wider_window();
@@ -75,6 +91,7 @@ class Subscription {
  private:
   void handle(Channel::Event event);
   void receive(Bytes bytes);
+  void drop_released(Response& response);
   void start_operations();
 
   Channel& channel_;
@@ -94,6 +111,17 @@ class Subscription {
   Time next_extension_ = at_once;
   std::uint32_t window_;
   std::uint32_t sent_window_;
+
+  struct Arrival {
+    Tag end = 0;
+    Time time;
+  };
+  // Of the responses that may have unstarted messages.
+  std::deque<Arrival> arrivals_;
+  enum class Flow : std::uint8_t { open, releasing, paused } flow_ = Flow::open;
+  // Zero for a pool, which has dropped its messages already.
+  Tag released_from_ = 0;
+  bool can_release_ = false;
 
   bool opened_ = false;
   bool subscribed_ = false;

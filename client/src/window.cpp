@@ -12,7 +12,6 @@ using namespace std::chrono_literals;
 constexpr Duration work_in_window = 4ms;
 // Each round trip may multiply the window by this.
 constexpr double growth = 8;
-constexpr Duration max_buffered_work = 100ms;
 constexpr Duration max_slow_client_memory = 10s;
 
 double seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
@@ -44,15 +43,14 @@ void Window::worked(std::uint64_t handled, Duration elapsed, std::uint64_t waiti
   wanted_ = static_cast<std::uint32_t>(std::clamp(wanted, 1.0, max_messages_));
   // A window that is not being used has no reason to grow.
   wanted = std::min(wanted, std::max<double>(size_, growth * static_cast<double>(handled + waiting)));
+  handled_ += handled;
+  wanted = std::min(wanted, static_cast<double>(std::max(handled_, handled_before_)));
   size_ = static_cast<std::uint32_t>(std::clamp(wanted, 1.0, max_messages_));
+}
 
-  if (waiting > std::uint64_t{4} * size_ &&
-      static_cast<double>(waiting) * cost > seconds(max_buffered_work)) {
-    ++overfull_samples_;
-    overfull_time_ += elapsed;
-  } else {
-    emptied();
-  }
+void Window::released() {
+  handled_before_ = std::exchange(handled_, 0);
+  size_ = static_cast<std::uint32_t>(std::clamp<std::uint64_t>(handled_before_, 1, size_));
 }
 
 bool Window::mixes_speeds(std::size_t client, double cost, Duration elapsed) {
@@ -72,14 +70,6 @@ bool Window::mixes_speeds(std::size_t client, double cost, Duration elapsed) {
   }
   const bool after_other = std::exchange(previous_client_, client) != client;
   return (slow_client_ != client || after_other) && slow_client_memory_ > Duration::zero();
-}
-
-// Giving messages back costs a round trip and their transfer, so a hiccup is not enough.
-bool Window::overfull() const { return overfull_samples_ >= 2 && overfull_time_ >= 20ms; }
-
-void Window::emptied() {
-  overfull_samples_ = 0;
-  overfull_time_ = {};
 }
 
 }  // namespace fairlane::detail

@@ -26,9 +26,9 @@ class Window {
   void worked(std::uint64_t handled, Duration elapsed, std::uint64_t waiting, Duration round_trip,
               std::size_t client = 0);
 
-  // The handler has slowed so much that what is buffered should go back to the broker.
-  bool overfull() const;
-  void emptied();
+  // What was buffered has gone back to the broker. The window then keeps what is fetched in vain below what
+  // is handled, however often jobs are slow.
+  void released();
 
  private:
   // Whether the handler has lately served a client with slow messages, and another.
@@ -49,8 +49,9 @@ class Window {
   // Decaying sums, whose ratio is the size of recent messages.
   double recent_messages_ = 0;
   double recent_bytes_ = 0;
-  int overfull_samples_ = 0;
-  Duration overfull_time_{};
+  // The messages handled since the last release, and between the two last.
+  std::uint64_t handled_ = 0;
+  std::uint64_t handled_before_ = UINT64_MAX;
 };
 
 }  // namespace fairlane::detail

@@ -6,7 +6,7 @@ fairlane_test(client_pool_test THREADED SOURCES pool_test.cpp quick_mutex_test.c
 
 fairlane_test(client_test
   SOURCES admin_test.cpp consumer_test.cpp durability_test.cpp harness.cpp process_test.cpp
-          producer_test.cpp workers_test.cpp
+          producer_test.cpp slow_jobs_test.cpp workers_test.cpp
   LINKS fairlane::client)
 target_compile_definitions(client_test PRIVATE FAIRLANED="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}/fairlaned")
 add_dependencies(client_test fairlaned)

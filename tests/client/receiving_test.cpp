@@ -213,14 +213,15 @@ TEST_F(WindowTest, ATrickleDoesNotOpenIt) {
   EXPECT_EQ(window.size(), 8);
 }
 
-TEST_F(WindowTest, OnlyALastingSlowdownGivesTheBufferBack) {
-  after_rounds(6, 50ns);
-  for (const Duration hiccup : {500ms, 500ms, 0ms, 500ms, 10ms}) {
-    window.worked(1, hiccup, 50'000, 100us);
-    EXPECT_FALSE(window.overfull());
-  }
-  window.worked(1, 10ms, 50'000, 100us);
-  EXPECT_TRUE(window.overfull());
+TEST_F(WindowTest, FrequentReleasesKeepItToWhatIsHandledBetweenThem) {
+  const auto full = after_rounds(10, 50ns);
+  window.released();
+  window.worked(20, 1us, 50'000, 100us);
+  window.released();
+  EXPECT_EQ(window.size(), 20);
+  window.worked(20, 1us, 50'000, 100us);
+  EXPECT_EQ(window.size(), 20);
+  EXPECT_EQ(after_rounds(20, 50ns), full);
 }
 
 TEST(RoundTrip, OnlyATagThatNeededTheNewCreditEndsASample) {

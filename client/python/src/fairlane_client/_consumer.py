@@ -116,7 +116,6 @@ class Consumer:
     def _subscribe_and_serve(self, handler: Handler) -> tuple[Subscription, Ending]:
         """An ending of OK means that this side closed the stream, which returns the rest uncharged."""
         window = self._window
-        window.emptied()
         request, timeout = subscribe_request(*self._names, window.size), self._outage.attempt()
         subscription = Subscription(
             self._connection, request, window.size, self._max_buffer_bytes, timeout, self._wake
@@ -150,8 +149,12 @@ class Consumer:
                 response = subscription.responses.popleft()
                 self._window.received(response.messages, response.size)
                 inbox.add(response)
-            found = inbox.seek()
-            if self._stopped or subscription.ended or self._window.overfull or inbox.skipped_too_much:
+                if response.released_below:
+                    self._window.released()
+                    subscription.resume(self._window.size)
+            # Only the answer to a release tells which messages are left.
+            found = None if subscription.released_from else inbox.seek()
+            if self._stopped or subscription.ended or inbox.skipped_too_much:
                 return
             subscription.make_room(inbox.bytes_done)
             if found:

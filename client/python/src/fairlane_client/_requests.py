@@ -43,6 +43,13 @@ class Requests:
     def extend(self, first: int, end: int) -> None:
         self._add(_range_field(4, first, end))
 
+    def release(self, keep_first: int, keep_end: int) -> None:
+        self._add(bytes_field(6, _range_field(1, keep_first, keep_end)))
+
+    def start(self) -> None:
+        """Makes sure that there is a request, if only for the window."""
+        self._add(b"")
+
     def take(self, window: int) -> bytes:
         """The oldest request. A window of zero leaves the broker's as it is."""
         return bytes(self._unsent.popleft()) + varint_field(5, window)

@@ -28,6 +28,8 @@ class Response:
     # Each is a first tag and the tag behind the last.
     revoked: list[tuple[int, int]] = dataclasses.field(default_factory=list)
     ack_timeout: float | None = None
+    # Nonzero in the answer to a release.
+    released_below: int = 0
     messages: int = 0
     size: int = 0
 
@@ -35,6 +37,8 @@ class Response:
 def decode_response(data: bytes) -> Response:
     response = Response()
     for number, value in fields(data):
+        if number == 4 and isinstance(value, int):
+            response.released_below = value
         if not isinstance(value, bytes):
             continue
         if number == 1:

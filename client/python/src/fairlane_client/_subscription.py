@@ -2,7 +2,7 @@
 
 The thread of run() calls the handler. A reader of our own decodes the responses. gRPC's writer takes the
 requests, and while it waits for one it is the clock of the run of messages under way: it sends the acks that
-would otherwise wait behind a slow message, and extends the ack timeout.
+would otherwise wait behind a slow message, gives back the messages that would, and extends the ack timeout.
 """
 
 import collections
@@ -22,6 +22,8 @@ from ._window import RoundTrip
 
 # A run of messages is broken off after this long.
 _LONGEST_RUN = 0.004
+# Messages go back to the broker when they have waited here this long, beyond two round trips.
+_PATIENCE = 0.03
 
 
 class Subscription:
@@ -46,6 +48,8 @@ class Subscription:
         # second, and the clock does the reverse, so no ack is left waiting.
         self.handled_end = 1
         self.break_wanted = False
+        # The first tag given back, from a release until resume(). Zero otherwise.
+        self.released_from = 0
 
         self._on_news = on_news
         lock = threading.Lock()
@@ -61,6 +65,10 @@ class Subscription:
         self._ack_timeout = 30.0
         self._next_extension = self._extend_until = 0.0
         self._break_at = math.inf
+        self._can_release = self._running = False
+        self._run_start = -math.inf
+        # Of each response that may have unstarted messages: the tag after its last, and when it came.
+        self._arrivals: collections.deque[tuple[int, float]] = collections.deque()
         self._writer_wakes_at = 0.0
         self._opened_at: float | None = None
         self._closing = False
@@ -77,7 +85,8 @@ class Subscription:
             self._unsettled = self.handled_end = first_tag
             self._extend_until = now + max_extension
             self._break_at = now + _LONGEST_RUN if several else math.inf
-            if self._next_tick(now) < self._writer_wakes_at:
+            self._running, self._run_start = True, now
+            if self._release_if_due(now) or self._next_tick(now) < self._writer_wakes_at:
                 self._to_write.notify()
 
     def end_run(self, nack: Nack | None, window: int) -> None:
@@ -87,7 +96,14 @@ class Subscription:
                 self._requests.nack(self._unsettled, nack)
                 self._unsettled += 1
             self._window = window
-            self._break_at, self._extend_until = math.inf, 0.0
+            self._break_at, self._extend_until, self._running = math.inf, 0.0, False
+            self._to_write.notify()
+
+    def resume(self, window: int) -> None:
+        """After the answer to a release: asks for messages again."""
+        with self._to_write:
+            self.released_from, self._window = 0, window
+            self._requests.start()
             self._to_write.notify()
 
     def name_last_job(self, tag: int, message_id: int) -> None:
@@ -137,13 +153,45 @@ class Subscription:
 
     def _next_tick(self, now: float) -> float:
         extends = max(now, self._next_extension) < self._extend_until
-        return min(self._break_at, self._next_extension if extends else math.inf)
+        # Between runs too, so that a run which starts soon need not wake the writer.
+        next_look = self._run_start + _PATIENCE
+        return min(
+            self._break_at,
+            self._next_extension if extends else math.inf,
+            self._release_time(),
+            next_look if next_look > now and self._window > 1 else math.inf,
+        )
+
+    def _release_time(self) -> float:
+        arrivals = self._arrivals
+        while arrivals and arrivals[0][0] <= self.handled_end + 1:
+            arrivals.popleft()
+        # With nothing buffered, a release still keeps more from coming.
+        if not self._running or not self._can_release or self.released_from or not (arrivals or self._window > 1):
+            return math.inf
+        since = min(arrivals[0][1], self._run_start) if arrivals else self._run_start
+        return since + _PATIENCE + 2 * self.round_trip.estimate
+
+    def _release_if_due(self, now: float) -> bool:
+        if now < self._release_time():
+            return False
+        # From here on the handler starts no message beyond the one at `handled_end`.
+        self.break_wanted = True
+        self._collect_acks()
+        self.released_from = min(self._unsettled + 1, self._received_end)
+        self._requests.release(self._unsettled, self.released_from)
+        self._sent_window = 0
+        self._arrivals.clear()
+        self.round_trip.stop_sampling()
+        self._to_read.notify()
+        return True
 
     def _tick(self, now: float) -> None:
         if now >= self._break_at:
             self._break_at = math.inf
             self.break_wanted = True
             self._collect_acks()
+        self._release_if_due(now)
         if self._next_extension <= now < self._extend_until:
             self._next_extension = now + self._ack_timeout / 3
             if self._unsettled < self._received_end:
@@ -160,9 +208,11 @@ class Subscription:
                 now = time.monotonic()
                 self._tick(now)
                 if self._requests:
-                    resized, self._sent_window = self._sent_window != self._window, self._window
+                    # A window would end the pause that follows a release.
+                    window = 0 if self.released_from else self._window
+                    resized, self._sent_window = self._sent_window != window, window
                     self.round_trip.granted(self._unsettled + self._window, now)
-                    return self._requests.take(self._window if resized else 0)
+                    return self._requests.take(window if resized else 0)
                 if self._closing:
                     break
                 tick = self._writer_wakes_at = self._next_tick(now)
@@ -200,6 +250,7 @@ class Subscription:
                 self.round_trip.sample(time.monotonic() - (self._opened_at or 0))
                 self._ack_timeout = int(metadata.get("fairlane-ack-timeout-ms", 30_000)) / 1000
                 self.has_leases = ordering not in ("fifo", "relaxed")
+                self._can_release = "fairlane-release" in metadata
                 self.subscribed = True
 
     def _receive(self, data: bytes) -> None:
@@ -214,11 +265,19 @@ class Subscription:
                 self._to_write.notify()
             self._received_end += response.messages
             self._bytes_received += response.size
+            if response.released_below:
+                response.revoked.append((self.released_from, response.released_below))
+            if response.messages and not self.released_from:
+                self._arrivals.append((self._received_end, time.monotonic()))
+                if self._release_time() < self._writer_wakes_at:
+                    self._to_write.notify()
             self.responses.append(response)
             if response.revoked:
                 self.round_trip.stop_sampling()
                 self.break_wanted = True
             self.round_trip.received(self._received_end, arrived)
             self._on_news()
-            while self._bytes_received - self._bytes_done > self._max_buffered and not self._closing:
+            while self._bytes_received - self._bytes_done > self._max_buffered:
+                if self._closing or self.released_from:
+                    break
                 self._to_read.wait()

@@ -9,7 +9,6 @@ import math
 _WORK_IN_WINDOW = 0.004
 # Each round trip may multiply the window by this.
 _GROWTH = 8
-_MAX_BUFFERED_WORK = 0.1
 _MAX_SLOW_CLIENT_MEMORY = 10.0
 
 
@@ -27,16 +26,14 @@ class Window:
         self._slow_client: str | None = None
         self._slow_client_memory = 0.0
         self._previous_client = ""
-        self.emptied()
+        # The messages handled since the last release, and between the two last.
+        self._handled = 0
+        self._handled_before: float = math.inf
 
-    def emptied(self) -> None:
-        self._overfull_samples = 0
-        self._overfull_time = 0.0
-
-    @property
-    def overfull(self) -> bool:
-        """The handler has slowed so much that what is buffered should go back. A hiccup is not enough."""
-        return self._overfull_samples >= 2 and self._overfull_time >= 0.02
+    def released(self) -> None:
+        """Keeps what is fetched in vain below what is handled, however often jobs are slow."""
+        self._handled_before, self._handled = self._handled, 0
+        self.size = max(min(self.size, int(self._handled_before)), 1)
 
     def received(self, messages: int, size: int) -> None:
         if messages:
@@ -60,13 +57,8 @@ class Window:
             wanted = min(wanted, int(self._max_bytes * self._recent_messages / self._recent_bytes))
         # A window that is not being used has no reason to grow.
         wanted = min(wanted, max(self.size, _GROWTH * (handled + waiting)))
-        self.size = max(min(wanted, self._max_messages), 1)
-
-        if waiting > 4 * self.size and waiting * cost > _MAX_BUFFERED_WORK:
-            self._overfull_samples += 1
-            self._overfull_time += elapsed
-        else:
-            self.emptied()
+        self._handled += handled
+        self.size = max(int(min(wanted, max(self._handled, self._handled_before), self._max_messages)), 1)
 
     def _mixes_speeds(self, client: str, cost: float, elapsed: float) -> bool:
         """Whether the handler has lately served a client with slow messages, and another."""

@@ -16,4 +16,7 @@ std::string printable(std::string_view text);
 // printable() in double quotes for an error message, cut short after `limit` bytes.
 std::string quote(std::string_view text, std::size_t limit = 80);
 
+// Levenshtein's distance.
+std::size_t edit_distance(std::string_view from, std::string_view to);
+
 }  // namespace fairlane

@@ -4,29 +4,12 @@
 
 #include <algorithm>
 #include <cstdint>
-#include <numeric>
 #include <utility>
 
+#include "common/text.hpp"
 #include "server/config/table.hpp"
 
 namespace fairlane::config {
-namespace {
-
-// Levenshtein's distance.
-std::size_t edit_distance(std::string_view from, std::string_view to) {
-  std::vector<std::size_t> row(to.size() + 1);
-  std::iota(row.begin(), row.end(), 0);
-  for (const char c : from) {
-    std::size_t diagonal = row[0]++;
-    for (std::size_t i = 1; i < row.size(); ++i) {
-      const std::size_t replaced = diagonal + (c == to[i - 1] ? 0 : 1);
-      diagonal = std::exchange(row[i], std::min({replaced, row[i] + 1, row[i - 1] + 1}));
-    }
-  }
-  return row.back();
-}
-
-}  // namespace
 
 Nearest nearest_key(std::string_view name, std::vector<std::string> other_keys) {
   for (const Setting& setting : all_settings()) other_keys.push_back(setting.key);

@@ -20,7 +20,6 @@ from harness.client import by_source, duration, numbered, payloads_of
 from harness.security import Authority, new_token, tls_flags
 from harness.stubs import pb
 from harness.work_queue import WorkQueue
-from harness.work_queue import WorkQueue
 
 pytestmark = pytest.mark.sampled
 

@@ -23,7 +23,7 @@ export function finish(result: unknown): PromiseLike<unknown> | undefined {
   if (typeof result !== 'object') return undefined;
   if (Array.isArray(result)) return result.some(isPromise) ? finishAll(result) : undefined;
   if (isGeneratorObject(result)) {
-    throw new Unfinished('the handler returned a generator, whose work has not run: exhaust it in the handler');
+    throw new Unfinished('the handler returned a generator, whose work has not run: exhaust it first');
   }
   if (result instanceof ChildProcess && result.exitCode === null && result.signalCode === null) {
     throw new Unfinished('the handler returned a running ChildProcess: await its end');

@@ -65,6 +65,6 @@ def finish(result: Any, nested: bool = False) -> None:
             result.close()
         raise Unfinished("the handler must not be async or return an awaitable: use asyncio.run() in it")
     elif kind is _Kind.GENERATOR:
-        raise Unfinished("the handler returned a generator, whose work has not run: exhaust it in the handler")
+        raise Unfinished("the handler returned a generator, whose work has not run: exhaust it first")
     elif result.returncode is None if kind is _Kind.SUBPROCESS else result.is_alive():
         raise Unfinished(f"the handler returned a running {type(result).__name__}: wait for it to end")

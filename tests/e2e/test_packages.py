@@ -16,7 +16,7 @@ from drivers.install import CLIENT, install
 from drivers.relay import Relay
 from drivers.remote import HERE, Remote, fails, run
 from harness import KIB, MIB, SEED, wait_until
-from harness.client import by_source, duration, numbered, payloads_of
+from harness.client import batch, by_source, duration, numbered, payloads_of
 from harness.security import Authority, new_token, tls_flags
 from harness.stubs import pb
 from harness.work_queue import WorkQueue
@@ -242,10 +242,9 @@ def test_bad_input_is_refused_at_once_and_leaves_the_producer_sound(broker, app)
 def test_a_nack_holds_back_its_source_only_where_there_are_leases(broker, app, ordering):
     broker.admin.create_queue("q", ordering=ordering)
     warm_up(broker, app)
-    broker.admin.publish("q", [b"a0", b"a1", b"a2"], "a")
-    broker.admin.publish("q", [b"b0"], "b")
+    batches = [batch([b"a0", b"a1", b"a2"], "a"), batch([b"b0"], "b")]
+    broker.admin.send(pb.PublishRequest(queue="q", batches=batches))
     assert app.take().payload == b"a0"
-    broker.wait_for_queue("q", in_flight_messages=4)
     app.nack(retry_after=3600)
     for payload in [b"a1", b"a2"] if ordering == pb.ORDERING_FIFO else []:
         assert app.take().payload == payload
@@ -269,23 +268,20 @@ def test_a_failed_message_comes_again_first_and_dies_with_what_the_handler_threw
     assert dead.payload == b"1" and any(value.endswith("Error: no é") for value in dead.headers.values())
 
 
-def test_after_a_timeout_revoked_messages_are_skipped(broker, app):
+def test_after_a_timeout_the_source_starts_again_at_the_job_that_timed_out(broker, app):
     broker.admin.create_queue("q", ack_timeout=3600)
     warm_up(broker, app, max_extension=0)
     broker.admin.publish("q", numbered(3), "s")
     assert app.take().payload == b"0"
-    broker.wait_for_queue("q", in_flight_messages=3)
-    set_ack_timeout(broker, 0.05)
-    wait_until(lambda: broker.metrics().total("fairlane_redelivered_messages_total") > 0)
-    set_ack_timeout(broker, 3600)
     broker.wait_for_queue("q", in_flight_messages=1)
+    set_ack_timeout(broker, 0.05)
+    broker.wait_for_queue("q", in_flight_messages=0)
+    set_ack_timeout(broker, 3600)
     seen = []
-    while not seen or seen[-1].payload != b"2":
+    for _ in range(3):
         app.ack()
         seen.append(app.take())
-    # The last revocations may still be on their way to the client, which then handles the first one again.
-    *firsts, second, third = [(int(m.payload), m.attempt > 1) for m in seen]
-    assert (set(firsts), second, third) == ({(0, True)}, (1, False), (2, False))
+    assert [(int(m.payload), m.attempt) for m in seen] == [(0, 2), (1, 1), (2, 1)]
 
 
 def test_a_long_job_is_extended_and_the_acks_ahead_of_it_do_not_wait(broker, app):

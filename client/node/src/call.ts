@@ -3,7 +3,7 @@
 import * as grpc from '@grpc/grpc-js';
 
 import type { Settings } from './connection';
-import { type Ending, FairlaneError, NO_ANSWER } from './errors';
+import { type Ending, FairlaneError, MALFORMED, NO_ANSWER } from './errors';
 import { proxyAnswer } from './proxy';
 import { loadCredentials } from './tls';
 import { startTimer } from './waiting';
@@ -26,11 +26,6 @@ const OPTIONS: grpc.ChannelOptions = {
   'grpc.keepalive_time_ms': 10_000,
   'grpc.keepalive_timeout_ms': 10_000,
   'grpc.primary_user_agent': 'fairlane-node',
-};
-
-const MALFORMED: Ending = {
-  code: 'DATA_LOSS',
-  message: 'the answer is malformed: check that the server is a Fairlane broker',
 };
 
 const HANDSHAKE_MS = 1000;

@@ -83,6 +83,12 @@ export class Settings {
   token(): string | undefined {
     return this.#token;
   }
+
+  /** What a call needs of the settings, as plain data that can go to another thread. */
+  toConnection(): Connection {
+    // The constructor has already decided whether the token may travel.
+    return { server: this.server, client: this.client, tls: this.tls, token: this.#token, insecure: true };
+  }
 }
 
 function checkedSocketPath(server: string, connection: Connection): string {

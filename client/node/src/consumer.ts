@@ -1,14 +1,15 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 
 import { type Connection, Settings } from './connection';
+import { LONGEST_RUN_MS } from './consume-stream';
 import { finish, Unfinished } from './deferred';
 import { asText, checkKeys, type Ending, errorOf, FairlaneError, inRange, isOutage } from './errors';
 import { Inbox } from './inbox';
+import { IoThread } from './io-thread';
 import { type Message, type NackOptions, Received } from './message';
 import { Outage } from './outage';
-import { subscribeRequest } from './requests';
 import type { Delivery } from './responses';
-import { LONGEST_RUN_MS, Subscription } from './subscription';
+import { Subscription } from './subscription';
 import { Signal } from './waiting';
 import { Window } from './window';
 
@@ -24,7 +25,7 @@ export interface ConsumerOptions {
   maxInFlight?: number;
   /** The largest window in bytes; 4 MiB by default. */
   maxBufferBytes?: number;
-  /** For how long an async handler's ack timeout is extended; an hour by default. */
+  /** For how long a job's ack timeout is extended; an hour by default. */
   maxExtensionMs?: number;
   /** Told what the handler threw, which by default is printed. Throwing from here ends run(). */
   onException?: (message: Message, error: unknown) => unknown;
@@ -33,7 +34,6 @@ export interface ConsumerOptions {
 }
 
 const KEYS = ['group', 'name', 'maxInFlight', 'maxBufferBytes', 'maxExtensionMs', 'onException', 'onLostAck'];
-const CLOSE_TIMEOUT_MS = 5000;
 
 function printException(message: Message, error: unknown): void {
   console.error('fairlane: the handler failed on message %d, which is nacked:', message.id, error);
@@ -77,9 +77,25 @@ export class Consumer {
       throw new FairlaneError('FAILED_PRECONDITION', 'a consumer can run only once: make a new one');
     }
     this.started = true;
+    const thread = IoThread.join();
+    try {
+      await thread.started;
+      await this.consume(handler, thread);
+    } finally {
+      await thread.leave();
+    }
+  }
+
+  /** Makes run() end after the current message. */
+  stop(): void {
+    this.stopped = true;
+    this.news.notify();
+  }
+
+  private async consume(handler: Handler, thread: IoThread): Promise<void> {
     let lostAcks: Ending | undefined;
     while (!this.stopped) {
-      const [subscription, ended] = await this.subscribeAndServe(handler);
+      const [subscription, ended] = await this.subscribeAndServe(handler, thread);
       // After a stop, the error below says the same.
       if (ended.code !== 'OK' && !(this.stopped && isOutage(ended))) {
         this.report(subscription.unconfirmedAcks(ended));
@@ -100,24 +116,21 @@ export class Consumer {
     throw new FairlaneError('UNAVAILABLE', `${what}, so those messages may be delivered again`);
   }
 
-  /** Makes run() end after the current message. */
-  stop(): void {
-    this.stopped = true;
-    this.news.notify();
-  }
-
   private report(lost: FairlaneError | undefined): void {
     if (lost) this.onLostAck(lost);
   }
 
   /** An ending of OK means that this side closed the stream, which returns the rest uncharged. */
-  private async subscribeAndServe(handler: Handler): Promise<[Subscription, Ending]> {
-    const { settings, window, maxBufferBytes } = this;
-    window.emptied();
-    const request = subscribeRequest(...this.names, window.size);
-    const subscription = new Subscription(
-      settings, request, window.size, maxBufferBytes, this.outage.attempt(), () => this.news.notify(),
-    );
+  private async subscribeAndServe(handler: Handler, thread: IoThread): Promise<[Subscription, Ending]> {
+    const options = {
+      connection: this.settings.toConnection(),
+      names: this.names,
+      window: this.window.size,
+      maxBufferBytes: this.maxBufferBytes,
+      maxExtensionMs: this.maxExtensionMs,
+      connectTimeoutMs: this.outage.attempt(),
+    };
+    const subscription = new Subscription(thread, options, this.news);
     try {
       await this.serve(handler, subscription);
     } catch (error) {
@@ -125,14 +138,11 @@ export class Consumer {
       if (ended.code !== 'OK') this.report(subscription.unconfirmedAcks(ended));
       throw error;
     }
-    const unasked = subscription.ended;
-    let ended = await this.close(subscription);
-    if (unasked?.code === 'OK') ended = { code: 'UNAVAILABLE', message: 'the broker ended the call' };
-    return [subscription, ended];
+    return [subscription, await this.close(subscription)];
   }
 
   private async close(subscription: Subscription): Promise<Ending> {
-    const ended = await subscription.close(CLOSE_TIMEOUT_MS);
+    const ended = await subscription.close();
     this.report(subscription.lostAcks.takeRevoked());
     return ended;
   }
@@ -142,19 +152,31 @@ export class Consumer {
     const isOver = () => this.stopped || subscription.ended;
     for (;;) {
       this.report(subscription.lostAcks.takeRevoked());
-      for (const response of subscription.responses.splice(0)) {
-        this.window.received(response.messages, response.size);
-        inbox.add(response);
-      }
+      if (isOver()) return;
+      this.applyUpdates(subscription, inbox);
       const delivery = inbox.seek();
-      if (isOver() || this.window.overfull || inbox.skippedTooMuch) return;
-      subscription.makeRoom(inbox.bytesDone);
-      if (delivery) {
+      if (inbox.skippedTooMuch) return;
+      if (delivery && subscription.beginRun(inbox.nextTag)) {
         await this.work(handler, subscription, inbox, delivery);
-        // Lets the acks out and the revocations in, and the rest of the program run.
+        // Lets the responses in, and the rest of the program run.
         await nextTurn();
       } else {
-        await this.news.until(() => isOver() || subscription.responses.length > 0);
+        subscription.skipTo(inbox.nextTag);
+        await this.news.until(() => isOver() || subscription.hasUpdates);
+      }
+    }
+  }
+
+  private applyUpdates(subscription: Subscription, inbox: Inbox): void {
+    for (const update of subscription.takeUpdates()) {
+      if ('keptEnd' in update) {
+        inbox.release(update.keptEnd);
+        // A stall of the event loop says nothing about this handler's jobs.
+        if (!update.stalled) this.window.released();
+        subscription.resume(this.window.size);
+      } else {
+        this.window.received(update.messages, update.size);
+        inbox.add(update);
       }
     }
   }
@@ -165,7 +187,6 @@ export class Consumer {
     const first = inbox.nextTag;
     // Credit goes back in quarters, so that the broker refills the window while the rest is handled.
     const limit = first + Math.max(Math.floor(this.window.size / 4), 1);
-    subscription.beginRun(first, this.maxExtensionMs);
     const start = performance.now();
     let tag = first;
     let nack: NackOptions | undefined;
@@ -183,16 +204,17 @@ export class Consumer {
       inbox.nextTag = ++tag;
       if ((nack = message.settle())) break;
       subscription.handledEnd = tag;
-      if (tag === limit || subscription.breakWanted || this.stopped) break;
-      // No timer fires while a handler does not await.
+      if (tag === limit || subscription.ended || this.stopped) break;
       if (performance.now() - start > LONGEST_RUN_MS) break;
-      if (tag < inbox.spanEnd) continue;
-      const next = inbox.seek();
-      if (!next || inbox.nextTag !== tag) break;
-      delivery = next;
+      if (tag >= inbox.spanEnd) {
+        const next = inbox.seek();
+        if (!next || inbox.nextTag !== tag) break;
+        delivery = next;
+      }
+      if (!subscription.claim(tag)) break;
     }
     const elapsed = performance.now() - start;
-    this.window.worked(tag - first, elapsed, inbox.waiting, subscription.roundTrip.estimate, client);
+    this.window.worked(tag - first, elapsed, inbox.waiting, subscription.roundTrip, client);
     if (nack && subscription.hasLeases) inbox.bar(delivery, tag - 1);
     if (!nack) subscription.lostAcks.nameLast(tag - 1, delivery.firstId + tag - 1 - delivery.firstTag);
     subscription.endRun(nack, this.window.size);

@@ -57,6 +57,10 @@ export interface Ending {
 }
 
 export const NO_ANSWER: Ending = { code: 'UNAVAILABLE', message: 'no answer' };
+export const MALFORMED: Ending = {
+  code: 'DATA_LOSS',
+  message: 'the answer is malformed: check that the server is a Fairlane broker',
+};
 
 const PASSING = [
   ...['disk_full', 'disk_failed', 'memory_full', 'too_many_connections', 'too_many_streams'],

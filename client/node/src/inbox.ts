@@ -28,8 +28,6 @@ export class Inbox {
   nextTag = 1;
   /** After seek(): the tags from `nextTag` up to this may be handled. */
   spanEnd = 1;
-  /** Of all deliveries that have left. */
-  bytesDone = 0;
   /** A message expired before its nack arrived, so the broker still counts on those that were dropped. */
   skippedTooMuch = false;
   private endTag = 1;
@@ -38,18 +36,31 @@ export class Inbox {
   private revoked: Tags[] = [];
   private readonly later: Delivery[][] = [];
   private readonly bars = new Map<string, Bar>();
+  /** The tags of the last release. They have no end until the broker answers. */
+  private released?: [number, number];
 
   get waiting(): number {
     return this.endTag - this.nextTag;
   }
 
-  add({ deliveries, revoked, messages }: Response): void {
+  add({ deliveries, revoked, messages, releasedBelow }: Response): void {
+    if (releasedBelow && this.released) this.released[1] = releasedBelow;
     if (revoked.length > 0) {
-      this.revoked = this.revoked.concat(revoked).sort((a, b) => b[0] - a[0]);
+      this.drop(revoked);
       this.liftBars(revoked.sort((a, b) => a[0] - b[0]));
     }
     if (deliveries.length > 0) this.later.push(deliveries.reverse());
     this.endTag += messages;
+  }
+
+  /** Drops the tags from this one on, and those that arrive before the broker's answer. */
+  release(keptEnd: number): void {
+    this.released = [keptEnd, Infinity];
+    this.drop([this.released]);
+    // No revocation will come for a tag that is released.
+    for (const bar of this.bars.values()) {
+      if (bar.skippedTag >= keptEnd) bar.skippedTag = 0;
+    }
   }
 
   bar(delivery: Delivery, nackedTag: number): void {
@@ -66,7 +77,6 @@ export class Inbox {
       const end = delivery.firstTag + delivery.payloads.length;
       const revoked = this.revoked.at(-1);
       if (this.nextTag >= end) {
-        this.bytesDone += delivery.size;
         this.current.pop();
       } else if (revoked && revoked[0] <= this.nextTag) {
         this.nextTag = Math.min(revoked[1], end);
@@ -78,6 +88,10 @@ export class Inbox {
         this.nextTag = this.spanEnd;
       }
     }
+  }
+
+  private drop(ranges: Tags[]): void {
+    this.revoked = this.revoked.concat(ranges).sort((a, b) => b[0] - a[0]);
   }
 
   private liftBars(revoked: Tags[]): void {

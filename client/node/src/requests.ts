@@ -1,6 +1,7 @@
 // Encodes ConsumeRequests.
 
 import type { NackOptions } from './message';
+import type { Tags } from './responses';
 import { bytesField, durationField, textField, varintField } from './wire';
 
 // Keeps a request far below the broker's limits on its size and on its ranges.
@@ -20,10 +21,14 @@ function rangeField(number: number, first: number, end: number): Buffer {
 
 /** Gathers what a consumer has to say while a write is under way. */
 export class Requests {
-  private readonly unsent: { fields: Buffer[]; size: number }[] = [];
+  private readonly unsent: { fields: Buffer[]; size: number; releases?: boolean }[] = [];
 
   get empty(): boolean {
     return this.unsent.length === 0;
+  }
+
+  get hasRelease(): boolean {
+    return this.unsent.some((request) => request.releases);
   }
 
   ack(first: number, end: number): void {
@@ -40,9 +45,14 @@ export class Requests {
     this.add(rangeField(4, first, end));
   }
 
-  /** The oldest request. A window of zero leaves the broker's as it is. */
+  release(kept: Tags[]): void {
+    this.add(bytesField(6, ...kept.map(([first, end]) => rangeField(1, first, end))));
+    this.unsent.at(-1)!.releases = true;
+  }
+
+  /** The oldest request, or one with only the window. A window of zero leaves the broker's as it is. */
   take(window: number): Buffer {
-    return Buffer.concat([...this.unsent.shift()!.fields, varintField(5, window)]);
+    return Buffer.concat([...(this.unsent.shift()?.fields ?? []), varintField(5, window)]);
   }
 
   private add(field: Buffer): void {

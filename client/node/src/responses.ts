@@ -19,16 +19,24 @@ export class Delivery {
   readonly payloads: Buffer[] = [];
   /** By a message's index, for those that have any. */
   headers?: Map<number, Record<string, string>>;
-
-  constructor(readonly size: number) {}
 }
 
 export interface Response {
   readonly deliveries: Delivery[];
   readonly revoked: Tags[];
   ackTimeoutMs?: number;
+  releasedBelow?: number;
   messages: number;
   size: number;
+}
+
+/** What the I/O thread needs to know of a response. */
+export interface Summary {
+  /** The tag after its last message, or zero. */
+  endTag: number;
+  revokes: boolean;
+  ackTimeoutMs?: number;
+  releasedBelow?: number;
 }
 
 function milliseconds(reader: Reader): number {
@@ -40,22 +48,40 @@ export function decodeResponse(data: Buffer): Response {
   const response: Response = { deliveries: [], revoked: [], messages: 0, size: 0 };
   for (const reader = new Reader(data); reader.next(); ) {
     if (reader.key === bytesKey(1)) {
-      const delivery = decodeDelivery(reader.inner(), reader.size());
+      const delivery = decodeDelivery(reader.inner());
       response.deliveries.push(delivery);
       response.messages += delivery.payloads.length;
-      response.size += delivery.size;
+      response.size += reader.size();
     } else if (reader.key === bytesKey(2)) {
       const [first, count] = reader.inner().pair();
       response.revoked.push([first, first + count]);
     } else if (reader.key === bytesKey(3)) {
       response.ackTimeoutMs = milliseconds(reader.inner());
+    } else if (reader.key === varintKey(4)) {
+      response.releasedBelow = reader.value;
     }
   }
   return response;
 }
 
-function decodeDelivery(reader: Reader, size: number): Delivery {
-  const delivery = new Delivery(size);
+export function summarizeResponse(data: Buffer): Summary {
+  const summary: Summary = { endTag: 0, revokes: false };
+  let lastDelivery: Reader | undefined;
+  for (const reader = new Reader(data); reader.next(); ) {
+    if (reader.key === bytesKey(1)) lastDelivery = reader.inner();
+    else if (reader.key === bytesKey(2)) summary.revokes = true;
+    else if (reader.key === bytesKey(3)) summary.ackTimeoutMs = milliseconds(reader.inner());
+    else if (reader.key === varintKey(4)) summary.releasedBelow = reader.value;
+  }
+  while (lastDelivery?.next()) {
+    if (lastDelivery.key === bytesKey(15)) summary.endTag++;
+    else if (lastDelivery.key === varintKey(3)) summary.endTag += lastDelivery.value;
+  }
+  return summary;
+}
+
+function decodeDelivery(reader: Reader): Delivery {
+  const delivery = new Delivery();
   while (reader.next()) {
     const { key, value } = reader;
     if (key === bytesKey(15)) addMessage(delivery, reader.inner());

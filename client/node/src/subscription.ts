@@ -1,175 +1,140 @@
-// One Consume call. While an async handler is at work, a timer sends the acks that would otherwise wait
-// behind a slow message, and extends the ack timeout.
+// One Consume call as the handler's thread sees it. The call itself is a ConsumeStream on the I/O thread.
 
-import { Call } from './call';
-import type { Settings } from './connection';
-import { type Ending, type FairlaneError, NO_ANSWER } from './errors';
+import type { Command, StreamEvent, StreamOptions } from './consume-stream';
+import { type Ending, type FairlaneError, MALFORMED } from './errors';
+import type { IoThread } from './io-thread';
 import { LostAcks } from './lost-acks';
 import type { NackOptions } from './message';
-import { Requests } from './requests';
+import { Progress } from './progress';
 import { decodeResponse, type Response } from './responses';
-import { startTimer } from './waiting';
-import { RoundTrip } from './window';
+import type { Signal } from './waiting';
+import { Malformed } from './wire';
 
-/** A run of messages is broken off after this long. */
-export const LONGEST_RUN_MS = 4;
+/** A response, or word that the tags from `keptEnd` on are released. */
+export type Update = Response | Extract<StreamEvent, { type: 'released' }>;
 
 export class Subscription {
-  readonly responses: Response[] = [];
   readonly lostAcks = new LostAcks();
-  readonly roundTrip = new RoundTrip();
   subscribed = false;
   /** Whether a nack revokes the later messages of its source. */
   hasLeases = true;
   hasAcked = false;
+  roundTrip = 0;
   /** The tag after the last one that the handler has finished. */
   handledEnd = 1;
-  /** The run must end after the current message, as there is news that bears on the next. */
-  breakWanted = false;
+  ended?: Ending;
 
-  private readonly call: Call;
-  private readonly requests = new Requests();
-  private sentWindow: number;
-  private unsettled = 1;
-  private receivedEnd = 1;
-  private bytesReceived = 0;
-  private bytesDone = 0;
-  private ackTimeoutMs = 30_000;
-  private nextExtension = 0;
-  private extendUntil = 0;
-  private timer?: NodeJS.Timeout;
-  private openedAt = 0;
-  private closing = false;
+  private readonly progress = new Progress();
+  private readonly send: (command: Command) => void;
+  private readonly updates: Update[] = [];
+  private interruptsReceived = 0;
+  private interruptsSeen = 0;
+  private runFirst?: number;
+  /** The stream knows that the handler is past the tags before this. */
+  private reportedEnd = 1;
+  private closed?: Extract<StreamEvent, { type: 'closed' }>;
 
-  constructor(
-    settings: Settings,
-    private subscribe: Buffer | undefined,
-    private window: number,
-    private readonly maxBufferBytes: number,
-    connectTimeoutMs: number,
-    private readonly onNews: () => void,
-  ) {
-    this.sentWindow = window;
-    this.call = new Call(settings, 'Consume', connectTimeoutMs, {
-      onOpen: () => (this.openedAt = performance.now()),
-      onMetadata: (get) => this.answered(get),
-      onResponse: (response) => this.receive(response),
-      nextRequest: () => this.nextRequest(),
-    });
-    void this.call.ending.then(() => {
-      this.breakWanted = true;
-      onNews();
-    });
+  constructor(thread: IoThread, options: StreamOptions, private readonly news: Signal) {
+    this.send = thread.open(options, this.progress.memory, (event) => this.receive(event));
   }
 
-  get ended(): Ending | undefined {
-    return this.call.ended;
+  get hasUpdates(): boolean {
+    return this.updates.length > 0;
   }
 
-  /** The handler is about to get consecutive tags. Those that were skipped need no answer. */
-  beginRun(firstTag: number, maxExtensionMs: number): void {
-    this.unsettled = this.handledEnd = firstTag;
-    this.breakWanted = false;
-    this.extendUntil = performance.now() + maxExtensionMs;
-    this.keepHeld();
-    this.timer = startTimer(LONGEST_RUN_MS, () => this.tick());
+  /** They must be applied before the next claim. */
+  takeUpdates(): Update[] {
+    this.interruptsSeen = this.interruptsReceived;
+    return this.updates.splice(0);
+  }
+
+  /** Claims the first of a run of consecutive tags. Those that were skipped need no answer. */
+  beginRun(first: number): boolean {
+    // Even a claim that fails makes a release keep its tag.
+    if (this.progress.interrupts !== this.interruptsSeen) return false;
+    this.progress.beginRun(first);
+    if (!this.claim(first)) return false;
+    this.runFirst = this.handledEnd = first;
+    this.send({ type: 'beginRun', first });
+    return true;
+  }
+
+  /** Whether the handler may start the next tag of the run. If not, an update or the end is on its way. */
+  claim(tag: number): boolean {
+    return this.progress.claim(tag, this.interruptsSeen);
   }
 
   endRun(nack: NackOptions | undefined, window: number): void {
-    clearTimeout(this.timer);
-    this.timer = undefined;
-    this.collectAcks();
-    if (nack) this.requests.nack(this.unsettled++, nack);
-    this.window = window;
-    this.call.send();
+    const { runFirst, handledEnd } = this;
+    if (runFirst === undefined) return;
+    this.runFirst = undefined;
+    if (handledEnd > runFirst) {
+      this.lostAcks.acked(runFirst, handledEnd);
+      this.hasAcked = true;
+    }
+    this.reportedEnd = nack ? handledEnd + 1 : handledEnd;
+    this.send({ type: 'endRun', handledEnd, nack, window });
   }
 
-  unconfirmedAcks(ended: Ending): FairlaneError | undefined {
-    return this.lostAcks.unconfirmed(ended, this.requests.empty);
+  /** The handler will not get the tags before this, so they do not count as waiting for it. */
+  skipTo(end: number): void {
+    if (end <= this.reportedEnd) return;
+    this.reportedEnd = end;
+    this.send({ type: 'skip', end });
   }
 
-  makeRoom(bytesDone: number): void {
-    this.bytesDone = bytesDone;
-    // Twice the window's bytes, so that only a sudden rise in size pauses the reading of revocations.
-    this.call.setReading(this.bytesReceived - bytesDone <= 2 * this.maxBufferBytes);
+  /** Asks for messages again after a release. */
+  resume(window: number): void {
+    this.send({ type: 'resume', window });
   }
 
-  /** Half-closes and waits for the broker to end the call, dropping what else arrives. */
-  async close(timeoutMs: number): Promise<Ending> {
-    this.closing = true;
-    // The last acks should not draw more messages than can be helped.
+  /** An ending of OK means that the broker has applied the acks, and taken the rest back uncharged. */
+  async close(): Promise<Ending> {
     this.endRun(undefined, 1);
-    this.call.setReading(true);
-    this.call.halfClose();
-    const deadline = startTimer(this.call.opened ? timeoutMs : 0, () => this.call.end(NO_ANSWER));
-    return this.call.ending.finally(() => clearTimeout(deadline));
+    this.send({ type: 'close' });
+    await this.news.until(() => this.closed);
+    return this.ended === MALFORMED ? MALFORMED : this.closed!.ending;
   }
 
-  private collectAcks(): void {
-    if (this.handledEnd <= this.unsettled) return;
-    this.requests.ack(this.unsettled, this.handledEnd);
-    this.lostAcks.acked(this.unsettled, this.handledEnd);
-    this.unsettled = this.handledEnd;
-    this.hasAcked = true;
+  /** Call it after close(). */
+  unconfirmedAcks(ended: Ending): FairlaneError | undefined {
+    return this.lostAcks.unconfirmed(ended, this.closed?.allSent ?? false);
   }
 
-  private keepHeld(): void {
-    const now = performance.now();
-    if (now >= this.nextExtension && now < this.extendUntil && this.unsettled < this.receivedEnd) {
-      this.nextExtension = now + this.ackTimeoutMs / 3;
-      this.requests.extend(this.unsettled, this.receivedEnd);
+  private receive(event: StreamEvent): void {
+    switch (event.type) {
+      case 'subscribed':
+        this.subscribed = true;
+        this.hasLeases = event.hasLeases;
+        break;
+      case 'response':
+        this.roundTrip = event.roundTrip;
+        this.interruptsReceived = event.interrupts;
+        this.decode(event.data);
+        break;
+      case 'released':
+        this.interruptsReceived = event.interrupts;
+        this.updates.push(event);
+        break;
+      case 'ended':
+        this.ended ??= event.ending;
+        break;
+      case 'closed':
+        this.ended ??= event.ending;
+        this.closed = event;
+        break;
     }
-    this.call.send();
+    this.news.notify();
   }
 
-  private tick(): void {
-    clearTimeout(this.timer);
-    this.breakWanted = true;
-    this.collectAcks();
-    this.keepHeld();
-    const now = performance.now();
-    if (this.ended || now >= this.extendUntil) return;
-    this.timer = startTimer(Math.max(this.nextExtension - now, 1), () => this.tick());
-  }
-
-  private nextRequest(): Buffer | undefined {
-    const { subscribe, window } = this;
-    this.subscribe = undefined;
-    if (subscribe || this.requests.empty) return subscribe;
-    const resized = this.sentWindow !== window;
-    this.sentWindow = window;
-    this.roundTrip.granted(this.unsettled + window);
-    return this.requests.take(resized ? window : 0);
-  }
-
-  private answered(get: (name: string) => string | undefined): void {
-    // A refusal has no ordering in its metadata.
-    const ordering = get('fairlane-ordering');
-    if (!ordering) return;
-    this.subscribed = true;
-    this.hasLeases = ordering !== 'fifo' && ordering !== 'relaxed';
-    this.ackTimeoutMs = Number(get('fairlane-ack-timeout-ms')) || this.ackTimeoutMs;
-    this.roundTrip.sample(performance.now() - this.openedAt);
-  }
-
-  private receive(data: Buffer): void {
-    const response = decodeResponse(data);
-    this.lostAcks.revoked(response.revoked);
-    if (this.closing) return;
-    this.receivedEnd += response.messages;
-    this.bytesReceived += response.size;
-    this.responses.push(response);
-    if (response.revoked.length > 0) {
-      this.roundTrip.stopSampling();
-      this.breakWanted = true;
+  private decode(data: Uint8Array): void {
+    try {
+      const response = decodeResponse(Buffer.from(data.buffer, data.byteOffset, data.length));
+      this.lostAcks.revoked(response.revoked);
+      this.updates.push(response);
+    } catch (error) {
+      if (!(error instanceof Malformed)) throw error;
+      this.ended = MALFORMED;
     }
-    this.roundTrip.received(this.receivedEnd);
-    if (response.ackTimeoutMs) {
-      this.ackTimeoutMs = response.ackTimeoutMs;
-      this.nextExtension = 0;
-      if (this.timer) this.tick();
-    }
-    this.makeRoom(this.bytesDone);
-    this.onNews();
   }
 }

@@ -4,7 +4,6 @@
 const WORK_IN_WINDOW = 4;
 // Each round trip may multiply the window by this.
 const GROWTH = 8;
-const MAX_BUFFERED_WORK = 100;
 const MAX_SLOW_CLIENT_MEMORY = 10_000;
 
 export class Window {
@@ -19,18 +18,17 @@ export class Window {
   private slowClient?: string;
   private slowClientMemory = 0;
   private previousClient = '';
-  private overfullSamples = 0;
-  private overfullTime = 0;
+  // The messages handled between the last two releases, and since the last.
+  private handledBeforeRelease = Infinity;
+  private handledSinceRelease = 0;
 
   constructor(private readonly maxMessages: number, private readonly maxBytes: number) {}
 
-  /** The handler has slowed so much that what is buffered should go back. A hiccup is not enough. */
-  get overfull(): boolean {
-    return this.overfullSamples >= 2 && this.overfullTime >= 20;
-  }
-
-  emptied(): void {
-    this.overfullSamples = this.overfullTime = 0;
+  /** More than the handler gets through between two slow jobs would only be sent and released again. */
+  released(): void {
+    this.handledBeforeRelease = Math.max(this.handledSinceRelease, 1);
+    this.handledSinceRelease = 0;
+    this.size = Math.min(this.size, this.handledBeforeRelease);
   }
 
   received(messages: number, bytes: number): void {
@@ -53,14 +51,9 @@ export class Window {
     wanted = Math.min(wanted, (this.maxBytes * this.recentMessages) / this.recentBytes);
     // A window that is not being used has no reason to grow.
     wanted = Math.min(wanted, Math.max(this.size, GROWTH * (handled + waiting)));
+    this.handledSinceRelease += handled;
+    wanted = Math.min(wanted, Math.max(this.handledBeforeRelease, this.handledSinceRelease));
     this.size = Math.max(Math.floor(Math.min(wanted, this.maxMessages)), 1);
-
-    if (waiting > 4 * this.size && waiting * cost > MAX_BUFFERED_WORK) {
-      this.overfullSamples++;
-      this.overfullTime += elapsed;
-    } else {
-      this.emptied();
-    }
   }
 
   /** Whether the handler has lately served a client with slow messages, and another. */
@@ -109,7 +102,7 @@ export class RoundTrip {
     this.probe = undefined;
   }
 
-  /** A revocation frees credit without a request, which would make samples too short. */
+  /** A revocation or a release frees credit without an ack, which would make samples too short. */
   stopSampling(): void {
     this.creditEnd = Infinity;
     this.probe = undefined;

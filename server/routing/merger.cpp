@@ -11,6 +11,9 @@ namespace {
 using core::Tag;
 using core::TagRange;
 
+// Ranges for each partition. They have to cover one round trip to it.
+constexpr std::size_t remembered_acks = 256;
+
 // The entry that has `tag`, or else the next.
 template <class Ranges>
 auto range_from(Ranges& ranges, Tag tag) {
@@ -123,8 +126,11 @@ void Merger::take_held(TagRange tags, Visit visit) {
 Outcome Merger::settle(const core::Settlement& settlement) {
   if (auto refusal = core::check_issued(next_tag_, settlement)) return refusal;
   for (const TagRange tags : settlement.acks)
-    take_held(tags, [&](const Held& held, Tag) {
-      add_range(sides_[held.partition].unsent.acks, {held.inner, held.count});
+    take_held(tags, [&](const Held& held, Tag first) {
+      Side& side = sides_[held.partition];
+      add_range(side.unsent.acks, {held.inner, held.count});
+      while (side.acked.size() >= remembered_acks) side.acked.erase(side.acked.begin());
+      side.acked.emplace(held.inner, TagRange{first, held.count});
     });
   for (const core::Nack& nack : settlement.nacks) {
     take_held(nack.tags, [&](const Held& held, Tag first) {
@@ -214,6 +220,7 @@ void Merger::revoke(std::uint32_t partition, TagRange inner, Frame& response) {
     take_held(outer, [](const Held&, Tag) {});
     wire::put(fields, 2, encode_range(outer));
   }
+  cut_out(sides_[partition].acked, inner, [&](TagRange outer) { wire::put(fields, 2, encode_range(outer)); });
   cut_out(sides_[partition].nacked, inner,
           [&](TagRange outer) { wire::put(fields, 2, encode_range(outer)); });
   response.append(fields);

@@ -55,6 +55,8 @@ class Merger {
     // By the partition's first tag: the consumer's first tag, and how many.
     absl::btree_map<core::Tag, core::TagRange> held;
     absl::btree_map<core::Tag, core::TagRange> nacked;
+    // The latest ones. A revocation may cross an ack, and the consumer must then learn that its ack is lost.
+    absl::btree_map<core::Tag, core::TagRange> acked;
     core::Settlement unsent;
     // Zero after a release, which pauses the partition until it is told again.
     std::uint32_t told_window = 0;

@@ -131,7 +131,8 @@ class MergedConsumer {
     wire::for_each_entry(bytes, 1, [&](std::string_view delivery) { receive(delivery); });
     wire::for_each_entry(bytes, 2, [&](std::string_view range) {
       const wire::Fields tags(range);
-      for (std::uint64_t i = 0; i < tags.number(2); ++i) EXPECT_EQ(held.erase(tags.number(1) + i), 1);
+      for (std::uint64_t tag = tags.number(1); tag < tags.number(1) + tags.number(2); ++tag)
+        EXPECT_EQ(held.erase(tag) + acked_tags.erase(tag), 1);
     });
     flush();
     return true;
@@ -158,6 +159,7 @@ class MergedConsumer {
       } else {
         settlement.acks.push_back(tag);
         acked.insert(next->second);
+        acked_tags.insert(next->first);
       }
     }
     EXPECT_FALSE(merger_->settle(settlement));
@@ -213,6 +215,8 @@ class MergedConsumer {
   // Ids by tag.
   std::map<std::uint64_t, std::uint64_t> held;
   std::multiset<std::uint64_t> acked;
+  // Less those that were revoked afterwards.
+  std::set<std::uint64_t> acked_tags;
   std::uint64_t published = 0;
   bool paused = false;
 
@@ -323,6 +327,18 @@ TEST(Merger, OnlyMessagesThatCrashTheConsumerAreDeadLettered) {
     }
     EXPECT_EQ(dead, guilty);
   }
+}
+
+TEST(Merger, ARevocationThatCrossesAnAckReachesTheConsumer) {
+  MergedConsumer consumer(2, 4);
+  consumer.publish(0, 0, 1);
+  consumer.come_to_rest();
+  consumer.pass(std::chrono::minutes(1));
+  consumer.settle(0, 1);
+  ASSERT_EQ(consumer.acked_tags.size(), 1);
+  consumer.come_to_rest();
+  EXPECT_TRUE(consumer.acked_tags.empty());
+  EXPECT_EQ(consumer.backlog(), 1);
 }
 
 TEST(Merger, BusyPartitionsTakeTurnsEvenInAWindowOfOne) {

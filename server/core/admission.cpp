@@ -268,8 +268,11 @@ std::optional<Reason> Admission::obstacle(const Client& client, const Publicatio
 }
 
 std::uint64_t Admission::memory_for(const Publication& publication) const {
+  // A source has room for one group's lane, which may lie unused once a group has been removed.
+  const bool none_removed = config_.next_group == config_.groups.size();
+  const std::uint64_t further_groups = config_.groups.size() - (none_removed ? 1 : 0);
   return publication.footprint() +
-         (config_.groups.size() - 1) * publication.batches().size() * Clients::footprint_for_group;
+         further_groups * publication.batches().size() * Clients::footprint_for_group;
 }
 
 std::uint64_t Admission::space_for(const Publication& publication) const {

@@ -242,6 +242,16 @@ TEST(Clients, OverflowIsSummedAndIdleClientsGiveTheirLabelBack) {
   EXPECT_EQ(clients["(other)"].counters.finished[0], 4);
 }
 
+TEST(Queue, MaxBytesHoldsAfterTheFirstGroupIsRemoved) {
+  for (std::uint64_t max_bytes = 1000; max_bytes < 2000; max_bytes += 20) {
+    Scenario scenario({.max_bytes = max_bytes});
+    scenario.change([](core::QueueConfig& config) { config.groups.emplace("second", config.next_group++); });
+    scenario.change([](core::QueueConfig& config) { config.groups.erase("default"); });
+    for (int client = 0; client < 10; ++client) scenario.publish(std::to_string(client), "s", 1);
+    ASSERT_LE(scenario.queue.totals().memory_bytes, max_bytes);
+  }
+}
+
 TEST(Queue, ClosingEndsEveryoneAndFreesEverything) {
   Scenario scenario({.max_bytes = megabyte});
   const Worker& worker = scenario.join(5);

@@ -19,8 +19,8 @@ class FairlaneSender final : public Sender {
 
 }  // namespace
 
-FairlaneQueue::FairlaneQueue(const std::string& program, Ordering ordering)
-    : server_(program, folder_.path()) {
+FairlaneQueue::FairlaneQueue(const std::string& program, Ordering ordering, Prefetch prefetch)
+    : prefetch_(prefetch), server_(program, folder_.path()) {
   server_.create_queue(Storage::memory, ordering);
 }
 
@@ -31,7 +31,7 @@ std::unique_ptr<Sender> FairlaneQueue::connect(const std::string& client) {
 void FairlaneQueue::work(const std::stop_token& stop, const std::function<void()>& ready,
                          const Handler& handle) {
   ConsumerOptions options;
-  options.max_in_flight = 1;
+  if (prefetch_ == Prefetch::none) options.max_in_flight = 1;
   options.on_subscribed = ready;
   options.on_exception = [](const Message&, const std::exception_ptr& error) {
     std::rethrow_exception(error);

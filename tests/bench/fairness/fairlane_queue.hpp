@@ -6,10 +6,13 @@
 
 namespace fairlane::bench {
 
+enum class Prefetch : std::uint8_t { none, client_default };
+
 // Several threads may share one of its senders. A sender that ends waits for its confirmations.
 class FairlaneQueue final : public WorkQueue {
  public:
-  explicit FairlaneQueue(const std::string& program, Ordering ordering = Ordering::per_source);
+  explicit FairlaneQueue(const std::string& program, Ordering ordering = Ordering::per_source,
+                         Prefetch prefetch = Prefetch::none);
 
   std::unique_ptr<Sender> connect(const std::string& client) override;
   void work(const std::stop_token& stop, const std::function<void()>& ready, const Handler& handle) override;
@@ -19,6 +22,7 @@ class FairlaneQueue final : public WorkQueue {
   double fairness_index() const;
 
  private:
+  const Prefetch prefetch_;
   ScratchFolder folder_;
   Fairlaned server_;
 };

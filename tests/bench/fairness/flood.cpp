@@ -12,25 +12,35 @@ using namespace std::chrono_literals;
 constexpr std::uint32_t quiet_clients = 100;
 constexpr std::uint32_t busy_client = quiet_clients;
 constexpr double quiet_messages_per_second = 2;
-constexpr Seconds mean_job = 5ms;
-constexpr double flood_messages_per_second = 5 * crew_size / mean_job.count();
+constexpr Seconds long_job = 500ms;
 // The busy client runs alone before the quiet ones start, and after they end.
 constexpr Clock::duration lead_in = 1s;
 constexpr Clock::duration lead_out = 250ms;
 
-// With equal jobs the workers would keep whatever phases they began with, and those would decide the waits.
-Clock::duration job_length(std::mt19937& random) {
-  return ticks(mean_job * std::uniform_real_distribution{0.5, 1.5}(random));
-}
+struct Lengths {
+  Seconds usual;
+  double long_part = 0;
+
+  // With equal jobs the workers would keep whatever phases they began with, and those would decide the waits.
+  Clock::duration usual_job(std::mt19937& random) const {
+    return ticks(usual * std::uniform_real_distribution{0.5, 1.5}(random));
+  }
+  Clock::duration any_job(std::mt19937& random) const {
+    const bool is_long = long_part > 0 && std::bernoulli_distribution{long_part}(random);
+    return is_long ? ticks(long_job) : usual_job(random);
+  }
+  double flood_messages_per_second() const { return 5 * crew_size / (usual + long_part * long_job).count(); }
+};
 
 class BusyClient {
  public:
-  BusyClient(WorkQueue& queue, std::uint32_t seed) : sender_(queue.connect("busy")), random_(~seed) {}
+  BusyClient(WorkQueue& queue, const Lengths& lengths, std::uint32_t seed)
+      : sender_(queue.connect("busy")), lengths_(lengths), random_(~seed) {}
 
   void flood(Clock::time_point start, Clock::time_point end) {
     for (Clock::time_point tick = start; tick < end && Clock::now() < end; tick += 2ms) {
       std::this_thread::sleep_until(tick);
-      while (sent_ < Seconds{tick - start}.count() * flood_messages_per_second) send();
+      while (sent_ < Seconds{tick - start}.count() * lengths_.flood_messages_per_second()) send();
       sender_->push();
     }
   }
@@ -45,9 +55,10 @@ class BusyClient {
   std::uint32_t sent() const { return sent_; }
 
  private:
-  void send() { send_job(*sender_, {busy_client, sent_++, job_length(random_)}, many_sources); }
+  void send() { send_job(*sender_, {busy_client, sent_++, lengths_.any_job(random_)}, many_sources); }
 
   std::unique_ptr<Sender> sender_;
+  Lengths lengths_;
   std::mt19937 random_;
   std::mutex mutex_;
   std::uint32_t sent_ = 0;
@@ -61,13 +72,15 @@ struct QuietMessage {
 };
 
 // Each client's messages are a Poisson process. A job's number is its place in the plan.
-std::vector<QuietMessage> plan_quiet(Clock::time_point from, Clock::time_point to, std::uint32_t seed) {
+std::vector<QuietMessage> plan_quiet(Clock::time_point from, Clock::time_point to, const Lengths& lengths,
+                                     std::uint32_t seed) {
   std::mt19937 random{seed};
   std::exponential_distribution gap{quiet_clients * quiet_messages_per_second};
   std::uniform_int_distribution<std::uint32_t> client{0, quiet_clients - 1};
   std::vector<QuietMessage> plan;
   for (Clock::time_point due = from; due < to; due += ticks(Seconds{gap(random)})) {
-    plan.push_back({{client(random), static_cast<std::uint32_t>(plan.size()), job_length(random)}, due});
+    plan.push_back(
+        {{client(random), static_cast<std::uint32_t>(plan.size()), lengths.usual_job(random)}, due});
   }
   return plan;
 }
@@ -87,8 +100,9 @@ std::vector<std::unique_ptr<Sender>> connect_quiet(WorkQueue& queue) {
 
 }  // namespace
 
-Waits measure_waits(WorkQueue& queue, Pressure pressure, Seconds length, std::uint32_t seed) {
-  BusyClient busy{queue, seed};
+Waits measure_waits(WorkQueue& queue, Pressure pressure, JobMix mix, Seconds length, std::uint32_t seed) {
+  const Lengths lengths = mix == JobMix::even ? Lengths{5ms} : Lengths{500us, 0.001};
+  BusyClient busy{queue, lengths, seed};
   const auto senders = connect_quiet(queue);
   expect_unacked(queue, quiet_clients);
   const auto count_jobs = [&](int change) {
@@ -100,7 +114,7 @@ Waits measure_waits(WorkQueue& queue, Pressure pressure, Seconds length, std::ui
   const Clock::time_point from = Clock::now() + lead_in;
   const Clock::time_point to = from + ticks(length);
   const Clock::time_point end = to + lead_out;
-  std::vector<QuietMessage> plan = plan_quiet(from, to, seed);
+  std::vector<QuietMessage> plan = plan_quiet(from, to, lengths, seed);
   std::future<void> flood = std::async(std::launch::async, [&] {
     if (pressure == Pressure::flood) busy.flood(from - lead_in, end);
     std::this_thread::sleep_until(end);

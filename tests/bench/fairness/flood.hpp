@@ -12,6 +12,13 @@ enum class Pressure {
   no_backlog,
 };
 
+enum class JobMix : std::uint8_t {
+  // All take about 5 ms.
+  even,
+  // Most take about 0.5 ms, and one in a thousand of the busy client's takes 500 ms.
+  mixed,
+};
+
 struct Waits {
   // Seconds from the time at which a quiet message was due to be sent until its handler began.
   std::vector<double> handled;
@@ -24,6 +31,6 @@ struct Waits {
 };
 
 // The quiet clients send for `length`. The seed fixes their times and the length of every job.
-Waits measure_waits(WorkQueue& queue, Pressure pressure, Seconds length, std::uint32_t seed);
+Waits measure_waits(WorkQueue& queue, Pressure pressure, JobMix mix, Seconds length, std::uint32_t seed);
 
 }  // namespace fairlane::bench

@@ -19,6 +19,12 @@ SYSTEMS = {
     "rabbitmq": "RabbitMQ",
 }
 PEERS = ["jetstream", "redis", "rabbitmq"]
+PREFETCHING = {
+    "fairlane": "even jobs, one at a time",
+    "default-fairlane": "even jobs, default window",
+    "mixed": "mixed jobs, one at a time",
+    "default-mixed": "mixed jobs, default window",
+}
 FEW_SOURCES = 100
 STUCK_SOURCES = 10_000
 STUCK = {"none": "none", "backoff": "backing off", "halted": "halted", "hung": "leased to a hung consumer"}
@@ -40,6 +46,7 @@ def summary_of_waits(runs: list[Figures]) -> Figures:
     return {
         "p50_seconds": percentile(waits, 50),
         "p99_seconds": percentile(waits, 99),
+        "longest_seconds": max(waits),
         "p99_seconds_by_round": [percentile(one_round, 99) for one_round in rounds],
         "lower_bounds": unhandled > 0,
         "quiet_messages": len(waits),
@@ -81,9 +88,23 @@ class Bench:
             for name in cases
         }
 
+    def _waits(self, systems: dict[str, str]) -> Figures:
+        rounds = [{system: self._on_broker(system, seed) for system in systems} for seed in range(self.rounds)]
+        return {system: summary_of_waits([runs[system] for runs in rounds]) for system in systems}
+
+    def _worker_time(self, run: str) -> Figures:
+        time = self._on_broker(run)
+        return {client: seconds / sum(time.values()) for client, seconds in time.items()}
+
     def flood(self) -> Figures:
-        rounds = [{system: self._on_broker(system, seed) for system in SYSTEMS} for seed in range(self.rounds)]
-        return {system: summary_of_waits([runs[system] for runs in rounds]) for system in SYSTEMS}
+        return self._waits(SYSTEMS)
+
+    def defaults(self) -> Figures:
+        return {
+            "waits": self._waits(PREFETCHING),
+            "jain_index": jain_index(self._on_broker("default-shares")["received"]),
+            "worker_time": self._worker_time("default-worker-time"),
+        }
 
     def shares(self) -> Figures:
         def summary(run: Figures) -> Figures:
@@ -91,11 +112,10 @@ class Bench:
             return {"clients": len(received), "jain_index": jain_index(received), "fewest": min(received),
                     "most": max(received), **run}
 
-        time = self._on_broker("worker-time")
         return {
             "per_source": summary(self._on_broker("shares")),
             "fifo": summary(self._on_broker("fifo-shares")),
-            "worker_time": {client: seconds / sum(time.values()) for client, seconds in time.items()},
+            "worker_time": self._worker_time("worker-time"),
         }
 
     def scheduler(self) -> Figures:

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from measure import PEERS, STUCK, STUCK_SOURCES, SYSTEMS, Figures
+from measure import PEERS, PREFETCHING, STUCK, STUCK_SOURCES, SYSTEMS, Figures
 
 
 def targets(report: Figures) -> list[Figures]:
@@ -18,6 +18,13 @@ def targets(report: Figures) -> list[Figures]:
         add("p99 under the flood, over p99 with no backlog", ours / flood["baseline"]["p99_seconds"], most=2)
         for peer in PEERS:
             add(f"p99 of {SYSTEMS[peer]}, over Fairlane's", flood[peer]["p99_seconds"] / ours, least=100)
+    if defaults := report.get("defaults"):
+        mixed = defaults["waits"]
+        added = mixed["default-mixed"]["p99_seconds"] - mixed["mixed"]["p99_seconds"]
+        add("ms that the default window adds to p99 with mixed jobs", 1000 * max(added, 0), most=100)
+        add("Jain's index with default windows", defaults["jain_index"], least=0.99)
+        add("% of worker time for the 100 ms jobs with default windows",
+            100 * defaults["worker_time"]["slow"], least=40, most=60)
     if shares := report.get("shares"):
         add("Jain's index", shares["per_source"]["jain_index"], least=0.99)
         add("% of worker time for the 100 ms jobs", 100 * shares["worker_time"]["slow"], least=40, most=60)
@@ -67,6 +74,19 @@ def flood_table(flood: Figures) -> str:
     )
 
 
+def defaults_table(waits: Figures) -> str:
+    rows = [
+        [
+            PREFETCHING[run],
+            *(duration(figures[f"{name}_seconds"], figures["lower_bounds"]) for name in ("p50", "p99", "longest")),
+            f"{figures['workers_busy']:.1%}",
+        ]
+        for run, figures in waits.items()
+    ]
+    header = ["workers", "p50", "p99", "longest", "workers busy"]
+    return table("The same wait on Fairlane, with and without prefetching", header, rows)
+
+
 def share_tables(shares: Figures) -> list[str]:
     rows = [
         [ordering, f"{run['jain_index']:.4f}", f"{run['broker_index']:.4f}", f"{run['fewest']} to {run['most']}",
@@ -105,6 +125,8 @@ def text(report: Figures) -> str:
     parts = [f"{report['cpus']} CPUs, rounds: {report['rounds']} of {report['seconds']:g} s\n"]
     if "flood" in report:
         parts.append(flood_table(report["flood"]))
+    if "defaults" in report:
+        parts.append(defaults_table(report["defaults"]["waits"]))
     if "shares" in report:
         parts += share_tables(report["shares"])
     if "scheduler" in report:

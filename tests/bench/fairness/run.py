@@ -10,7 +10,7 @@ import plot
 import report
 from measure import FEW_SOURCES, Bench, Figures
 
-PARTS = {"flood": Bench.flood, "shares": Bench.shares, "scheduler": Bench.scheduler}
+PARTS = {"flood": Bench.flood, "defaults": Bench.defaults, "shares": Bench.shares, "scheduler": Bench.scheduler}
 ROOT = Path(__file__).resolve().parents[3]
 PLOT = "docs/img/fairness.svg"
 

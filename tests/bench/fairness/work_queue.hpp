@@ -27,8 +27,8 @@ class WorkQueue {
 
   virtual ~WorkQueue() = default;
   virtual std::unique_ptr<Sender> connect(const std::string& client) = 0;
-  // One worker, on a connection of its own. It holds one message at a time, and acks it after the handler.
-  // It calls `ready` once it has subscribed.
+  // One worker, on a connection of its own. It acks each message after the handler, and unless told
+  // otherwise holds one at a time. It calls `ready` once it has subscribed.
   virtual void work(const std::stop_token& stop, const std::function<void()>& ready,
                     const Handler& handle) = 0;
   // Asked once the workers have ended.

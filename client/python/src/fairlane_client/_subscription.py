@@ -166,8 +166,10 @@ class Subscription:
         arrivals = self._arrivals
         while arrivals and arrivals[0][0] <= self.handled_end + 1:
             arrivals.popleft()
+        if not self._running or not self._can_release or self.released_from:
+            return math.inf
         # With nothing buffered, a release still keeps more from coming.
-        if not self._running or not self._can_release or self.released_from or not (arrivals or self._window > 1):
+        if not arrivals and self._window == 1:
             return math.inf
         since = min(arrivals[0][1], self._run_start) if arrivals else self._run_start
         return since + _PATIENCE + 2 * self.round_trip.estimate

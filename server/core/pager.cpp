@@ -167,7 +167,7 @@ std::vector<Lane*> Pager::loaded(std::vector<Load> loads, const Now& now) {
     shelf.read_ahead_at = loads[i].runs.front().run->first_id;
     if (shelf.growth < most_growth) ++shelf.growth;
     for (const Load::Loaded& run : loads[i].runs) {
-      if (!take(shelf, run, now)) break;
+      if (!take(shelf, run)) break;
     }
     recount(shelf);
     touch(*shelf.lane, now.steady);
@@ -184,7 +184,7 @@ void Pager::load_failed(Time now) {
 }
 
 // False if the shelf has changed since the load began.
-bool Pager::take(Shelf& shelf, const Load::Loaded& loaded, const Now& now) {
+bool Pager::take(Shelf& shelf, const Load::Loaded& loaded) {
   Run& run = *loaded.run;
   if (shelf.spans.empty()) return false;
   const Span span = shelf.spans.front();
@@ -193,7 +193,6 @@ bool Pager::take(Shelf& shelf, const Load::Loaded& loaded, const Now& now) {
   FAIRLANE_CHECK(source.name == loaded.source && source.client->name == loaded.client);
   shelf.spans.pop_front(run.count());
 
-  run.ready_at = now.steady + loaded.delay - std::max<Duration>(now.wall - run.publish_time, {});
   clients_.note_delay(loaded.delay);
   clients_.hold(source, run);
   Slice& slice = clients_.enlist(*shelf.lane, run);

@@ -54,7 +54,7 @@ class Pager {
   std::uint64_t load_size(const Shelf& shelf) const;
   bool gather(Shelf& shelf);
   Load compose(const Shelf& shelf) const;
-  bool take(Shelf& shelf, const Load::Loaded& loaded, const Now& now);
+  bool take(Shelf& shelf, const Load::Loaded& loaded);
   void evict(Shelf& shelf);
   // Accounts for a change to its spans.
   void recount(Shelf& shelf);

@@ -136,7 +136,7 @@ std::vector<Flag> ack_flags(SettleCommand& options) {
 
 std::vector<Flag> nack_flags(SettleCommand& options) {
   return ack_flags(options) +
-         std::vector<Flag>{{"--reason", "TEXT", "Why it failed, for the dead letter or the halted source",
+         std::vector<Flag>{{"--reason", "TEXT", "Why it failed, for `sources` and the dead letter",
                             [&](Value text) { options.reason = text; }},
                            {"--retry-after", "DURATION", "Default the queue's backoff",
                             [&](Value text) { options.retry_after = checked(parse_duration(text)); }}};

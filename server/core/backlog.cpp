@@ -88,6 +88,7 @@ void Backlog::restore(Recovered& recovered, Time now) {
       }
       if (stored.spans.front().failures > 0) lane.probe = Lane::Probe::due;
       parts_.pager->restore(source, lane, std::move(stored.spans));
+      for (FailedSpan& failed : stored.failures) group.restore_failure(source, lane, std::move(failed), now);
       group.added(lane, stored.messages, now);
     }
     watch(source, {});
@@ -127,6 +128,8 @@ void Backlog::take_over(const Parcel& parcel, std::uint64_t bytes, Time now) {
     Slice& slice = parts_.clients.enlist(lane, run);
     slice.failures = history.failures;
     slice.handed_out_before = history.handed_out_before;
+    for (const FailedSpan& failed : history.last_failures)
+      group->restore_failure(*run.source, lane, failed, now);
     group->added(lane, run.count(), now);
   }
   finish_adding(run, bytes, parcel.published, taken);
@@ -177,8 +180,8 @@ void Backlog::finished(Group& group, Source& source, const Span& span, const Run
   for (const Span& part : unwanted) free(source, part.count, bytes_of(part));
 }
 
-void Backlog::failed(Group& group, const Span& span, Time now) {
-  if (parts_.commits != nullptr) parts_.commits->note_failure(group.number, {span}, now);
+void Backlog::failed(Group& group, const FailedSpan& failed, Time now) {
+  if (parts_.commits != nullptr) parts_.commits->note_failure(group.number, failed, now);
 }
 
 void Backlog::free(Source& source, std::uint64_t count, std::uint64_t bytes) {

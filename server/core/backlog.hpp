@@ -60,7 +60,7 @@ class Backlog final : private Group::Owner {
 
  private:
   void finished(Group& group, Source& source, const Span& span, const Run* run, Time now) override;
-  void failed(Group& group, const Span& span, Time now) override;
+  void failed(Group& group, const FailedSpan& failed, Time now) override;
 
   Lane& lane_for(const Group& group, const Run& run);
   void finish_adding(Run& run, std::uint64_t bytes, Time published, bool taken);

@@ -2,17 +2,22 @@
 
 #include <optional>
 #include <string>
+#include <string_view>
 
 #include "server/core/span_list.hpp"
 
 namespace fairlane::core {
 
+// What is shown for a nack without a reason.
+inline constexpr std::string_view plain_nack = "nacked";
+
 // Messages that have failed together, and what is known of their last failure.
 struct FailedSpan {
   // With their total of failures.
   Span span;
-  // Unset if they may go out again at once.
+  // Unset if the failure is forgiven, or was stored by version 1.
   std::optional<Time> retry_at;
+  // Empty for a nack whose reason was not given or not kept.
   std::string reason;
 };
 

@@ -394,7 +394,7 @@ void Group::finish(Source& source, const Span& span, const Run* run, Fate fate, 
   share.counters->finished[static_cast<std::size_t>(fate)] += span.count;
   share.backlog -= span.count;
   backlog_ -= span.count;
-  if (!reasons_.empty()) reasons_.erase(reasons_.lower_bound(span.first), reasons_.lower_bound(span.end()));
+  last_failures_.erase(span);
   owner_.finished(*this, source, span, run, now);
 }
 
@@ -405,21 +405,29 @@ Time Group::charge(Slice& slice, const Failure& failure, Time now) {
   if (failure.shared) return now;
   // An attempt is one more than this, and has to fit its field too.
   if (slice.failures < UINT32_MAX - 1) ++slice.failures;
-  owner_.failed(*this, span_of(slice), now);
-  if (exhausted(slice.failures)) {
-    reasons_[slice.first_id()] = failure.kind == Failure::Kind::timeout ? "ack timeout"
-                                 : failure.kind == Failure::Kind::lost  ? "consumer lost"
-                                 : failure.reason.empty()               ? "nacked"
-                                                                        : failure.reason;
-    return now;
-  }
-  if (failure.kind != Failure::Kind::nack) return now;
-  if (failure.retry_after) return now + *failure.retry_after;
-  Duration backoff = limits_.retry_backoff;
+  const Time retry_at = now + backoff(slice, failure);
+  FailedSpan failed{span_of(slice), retry_at, std::string(reason_of(slice, failure))};
+  owner_.failed(*this, failed, now);
+  last_failures_.set(*slice.run->source, std::move(failed));
+  return retry_at;
+}
+
+Duration Group::backoff(const Slice& slice, const Failure& failure) const {
+  if (failure.kind != Failure::Kind::nack || exhausted(slice.failures)) return {};
+  if (failure.retry_after) return *failure.retry_after;
+  Duration wait = limits_.retry_backoff;
   for (std::uint32_t doubled = 1; doubled < std::min(slice.failures, 64U); ++doubled) {
-    backoff = std::min(2 * backoff, limits_.max_retry_backoff);
+    wait = std::min(2 * wait, limits_.max_retry_backoff);
   }
-  return now + backoff;
+  return wait;
+}
+
+std::string_view Group::reason_of(const Slice& slice, const Failure& failure) const {
+  if (failure.kind == Failure::Kind::timeout) return "ack timeout";
+  if (failure.kind == Failure::Kind::lost) return "consumer lost";
+  // The last one goes with the dead letter, so it is always kept.
+  if (exhausted(slice.failures)) return failure.reason.empty() ? plain_nack : failure.reason;
+  return last_failures_.has_room_for_reason(*slice.run->source->client) ? failure.reason : "";
 }
 
 std::uint64_t Group::credit(const Consumer& consumer) const {

@@ -14,6 +14,7 @@
 #include "server/core/consumer.hpp"
 #include "server/core/fairness_meter.hpp"
 #include "server/core/isolation.hpp"
+#include "server/core/last_failures.hpp"
 #include "server/core/pager.hpp"
 
 namespace fairlane::core {
@@ -57,8 +58,7 @@ class Group {
     virtual ~Owner() = default;
     // `run` has the messages, or is null if they are on disk only.
     virtual void finished(Group& group, Source& source, const Span& span, const Run* run, Time now) = 0;
-    // The span has its new total of failures.
-    virtual void failed(Group& group, const Span& span, Time now) = 0;
+    virtual void failed(Group& group, const FailedSpan& failed, Time now) = 0;
   };
 
   struct Setup {
@@ -85,6 +85,8 @@ class Group {
 
   // The lane has these new messages at its end, or with none, has had its first ones loaded.
   void added(Lane& lane, std::uint64_t messages, Time now);
+  // For messages of the lane that have failed before a restart or a move. It comes before they are added().
+  void restore_failure(const Source& source, Lane& lane, FailedSpan failed, Time now);
   // Lanes that waited for the pager should try again.
   void retry_loads() { rounds_.resume(); }
   // The queue's config has changed, and with it the clients' quotas.
@@ -139,8 +141,8 @@ class Group {
   bool has_aside(const Lane& lane) const {
     return lane.in_flight != 0 || !resting_.empty() || !burials_.empty();
   }
-  // Of the last failure of a message that has had its attempts. Empty if that is not known.
-  std::string_view reason_for(MessageId id) const;
+  const LastFailures& last_failures() const { return last_failures_; }
+  bool has_leases() const { return config_.ordering == Ordering::per_source; }
 
  protected:
   struct Failure {
@@ -194,7 +196,14 @@ class Group {
   }
   bool needs_examining(const Lane& lane, Time now) const {
     return (config_.max_attempts != 0 && !lane.empty() && exhausted(lane.front_failures())) ||
-           delayed(lane, now);
+           delayed(lane, now) || restored_retry(lane, now);
+  }
+  // Without leases: when the lane's first message is to be retried, if that is still to come. Only a restart
+  // or a move leaves such a message in its lane.
+  std::optional<Time> restored_retry(const Lane& lane, Time now) const {
+    return now < restored_retries_end_ && !lane.waiting.empty()
+               ? pending_retry(lane.waiting.front().first_id(), now)
+               : std::nullopt;
   }
   // Holds the lane if its first message may not go out, or sends that to the dead-letter queue, and files it.
   // It must be unfiled.
@@ -260,6 +269,13 @@ class Group {
   void set_tag_limit(Consumer& consumer, Tag limit);
   void report_starved();
 
+  // How long a failed message waits, and what is kept as the reason.
+  Duration backoff(const Slice& slice, const Failure& failure) const;
+  std::string_view reason_of(const Slice& slice, const Failure& failure) const;
+  std::optional<Time> pending_retry(MessageId id, Time now) const;
+  // Takes the first waiting messages that have failed together.
+  Slice take_alike(Lane& lane);
+
   void wake(Time now);
   void put_back(std::vector<Slice> slices, Time now);
   void end_burial(Lane& lane, Time now);
@@ -291,8 +307,8 @@ class Group {
   std::uint32_t last_sleeper_ = 0;
   absl::btree_multimap<Time, Slice> resting_;
   Burials burials_;
-  // By the first id of the slice that failed.
-  absl::btree_map<MessageId, std::string> reasons_;
+  LastFailures last_failures_{clients_};
+  Time restored_retries_end_ = Time::min();
 
   // Lanes whose suspect message waits for an empty consumer. While there are any, one is reserved for them.
   LaneList suspects_;

@@ -25,15 +25,45 @@ std::uint64_t Group::may_go(const Lane& lane, Time now) const {
   if (lane.waiting.empty()) return 0;
   if (delayed(lane, now) || exhausted(lane.waiting.front().failures)) return 0;
   const std::uint64_t quota = lane.share->client->quota.in_flight_messages;
-  return quota == 0 ? UINT64_MAX : quota - std::min(quota, lane.share->in_flight);
+  const std::uint64_t most = quota == 0 ? UINT64_MAX : quota - std::min(quota, lane.share->in_flight);
+  if (now >= restored_retries_end_) return most;
+  return restored_retry(lane, now) ? 0 : std::min(most, last_failures_.alike(lane.front()));
+}
+
+void Group::restore_failure(const Source& source, Lane& lane, FailedSpan failed, Time now) {
+  const Time retry_at = failed.retry_at.value_or(now);
+  last_failures_.set(source, std::move(failed));
+  if (retry_at <= now) return;
+  if (!has_leases()) {
+    restored_retries_end_ = std::max(restored_retries_end_, retry_at);
+  } else if (lane.hold == Lane::Hold::none || (lane.hold == Lane::Hold::backoff && lane.until < retry_at)) {
+    release_hold(lane);
+    hold_until(lane, Lane::Hold::backoff, retry_at);
+  }
+}
+
+std::optional<Time> Group::pending_retry(MessageId id, Time now) const {
+  const FailedSpan* failed = last_failures_.find(id);
+  return failed != nullptr && failed->retry_at > now ? failed->retry_at : std::nullopt;
+}
+
+Slice Group::take_alike(Lane& lane) {
+  const Slice slice = lane.waiting.take_front(static_cast<std::uint32_t>(last_failures_.alike(lane.front())));
+  // It may come back, and then has to find the messages before it in memory.
+  if (lane.shelf) lane.shelf->evictable_from = std::max(lane.shelf->evictable_from, span_of(slice).end());
+  return slice;
 }
 
 void Group::examine(Lane& lane, Time now) {
-  const bool leased = config_.ordering == Ordering::per_source;
+  const bool leased = has_leases();
   while (lane.hold == Lane::Hold::none && !lane.empty()) {
     if (delayed(lane, now)) {
       hold_until(lane, Lane::Hold::delay, lane.waiting.front().run->ready_at);
       break;
+    }
+    if (const std::optional<Time> until = restored_retry(lane, now)) {
+      rest(take_alike(lane), *until);
+      continue;
     }
     // With a lease, the messages before it get their chance first.
     if (config_.max_attempts == 0 || !exhausted(lane.front_failures()) || (leased && lane.in_flight > 0))
@@ -46,7 +76,7 @@ void Group::examine(Lane& lane, Time now) {
       pager_->demand(lane);
       break;
     } else {
-      bury(lane.waiting.take_front(leased ? 1 : lane.waiting.front().count()));
+      bury(leased ? lane.waiting.take_front(1) : take_alike(lane));
       if (leased) lane.hold = Lane::Hold::burial;
     }
   }
@@ -115,11 +145,9 @@ void Group::put_back(std::vector<Slice> slices, Time now) {
   }
 }
 
-void Group::bury(const Slice& slice) { burials_.add(slice, reason_for(slice.first_id())); }
-
-std::string_view Group::reason_for(MessageId id) const {
-  const auto found = reasons_.find(id);
-  return found == reasons_.end() ? std::string_view() : found->second;
+void Group::bury(const Slice& slice) {
+  const FailedSpan* failed = last_failures_.find(slice.first_id());
+  burials_.add(slice, failed != nullptr ? std::string_view(failed->reason) : "");
 }
 
 void Group::buried(std::uint64_t ticket, bool stored, Time now) {
@@ -170,8 +198,8 @@ bool Group::resume_source(Source& source, bool skip, Time now) {
       forgiven.front().failures = 0;
       lane->waiting.prepend(forgiven);
     }
-    reasons_.erase(id);
-    owner_.failed(*this, {id, 1, 0}, now);
+    last_failures_.erase({id, 1});
+    owner_.failed(*this, {{id, 1}}, now);
   }
   examine(*lane, now);
   return true;

@@ -54,6 +54,9 @@ struct Inspection::View {
   // Of the oldest message, if that is aside.
   const Handout* handout = nullptr;
   std::optional<Time> until;
+  // Of its oldest message that has failed, and how many of its messages wait for a retry.
+  const FailedSpan* failed = nullptr;
+  std::uint64_t retrying = 0;
 };
 
 template <class Visit>
@@ -75,12 +78,22 @@ void Inspection::for_each_view(const Selection& selection,
               .until = aside.until};
     view.aside += aside.slice.count();
   });
+  group_.last_failures().for_each([&](const Source& source, const FailedSpan& failed) {
+    if (!selection.has(source)) return;
+    View& view = asides[&source];
+    if (view.failed == nullptr) view.failed = &failed;
+    if (failed.retry_at > now_.steady) view.retrying += failed.span.count;
+  });
   for_each_source(selection, [&](Source& source, const Lane& lane) {
     const auto found = asides.find(&source);
     View view = found == asides.end() ? View() : found->second;
     if (view.aside == 0 && lane.empty()) return;
     if (!lane.empty() && (view.aside == 0 || lane.front().first < view.oldest.first))
-      view = {.aside = view.aside, .oldest = lane.front()};
+      view = {.aside = view.aside,
+              .oldest = lane.front(),
+              .until = view.failed != nullptr ? view.failed->retry_at : std::nullopt,
+              .failed = view.failed,
+              .retrying = view.retrying};
     view.source = &source;
     view.lane = &lane;
     visit(view);
@@ -95,7 +108,11 @@ SourceState Inspection::state_of(const View& view) const {
   if (lane.hold == Lane::Hold::burial) return SourceState::dead_lettering;
   if (lane.hold == Lane::Hold::backoff)
     return group_.exhausted(view.oldest.failures) ? SourceState::dead_lettering : SourceState::backing_off;
-  if (!lane.empty()) return lane.share->capped ? SourceState::over_quota : SourceState::ready;
+  // After a restart or a move, messages that back off stay in their lane until their turn comes.
+  const bool all_retrying =
+      !group_.has_leases() && view.retrying != 0 && view.retrying + lane.in_flight == backlog_of(view);
+  if (!lane.empty() && !all_retrying)
+    return lane.share->capped ? SourceState::over_quota : SourceState::ready;
   if (view.handout != nullptr) return SourceState::in_flight;
   return group_.exhausted(view.oldest.failures) ? SourceState::dead_lettering : SourceState::backing_off;
 }
@@ -160,8 +177,8 @@ SourceInfo Inspection::describe(const View& view) const {
                   .in_flight = lane.in_flight,
                   .oldest_id = view.oldest.first,
                   .oldest_wait = age_of(view.oldest.first),
-                  .failures = view.oldest.failures,
-                  .reason = std::string(group_.reason_for(view.oldest.first))};
+                  .failures = view.oldest.failures};
+  if (view.failed != nullptr) info.reason = view.failed->reason.empty() ? plain_nack : view.failed->reason;
   if (view.handout != nullptr) info.holder = describe(*view.handout->consumer);
   if (info.state == SourceState::backing_off || info.state == SourceState::delayed) {
     const Time until = lane.hold != Lane::Hold::none ? lane.until : view.until.value_or(now_.steady);

@@ -3,6 +3,7 @@
 #include <string_view>
 #include <vector>
 
+#include "server/core/failed_span.hpp"
 #include "server/core/run.hpp"
 
 namespace fairlane::core {
@@ -13,6 +14,7 @@ struct Parcel {
     GroupNumber group = 0;
     std::uint32_t failures = 0;
     bool handed_out_before = false;
+    std::vector<FailedSpan> last_failures;
   };
 
   std::string_view client;

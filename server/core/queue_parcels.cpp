@@ -7,7 +7,7 @@
 namespace fairlane::core {
 namespace {
 
-using Unacked = std::pair<Slice, GroupNumber>;
+using Unacked = std::pair<Slice, const Group*>;
 
 // Cuts the slices of one run wherever any of them begins or ends.
 void pack_run(std::span<const Unacked> slices, const Timeline& timeline,
@@ -24,7 +24,8 @@ void pack_run(std::span<const Unacked> slices, const Timeline& timeline,
       open.push_back(slices.front());
     Parcel parcel{run.source->client->name, run.source->name, {&run, *cut, *end}, published};
     for (const auto& [slice, group] : open)
-      parcel.histories.push_back({group, slice.failures, slice.handed_out_before});
+      parcel.histories.push_back({group->number, slice.failures, slice.handed_out_before,
+                                  group->last_failures().within(span_of(parcel.slice))});
     if (!open.empty()) visit(parcel);
   }
 }
@@ -35,19 +36,20 @@ void Queue::pack(const std::function<void(const Parcel&)>& visit) const {
   std::vector<Unacked> all;
   for (const auto& group : backlog_->groups()) {
     group->for_each_aside([&](const Group::Aside& aside) {
-      all.emplace_back(aside.slice, group->number).first.handed_out_before = true;
+      all.emplace_back(aside.slice, group.get()).first.handed_out_before = true;
     });
     Selection().for_each_source(clients_, [&](Source& source) {
       const Lane* lane = source.find_lane(group->slot);
       if (lane == nullptr) return;
       lane->waiting.for_each([&](const Slice& slice) {
-        all.emplace_back(slice, group->number);
+        all.emplace_back(slice, group.get());
         return true;
       });
     });
   }
   std::sort(all.begin(), all.end(), [](const Unacked& one, const Unacked& other) {
-    return std::pair(one.first.first_id(), one.second) < std::pair(other.first.first_id(), other.second);
+    return std::pair(one.first.first_id(), one.second->number) <
+           std::pair(other.first.first_id(), other.second->number);
   });
   for (auto first = all.begin(); first != all.end();) {
     const auto end = std::find_if(first, all.end(),

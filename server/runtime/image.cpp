@@ -20,16 +20,47 @@ enum : std::uint32_t {
   parcel_messages,
   // Never zero. Version 1 lacks it.
   parcel_age,
+  parcel_failure,
 };
+enum : std::uint32_t {
+  failure_group = 1,
+  failure_first_id,
+  failure_count,
+  // From now. Zero if it need not wait.
+  failure_retry_in,
+  failure_reason,
+};
+
+std::string encode_failure(core::GroupNumber group, const core::FailedSpan& failed, core::Time now) {
+  std::string bytes;
+  wire::put(bytes, failure_group, group);
+  wire::put(bytes, failure_first_id, failed.span.first.value);
+  wire::put(bytes, failure_count, failed.span.count);
+  if (failed.retry_at > now) wire::put(bytes, failure_retry_in, (*failed.retry_at - now).count());
+  wire::put(bytes, failure_reason, failed.reason);
+  return bytes;
+}
+
+void load_failure(const wire::Fields& fields, core::Parcel& parcel, core::Time now) {
+  for (core::Parcel::History& history : parcel.histories) {
+    if (history.group != fields.number(failure_group)) continue;
+    history.last_failures.push_back(
+        {{{fields.number(failure_first_id)}, fields.number(failure_count), history.failures},
+         now + core::Duration(fields.number(failure_retry_in)),
+         std::string(fields.bytes(failure_reason))});
+  }
+}
 
 std::string encode_parcel(const core::Parcel& parcel, const core::Now& now) {
   const core::Run& run = *parcel.slice.run;
+  std::string bytes;
   std::string histories;
   for (const core::Parcel::History& history : parcel.histories) {
     for (const std::uint32_t number : {history.group, history.failures, history.handed_out_before ? 1U : 0U})
       wire::pack(histories, number);
+    for (const core::FailedSpan& failed : history.last_failures)
+      wire::put(bytes, parcel_failure, encode_failure(history.group, failed, now.steady));
   }
-  std::string bytes;
   wire::put(bytes, parcel_client, parcel.client);
   wire::put(bytes, parcel_source, parcel.source);
   wire::put(bytes, parcel_first_id, parcel.slice.first_id().value);
@@ -41,8 +72,8 @@ std::string encode_parcel(const core::Parcel& parcel, const core::Now& now) {
   return bytes;
 }
 
-void load_parcel(const wire::Fields& fields, core::Queue& queue, const NodeMemory& memory,
-                 const core::Now& now) {
+void load_parcel(std::string_view bytes, core::Queue& queue, const NodeMemory& memory, const core::Now& now) {
+  const wire::Fields fields(bytes);
   const std::string_view messages = fields.bytes(parcel_messages);
   std::vector<std::uint32_t> ends;
   wire::Reader reader(messages);
@@ -65,6 +96,9 @@ void load_parcel(const wire::Fields& fields, core::Queue& queue, const NodeMemor
   wire::for_each_tuple<3>(fields.bytes(parcel_histories), [&](const auto& numbers) {
     parcel.histories.push_back({static_cast<core::GroupNumber>(numbers[0]),
                                 static_cast<std::uint32_t>(numbers[1]), numbers[2] != 0});
+  });
+  wire::for_each_entry(bytes, parcel_failure, [&](std::string_view entry) {
+    load_failure(wire::Fields(entry), parcel, now.steady);
   });
   queue.unpack(parcel, now);
 }
@@ -95,7 +129,7 @@ void load_image(std::string_view image, core::Queue& queue, const NodeMemory& me
   });
   queue.resume_from({wire::Fields(image).number(image_next_id)}, producers);
   wire::for_each_entry(image, image_parcel,
-                       [&](std::string_view entry) { load_parcel(wire::Fields(entry), queue, memory, now); });
+                       [&](std::string_view entry) { load_parcel(entry, queue, memory, now); });
 }
 
 }  // namespace fairlane::runtime

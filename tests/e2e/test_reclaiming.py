@@ -33,7 +33,7 @@ def test_space_returns_although_a_stuck_source_has_a_message_in_every_segment(st
         messages = consumer.take(64 * 9)
         stuck[name] = [message for message in messages if message.source == "stuck"]
         consumer.ack(*(message for message in messages if message.source == "healthy"))
-        consumer.nack(stuck[name][0], retry_after=3600)
+        consumer.nack(stuck[name][0], retry_after=0)
         consumer.finish()
 
     for folder in map(broker.queue_dir, orderings):

@@ -35,6 +35,7 @@ core::QueueConfig stored_config() {
   config.weights["c"] = 2;
   config.quotas["other"].backlog_bytes = 1 << 20;
   config.groups["audit"] = config.next_group++;
+  config.declared = {{{"c", core::Declared::weight}}, {"audit"}};
   return config;
 }
 
@@ -68,11 +69,12 @@ void publish_and_settle(testing::Rig& rig, Genuine& genuine) {
   while (rig.step()) {
   }
   taker.ack(taker.held.begin()->first);
-  taker.nack(taker.held.begin()->first, std::chrono::hours(1));
+  taker.nack(taker.held.begin()->first, std::chrono::hours(1), "a reason");
   rig.settle();
 }
 
-// Several segments with their indexes, two groups, a producer, acks and failures.
+// Several segments with their indexes, two groups, a producer, acks, and a failure with its retry time and
+// reason.
 const Genuine& genuine_queue() {
   static const Genuine made = [] {
     Genuine genuine;
@@ -165,7 +167,8 @@ bool serves(FakeFileSystem& files, bool is_genuine) {
     if (!is_genuine) return true;
     for (const auto* group : {&found.messages, &found.others}) {
       for (auto [id, message] : *group) {
-        message.failures = 0;
+        expect(message.reason.empty() || message.reason == "a reason", "a reason is wrong");
+        message = {message.client, message.source, message.payload};
         const auto sent = genuine_queue().published.find(id);
         expect(sent != genuine_queue().published.end() && sent->second == message, "a message is wrong");
       }

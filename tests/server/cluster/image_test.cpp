@@ -57,5 +57,56 @@ TEST(Image, AMemoryQueueGoesOnAsItWouldHaveWhereItWas) {
   }
 }
 
+auto listing_of(Scenario& scenario) {
+  std::vector<std::tuple<core::SourceState, core::Duration, core::Duration, std::string>> rows;
+  scenario.queue.inspect({}, scenario.now, [&](const core::Inspection& inspection, const auto& all) {
+    const core::PageRequest page{.order = core::PageRequest::Order::name, .size = 10};
+    for (const core::SourceInfo& source : inspection.sources(all, std::nullopt, page).entries)
+      rows.emplace_back(source.state, source.oldest_wait, source.resumes_in, source.reason);
+  });
+  return rows;
+}
+
+TEST(Image, RetryTimesReasonsAndAgesGoAlongWhateverTheOtherBrokersClocksSay) {
+  using namespace std::chrono_literals;
+  for (std::uint32_t seed = 0; seed < 30; ++seed) {
+    SCOPED_TRACE("seed " + std::to_string(seed));
+    std::mt19937 random(seed);
+    const core::QueueConfig config{.ordering = static_cast<core::Ordering>(seed % 3)};
+    Scenario before(config);
+    for (int source = 0; source < 4; ++source) {
+      before.publish("c", std::to_string(source), 1 + random() % 5);
+      before.pass(1s);
+    }
+    Worker& worker = before.join(50);
+    for (int nacks = 0; nacks < 6 && !worker.held.empty(); ++nacks) {
+      const auto failed = worker.held.begin() + static_cast<int>(random() % worker.held.size());
+      const core::Nack nack{{failed->tag, 1}, 1min * (1 + random() % 5), "reason " + std::to_string(nacks)};
+      worker.held.erase(failed);
+      before.queue.settle(*worker.consumer, {.nacks = {nack}}, before.now);
+    }
+    before.queue.leave(*worker.consumer, core::Departure::graceful, before.now);
+    before.pass(1s);
+
+    Scenario after(config);
+    after.now = {before.now.steady + 100h, before.now.wall + (seed % 2 == 0 ? 48h : -48h)};
+    runtime::load_image(runtime::take_image(before.queue, before.now), after.queue, {}, after.now);
+    after.advance();
+    const auto works_off = [](Scenario& scenario, Worker& taker) {
+      for (const auto time : {0min, 1min}) {
+        for (scenario.pass(time); !taker.held.empty();) scenario.work(taker);
+      }
+      return listing_of(scenario);
+    };
+    EXPECT_EQ(listing_of(after), listing_of(before));
+    const std::array takers{&after.join(50), &before.join(50)};
+    for (int minute = 0; minute < 5; ++minute) {
+      EXPECT_EQ(works_off(after, *takers[0]), works_off(before, *takers[1]));
+      EXPECT_EQ(after.queue.totals().backlog_messages, before.queue.totals().backlog_messages);
+    }
+    EXPECT_EQ(after.queue.totals().backlog_messages, 0);
+  }
+}
+
 }  // namespace
 }  // namespace fairlane::testing

@@ -76,7 +76,7 @@ void Model::settle(int consumer, const core::Settlement& settlement) {
     for (const std::uint64_t id : ids_held(consumer, nack.tags)) {
       if (messages_.at(id).holder != consumer) continue;
       note_settled(id);
-      fail(id, Cause::nack, /*charged=*/true, nack.retry_after);
+      fail(id, Cause::nack, /*charged=*/true, nack);
     }
   }
   for (const core::TagRange tags : core::without_overlaps(settlement.extensions)) {
@@ -166,13 +166,14 @@ bool Model::resume(const SourceName& name, bool skip) {
   return true;
 }
 
-void Model::burying(std::uint64_t id, std::string_view payload) {
+void Model::burying(std::uint64_t id, std::string_view payload, std::string_view reason) {
   require(messages_.contains(id) && messages_.at(id).payload == payload,
           "a dead letter is not one of the messages");
   Message& message = messages_.at(id);
   const Source& source = sources_.at(message.source);
   require(exhausted(message) && message.holder == nobody,
           "a message became a dead letter before its last attempt");
+  require(reason == message.reason, "a dead letter has the wrong reason");
   require(!std::exchange(message.burying, true), "a dead letter was sent twice");
   require(config_.on_max_attempts != core::OnMaxAttempts::halt || source.skips,
           "a source that should halt went on");
@@ -228,11 +229,17 @@ bool Model::is_to_blame(std::uint64_t id, Cause cause) const {
                    message.failures + 1 != config_.max_attempts);
 }
 
-void Model::fail(std::uint64_t id, Cause cause, bool charged, std::optional<core::Duration> retry_after) {
+void Model::fail(std::uint64_t id, Cause cause, bool charged, const core::Nack& nack) {
   Message& message = messages_.at(id);
   const int holder = message.holder;
   const bool suspicious = cause == Cause::lost || (cause == Cause::timeout && !charged);
-  if (charged) ++message.failures;
+  if (charged) {
+    ++message.failures;
+    message.reason = cause == Cause::timeout ? "ack timeout"
+                     : cause == Cause::lost  ? "consumer lost"
+                                             : nack.reason;
+    if (message.reason.empty() && exhausted(message)) message.reason = "nacked";
+  }
   if (suspicious) ++message.suspicion;
   if (cause == Cause::nack) message.suspicion = 0;
   if (cause == Cause::timeout && !std::exchange(consumers_.at(holder).silent, true))
@@ -240,7 +247,7 @@ void Model::fail(std::uint64_t id, Cause cause, bool charged, std::optional<core
   core::Time not_before = now_;
   if (cause == Cause::nack && !exhausted(message)) {
     const core::Duration backoff = limits_.retry_backoff * (1 << std::min(message.failures - 1, 20U));
-    not_before += retry_after.value_or(std::min(backoff, limits_.max_retry_backoff));
+    not_before += nack.retry_after.value_or(std::min(backoff, limits_.max_retry_backoff));
   }
   const bool echoed = cause == Cause::nack && leased() && consumers_.at(holder).subscription.revoke_nacked;
   take_back(message, cause == Cause::timeout || echoed);
@@ -433,6 +440,11 @@ void Model::check_listing(const core::Scope& scope, const std::vector<core::Sour
                 info.holder.has_value() == (oldest.holder != nobody),
             "a source's oldest message is wrong");
     require((info.state == core::SourceState::halted) == is_halted(source), "a source's state is wrong");
+    const auto failed =
+        std::ranges::find_if(source.ids, [&](auto id) { return messages_.at(id).failures > 0; });
+    const std::string reason = failed == source.ids.end() ? "" : messages_.at(*failed).reason;
+    require(info.reason == (failed != source.ids.end() && reason.empty() ? "nacked" : reason),
+            "a source's reason is wrong");
   }
   require(expected.empty(), "a source is not listed");
 }

@@ -49,7 +49,7 @@ class Model {
               core::Time due);
   void delivered(int consumer, const Seen& seen);
   void revoked(int consumer, std::uint64_t tag);
-  void burying(std::uint64_t id, std::string_view payload);
+  void burying(std::uint64_t id, std::string_view payload, std::string_view reason);
 
   // After the queue has advanced.
   void check_at_rest(const core::GroupStats& stats, core::Time next_deadline) const;
@@ -84,6 +84,8 @@ class Model {
     core::Time published;
     core::Time due;
     std::uint32_t failures = 0;
+    // Of the last failure that it was charged for.
+    std::string reason;
     // How often a consumer was lost or hung with it.
     int suspicion = 0;
     bool seen = false;
@@ -132,7 +134,7 @@ class Model {
   void acknowledge(std::uint64_t id, bool revoke = false);
   void remove(const std::vector<std::uint64_t>& ids);
   void erase(std::uint64_t id);
-  void fail(std::uint64_t id, Cause cause, bool charged, std::optional<core::Duration> retry_after = {});
+  void fail(std::uint64_t id, Cause cause, bool charged, const core::Nack& nack = {});
   void release(int consumer, const std::vector<core::TagRange>& kept);
   void take_back(Message& message, bool revoke, bool seen = true);
   // Why the message may not go to anyone now, and why not to this consumer, or null.

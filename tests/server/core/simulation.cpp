@@ -59,15 +59,21 @@ void Simulation::Publisher::confirm_part(const core::Publication& part) {
   for (std::uint64_t i = 0; i < part.messages(); ++i) {
     Batch& batch = request.at(0);
     if (!simulation.durable())
-      simulation.store(
-          {client_name(), batch.source, batch.payloads.front(), simulation.now_.wall, batch.delay}, groups);
+      simulation.store({client_name(),
+                        batch.source,
+                        batch.payloads.front(),
+                        simulation.now_.wall,
+                        batch.delay,
+                        {},
+                        simulation.now_.steady + batch.delay},
+                       groups);
     batch.payloads.erase(batch.payloads.begin());
     if (batch.payloads.empty()) request.erase(request.begin());
   }
 }
 
 void Simulation::store(const FakeJournal::Stored& message, const std::vector<core::GroupNumber>& groups) {
-  const core::Time published(message.published.time_since_epoch());
+  const core::Time published = message.ready_at - message.delay;
   for (const core::GroupNumber group : groups) {
     if (models_.contains(group))
       models_.at(group).stored(next_id_, {message.client, message.source}, message.payload, published,
@@ -106,7 +112,7 @@ void Simulation::send(const core::DeadLetter& letter) {
   for (std::uint32_t i = 0; i < slice.count(); ++i) {
     check([&] {
       models_.at(letter.group_number)
-          .burying(slice.first_id().value + i, payload_of(*slice.run, slice.begin + i));
+          .burying(slice.first_id().value + i, payload_of(*slice.run, slice.begin + i), letter.reason);
     });
   }
 }
@@ -128,6 +134,8 @@ void Simulation::act() {
 void Simulation::pass(core::Duration time) {
   now_.steady += time;
   now_.wall += time;
+  // Setting the wall clock changes nothing.
+  if (chance(10)) now_.wall += chance(50) ? 1h : -1h;
   for (auto& entry : models_) entry.second.set_time(now_.steady);
 }
 
@@ -252,6 +260,7 @@ void Simulation::settle(Outlet& outlet) {
   while (chance(15)) {
     settlement.nacks.push_back({some_tags(outlet)});
     if (chance(50)) settlement.nacks.back().retry_after = 150ms * below(3);
+    if (chance(70)) settlement.nacks.back().reason = "reason " + std::to_string(below(100));
   }
   while (chance(20)) settlement.extensions.push_back(some_tags(outlet));
   if (chance(20)) settlement.max_in_flight = 1 + below(40);

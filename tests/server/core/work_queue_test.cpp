@@ -171,6 +171,25 @@ TEST(WorkerTime, SlowMessagesDoNotOccupyTheWorkers) {
   }
 }
 
+TEST(Reasons, AreBoundedAndCountedUntilTheirMessagesAreGone) {
+  constexpr std::size_t count = 40'000;
+  Scenario scenario({.ordering = core::Ordering::relaxed});
+  scenario.publish("c", "s", count);
+  Worker& worker = scenario.join(count);
+  core::Settlement settlement;
+  for (const Handed& message : worker.held)
+    settlement.nacks.push_back({{message.tag, 1}, std::chrono::hours(1), std::string(256, 'r')});
+  scenario.queue.settle(*worker.consumer, settlement, scenario.now);
+  std::size_t kept = 0;
+  std::get<core::Group*>(scenario.queue.find_group(""))
+      ->last_failures()
+      .for_each([&](const core::Source&, const core::FailedSpan& failed) { kept += failed.reason.size(); });
+  EXPECT_EQ(kept, 8 << 20);
+  EXPECT_GT(scenario.budget.bookkeeping, 2 * kept);
+  scenario.queue.purge({}, scenario.now);
+  EXPECT_LT(scenario.budget.bookkeeping, 10'000);
+}
+
 TEST(Timeline, StaysSmallAndWithinASixtyFourthOfAnAge) {
   core::Timeline timeline;
   constexpr std::uint64_t count = 1'000'000;

@@ -28,6 +28,8 @@ struct History {
     bool ack_synced = false;
     std::uint32_t nacks_sent = 0;
     std::uint32_t nacks_synced = 0;
+    // Each nack's total of failures, retry time and reason.
+    std::set<std::tuple<std::uint32_t, std::optional<core::Time>, std::string>> nacks{{0, std::nullopt, ""}};
   };
 
   // Each client has one producer, "p". Payloads are unique, and rise within a client.
@@ -53,6 +55,8 @@ struct History {
       require(!original.ack_synced, "a synced ack is lost");
       require(original.nacks_synced <= message.failures && message.failures <= original.nacks_sent,
               "attempts are wrong");
+      require(original.nacks.contains({message.failures, message.retry_at, message.reason}),
+              "a retry time or a reason is wrong");
     }
     for (const auto& [payload, original] : sent) {
       require(original.sequence > stored[original.client] || original.ack_sent || present.contains(payload),
@@ -154,12 +158,16 @@ class Workload {
 
   std::uint64_t below(std::uint64_t limit) { return random_() % limit; }
 
+  storage::Clocks clocks() const { return rig_ ? rig_->clocks : clocks_; }
+
   void act() {
     const std::uint64_t roll = below(100);
     if (roll < 25) publish(*std::next(producers_.begin(), static_cast<int>(below(producers_.size()))));
     if (roll >= 25 && roll < 50) work();
     if (roll >= 50 && roll < 55) sync();
     if (roll >= 55 && roll < 70) rig_->now.steady += 600ms;
+    // Sometimes it stays behind, which is a step back.
+    if (roll >= 55 && roll < 67) rig_->now.wall += 600ms;
     if (roll >= 55 && roll < 85) rig_->maintain();
     if (roll >= 96 && has_operator_) roll == 99 ? purge() : toggle_audit();
     if (below(100) < 60) rig_->step();
@@ -197,7 +205,7 @@ class Workload {
       // Most often before the queue has stored anything, which is over quickly.
       if (may_stop_ && below(history_.confirmed.empty() ? 15 : 100) == 0) throw Stopped();
     };
-    rig_.emplace(*files_, config_, tight_ ? 12 << 10 : 1024);
+    rig_.emplace(*files_, config_, tight_ ? 12 << 10 : 1024, clocks_);
     config_ = rig_->queue().config();
     uncertain_configs_.clear();
     taker_.emplace(*rig_, 12);
@@ -206,6 +214,7 @@ class Workload {
 
   void forget() {
     std::unique_ptr<FakeFileSystem> next = below(2) == 0 ? files_->after_power_cut() : files_->after_kill();
+    clocks_ = clocks();
     taker_.reset();
     rig_.reset();
     streams_.clear();
@@ -232,7 +241,7 @@ class Workload {
           storage::check_queues(directory, [&](const std::string& lines) { report += lines; });
       require(verdict == storage::Verdict::sound, "a crash looks like damage: " + report);
     }
-    std::map<std::string, Contents> queues = restart_and_read(files);
+    std::map<std::string, Contents> queues = restart_and_read(files, clocks());
     Contents found = queues.empty() ? Contents{.config = config_, .next_id = 1} : std::move(queues.at("q"));
     require(found.config == config_ ||
                 std::count(uncertain_configs_.begin(), uncertain_configs_.end(), found.config) != 0,
@@ -284,7 +293,10 @@ class Workload {
         sent.nacks_sent = std::max(sent.nacks_sent, held.message.failures + 1);
         unsynced_.emplace_back(
             [&sent, failures = held.message.failures + 1] { sent.nacks_synced = failures; });
-        taker_->nack(tag, held.message.source == "stuck" ? 5s : 0s);
+        const core::Duration wait = held.message.source == "stuck" ? 5s : 0s;
+        const std::string reason = below(4) == 0 ? "" : fmt::format("reason {}", below(5));
+        sent.nacks.emplace(held.message.failures + 1, rig_->now.steady + wait, reason);
+        taker_->nack(tag, wait, reason);
       } else {
         sent.ack_sent = true;
         unsynced_.emplace_back([&sent] { sent.ack_synced = true; });
@@ -324,6 +336,7 @@ class Workload {
                             .ack_timeout = 12h,
                             .weights = {{"a", 2}}};
   std::unique_ptr<FakeFileSystem> files_;
+  storage::Clocks clocks_ = first_boot;
   double failure_rate_;
   // Space is short, so the head is replaced as soon as it is mostly dead.
   bool tight_;

@@ -1,0 +1,100 @@
+// Retry times and reasons across restarts, in every ordering.
+#include <gmock/gmock.h>
+
+#include "tests/server/storage/rig.hpp"
+
+namespace fairlane::testing {
+namespace {
+
+using namespace std::chrono_literals;
+using ::testing::ElementsAre;
+using ::testing::IsEmpty;
+
+class Retry : public ::testing::TestWithParam<core::Ordering> {
+ protected:
+  Retry() { rig_.emplace(*files_, config_); }
+
+  bool leased() const { return GetParam() == core::Ordering::per_source; }
+
+  void publish(const std::string& source, const std::vector<std::string>& payloads) {
+    EXPECT_EQ(rig_->publish(make_publication(source, payloads)), std::nullopt);
+  }
+
+  // In another boot, so that only the wall clock tells how long it took.
+  void reboot(core::Duration downtime) {
+    rig_->pass(20ms);
+    const storage::Clocks clocks{rig_->clocks.boot + 1, {{}, rig_->now.wall + downtime - 20ms}};
+    rig_.reset();
+    files_ = files_->after_power_cut();
+    rig_.emplace(*files_, config_, 1024, clocks);
+  }
+
+  // Acks what is delivered once the time has passed.
+  std::vector<std::string> take_after(Taker& taker, core::Duration time) {
+    std::vector<std::string> payloads;
+    for (rig_->pass(time); !taker.held.empty(); rig_->pass(0s)) {
+      payloads.push_back(taker.held.begin()->second.message.payload);
+      taker.ack(taker.held.begin()->first);
+    }
+    return payloads;
+  }
+
+  const core::QueueConfig config_{.name = "q",
+                                  .ordering = GetParam(),
+                                  .storage = core::Storage::durable,
+                                  .max_bytes = 1 << 30,
+                                  .ack_timeout = 12h};
+  std::unique_ptr<FakeFileSystem> files_ = std::make_unique<FakeFileSystem>();
+  std::optional<Rig> rig_;
+};
+
+TEST_P(Retry, TimeAndReasonOutlastRebootsAndCompaction) {
+  publish("s", {"failed"});
+  {
+    Taker taker(*rig_, 10);
+    rig_->pass(0s);
+    taker.nack(1, 6h, "no route");
+    for (int i = 0; i < 20; ++i) {
+      publish("other", {std::string(900, 'x')});
+      EXPECT_EQ(take_after(taker, 1min).size(), 1);
+    }
+    rig_->pass(10min);
+    rig_->pass(30min);
+  }
+  ASSERT_LT(rig_->store().disk_bytes(), 5000);
+  for (const core::Duration left : {4h, 3h}) {
+    reboot(1h);
+    const core::SourceInfo source = rig_->sources().at(0);
+    EXPECT_EQ(std::tie(source.state, source.resumes_in, source.reason),
+              std::tuple(core::SourceState::backing_off, left, "no route"));
+  }
+  Taker taker(*rig_, 10);
+  EXPECT_THAT(take_after(taker, 1h), IsEmpty());
+  EXPECT_THAT(take_after(taker, 2h - 1ms), IsEmpty());
+  EXPECT_THAT(take_after(taker, 1ms), ElementsAre("failed"));
+}
+
+TEST_P(Retry, NeighboursKeepTheirOwnTimes) {
+  publish("s", {"0", "1", "2", "3", "4"});
+  {
+    Taker taker(*rig_, 10);
+    rig_->pass(0s);
+    ASSERT_EQ(taker.held.size(), 5);
+    taker.nack(3, 2h);
+    if (!leased()) taker.nack(2, 0s);
+    if (!leased()) taker.nack(4, 1h);
+  }
+  reboot(1min);
+  Taker taker(*rig_, 10);
+  using Payloads = std::vector<std::string>;
+  EXPECT_EQ(take_after(taker, 0s), leased() ? Payloads() : Payloads({"0", "1", "4"}));
+  EXPECT_EQ(take_after(taker, 59min), leased() ? Payloads() : Payloads({"3"}));
+  EXPECT_EQ(take_after(taker, 1h), leased() ? Payloads({"0", "1", "2", "3", "4"}) : Payloads({"2"}));
+}
+
+INSTANTIATE_TEST_SUITE_P(EveryOrdering, Retry,
+                         ::testing::Values(core::Ordering::per_source, core::Ordering::fifo,
+                                           core::Ordering::relaxed));
+
+}  // namespace
+}  // namespace fairlane::testing

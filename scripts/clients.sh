@@ -11,7 +11,8 @@ build_targets fairlaned
 environment=$PWD/build/conda-forge
 say "installing conda-forge's Python, grpcio, gevent and eventlet in $environment"
 rm -rf "$environment"
-micromamba create --yes --quiet --prefix "$environment" --channel conda-forge python grpcio gevent eventlet >&2
+micromamba create --yes --quiet --prefix "$environment" --override-channels --channel conda-forge \
+  python grpcio gevent eventlet >&2
 export E2E_BIN_DIR=$PWD/build/bin E2E_PYTHON=$environment/bin/python
 say "$("$E2E_PYTHON" -c 'import grpc, sys; print("Python", sys.version.split()[0], "with grpcio", grpc.__version__)')"
 cd tests/e2e

@@ -140,8 +140,9 @@ def test_our_client_goes_to_the_owner_and_direct_traffic_makes_no_other_call(sta
         assert other_calls() == before
         requests = cluster.total("cluster_forwarded_requests_total")
         assert cluster.output("consume", "q", "--count", 2000) == lines
-        # The command first asks any broker whether the queue exists. A forwarded stream would have many requests.
-        assert cluster.total("cluster_forwarded_requests_total") <= requests + 1 and etcd.requests() == before[0]
+        # The command first asks any broker whether the queue exists. A stream would have many requests.
+        assert cluster.total("cluster_forwarded_requests_total") <= requests + 1
+        assert etcd.requests() == before[0]
     before = other_calls()
     for payload in numbered(100):
         client.publish("q", [payload])

@@ -9,7 +9,7 @@ import type { NackOptions } from './message';
 import { Progress } from './progress';
 import { ReleasePolicy } from './release-policy';
 import { Requests, subscribeRequest } from './requests';
-import { summarizeResponse } from './responses';
+import { decodeResponse, type Response } from './responses';
 import { startTimer } from './waiting';
 import { RoundTrip } from './window';
 
@@ -37,7 +37,7 @@ export type Command =
 /** To the handler's thread, which answers `released` with `resume`. The last is `closed`, after `close`. */
 export type StreamEvent =
   | { type: 'subscribed'; hasLeases: boolean }
-  | { type: 'response'; data: Uint8Array; roundTrip: number; interrupts: number }
+  | { type: 'response'; response: Response; roundTrip: number; interrupts: number }
   | { type: 'released'; keptEnd: number; stalled: boolean; interrupts: number }
   | { type: 'ended'; ending: Ending }
   | { type: 'closed'; ending: Ending; allSent: boolean };
@@ -239,7 +239,9 @@ export class ConsumeStream {
   }
 
   private receive(data: Buffer): void {
-    const { endTag, revokes, ackTimeoutMs, releasedBelow } = summarizeResponse(data);
+    const response = decodeResponse(data);
+    const { endTag, ackTimeoutMs, releasedBelow } = response;
+    const revokes = response.revoked.length > 0;
     // Revocations still tell of lost acks.
     if (this.closing && !revokes) return;
     if (revokes) {
@@ -257,7 +259,7 @@ export class ConsumeStream {
     }
     if (endTag > this.receivedEnd && this.releasedAt === undefined) this.hold(endTag, data.length);
     const { interrupts } = this.progress;
-    this.emit({ type: 'response', data, roundTrip: this.roundTrip.estimate, interrupts });
+    this.emit({ type: 'response', response, roundTrip: this.roundTrip.estimate, interrupts });
     this.review();
   }
 

@@ -3,7 +3,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Connection, Settings } from './connection';
 import { LONGEST_RUN_MS } from './consume-stream';
 import { finish, Unfinished } from './deferred';
-import { asText, checkKeys, type Ending, errorOf, FairlaneError, inRange, isOutage } from './errors';
+import { asText, checkKeys, type Ending, errorOf, FairlaneError, inRange, isOutage, MALFORMED } from './errors';
 import { Inbox } from './inbox';
 import { IoThread } from './io-thread';
 import { type Message, type NackOptions, Received } from './message';
@@ -12,6 +12,7 @@ import type { Delivery } from './responses';
 import { Subscription } from './subscription';
 import { Signal } from './waiting';
 import { Window } from './window';
+import { Malformed } from './wire';
 
 /** Returning acks the message and throwing nacks it. A promise is awaited, to the same effect. */
 export type Handler = (message: Message) => unknown;
@@ -136,7 +137,7 @@ export class Consumer {
     } catch (error) {
       const ended = await this.close(subscription);
       if (ended.code !== 'OK') this.report(subscription.unconfirmedAcks(ended));
-      throw error;
+      throw error instanceof Malformed ? errorOf(MALFORMED) : error;
     }
     return [subscription, await this.close(subscription)];
   }
@@ -175,7 +176,7 @@ export class Consumer {
         if (!update.stalled) this.window.released();
         subscription.resume(this.window.size);
       } else {
-        this.window.received(update.messages, update.size);
+        this.window.received(update.endTag - update.firstTag, update.data.length);
         inbox.add(update);
       }
     }

@@ -3,7 +3,7 @@
 // After a nack the broker revokes what it had sent of that source, but those messages arrive before the
 // revocation does. So the source is barred until the nacked tag itself is revoked.
 
-import type { Delivery, Response, Tags } from './responses';
+import { decodeDeliveries, type Delivery, type Response, type Tags } from './responses';
 
 interface Bar {
   readonly nackedTag: number;
@@ -34,7 +34,7 @@ export class Inbox {
   // Both in descending order, as shift() is slow on a long array.
   private current: Delivery[] = [];
   private revoked: Tags[] = [];
-  private readonly later: Delivery[][] = [];
+  private readonly later: Response[] = [];
   private readonly bars = new Map<string, Bar>();
   /** The tags of the last release. They have no end until the broker answers. */
   private released?: [number, number];
@@ -43,14 +43,16 @@ export class Inbox {
     return this.endTag - this.nextTag;
   }
 
-  add({ deliveries, revoked, messages, releasedBelow }: Response): void {
+  add(response: Response): void {
+    const { revoked, endTag, releasedBelow } = response;
     if (releasedBelow && this.released) this.released[1] = releasedBelow;
     if (revoked.length > 0) {
       this.drop(revoked);
       this.liftBars(revoked.sort((a, b) => a[0] - b[0]));
     }
-    if (deliveries.length > 0) this.later.push(deliveries.reverse());
-    this.endTag += messages;
+    if (endTag <= this.endTag) return;
+    this.later.push(response);
+    this.endTag = endTag;
   }
 
   /** Drops the tags from this one on, and those that arrive before the broker's answer. */
@@ -67,15 +69,23 @@ export class Inbox {
     this.bars.set(keyOf(delivery), { nackedTag, skippedTag: 0 });
   }
 
-  /** Moves `nextTag` to a message to handle, and returns its delivery. */
+  /** Moves `nextTag` to a message to handle, and returns its delivery. It may throw Malformed. */
   seek(): Delivery | undefined {
     for (;;) {
       while ((this.revoked.at(-1)?.[1] ?? Infinity) <= this.nextTag) this.revoked.pop();
-      if (this.current.length === 0) this.current = this.later.shift() ?? [];
-      const delivery = this.current.at(-1);
-      if (!delivery) return undefined;
-      const end = delivery.firstTag + delivery.payloads.length;
       const revoked = this.revoked.at(-1);
+      const delivery = this.current.at(-1);
+      if (!delivery) {
+        const response = this.later.shift();
+        if (!response) return undefined;
+        if (revoked && revoked[0] <= this.nextTag && revoked[1] >= response.endTag) {
+          this.nextTag = response.endTag;
+        } else {
+          this.current = decodeDeliveries(response).reverse();
+        }
+        continue;
+      }
+      const end = delivery.firstTag + delivery.payloads.length;
       if (this.nextTag >= end) {
         this.current.pop();
       } else if (revoked && revoked[0] <= this.nextTag) {

@@ -16,8 +16,8 @@ function unshared(data: Uint8Array): Uint8Array {
 parentPort?.on('message', ({ options, memory, port }: OpenStream) => {
   const stream = new ConsumeStream(options, memory, (event) => {
     if (event.type !== 'response') return port.postMessage(event);
-    const data = unshared(event.data);
-    port.postMessage({ ...event, data }, [data.buffer as ArrayBuffer]);
+    const data = unshared(event.response.data);
+    port.postMessage({ ...event, response: { ...event.response, data } }, [data.buffer as ArrayBuffer]);
   });
   port.on('message', (command: Command) => stream.execute(command));
 });

@@ -1,4 +1,4 @@
-// Decodes a ConsumeResponse.
+// Decodes a ConsumeResponse in two steps, so that messages which are released or revoked cost little.
 
 import { bytesKey, Reader, varintKey } from './wire';
 
@@ -22,19 +22,12 @@ export class Delivery {
 }
 
 export interface Response {
-  readonly deliveries: Delivery[];
-  readonly revoked: Tags[];
-  ackTimeoutMs?: number;
-  releasedBelow?: number;
-  messages: number;
-  size: number;
-}
-
-/** What the I/O thread needs to know of a response. */
-export interface Summary {
-  /** The tag after its last message, or zero. */
+  /** The whole response, for decodeDeliveries(). */
+  readonly data: Uint8Array;
+  /** The tags of its messages. */
+  firstTag: number;
   endTag: number;
-  revokes: boolean;
+  readonly revoked: Tags[];
   ackTimeoutMs?: number;
   releasedBelow?: number;
 }
@@ -44,40 +37,46 @@ function milliseconds(reader: Reader): number {
   return seconds * 1000 + Math.floor(nanos / 1e6);
 }
 
+/** Decodes all but the deliveries. */
 export function decodeResponse(data: Buffer): Response {
-  const response: Response = { deliveries: [], revoked: [], messages: 0, size: 0 };
+  const response: Response = { data, firstTag: 0, endTag: 0, revoked: [] };
+  let first: Reader | undefined;
+  let last: Reader | undefined;
   for (const reader = new Reader(data); reader.next(); ) {
     if (reader.key === bytesKey(1)) {
-      const delivery = decodeDelivery(reader.inner());
-      response.deliveries.push(delivery);
-      response.messages += delivery.payloads.length;
-      response.size += reader.size();
+      if (first) last = reader.inner();
+      else first = reader.inner();
     } else if (reader.key === bytesKey(2)) {
-      const [first, count] = reader.inner().pair();
-      response.revoked.push([first, first + count]);
+      const [tag, count] = reader.inner().pair();
+      response.revoked.push([tag, tag + count]);
     } else if (reader.key === bytesKey(3)) {
       response.ackTimeoutMs = milliseconds(reader.inner());
     } else if (reader.key === varintKey(4)) {
       response.releasedBelow = reader.value;
     }
   }
+  if (first) [response.firstTag, response.endTag] = tagsOfDelivery(first);
+  if (last) [, response.endTag] = tagsOfDelivery(last);
   return response;
 }
 
-export function summarizeResponse(data: Buffer): Summary {
-  const summary: Summary = { endTag: 0, revokes: false };
-  let lastDelivery: Reader | undefined;
-  for (const reader = new Reader(data); reader.next(); ) {
-    if (reader.key === bytesKey(1)) lastDelivery = reader.inner();
-    else if (reader.key === bytesKey(2)) summary.revokes = true;
-    else if (reader.key === bytesKey(3)) summary.ackTimeoutMs = milliseconds(reader.inner());
-    else if (reader.key === varintKey(4)) summary.releasedBelow = reader.value;
+function tagsOfDelivery(reader: Reader): Tags {
+  let first = 0;
+  let count = 0;
+  while (reader.next()) {
+    if (reader.key === bytesKey(15)) count++;
+    else if (reader.key === varintKey(3)) first = reader.value;
   }
-  while (lastDelivery?.next()) {
-    if (lastDelivery.key === bytesKey(15)) summary.endTag++;
-    else if (lastDelivery.key === varintKey(3)) summary.endTag += lastDelivery.value;
+  return [first, first + count];
+}
+
+export function decodeDeliveries({ data }: Response): Delivery[] {
+  const deliveries: Delivery[] = [];
+  // A Buffer arrives from another thread as a plain Uint8Array.
+  for (const reader = new Reader(Buffer.from(data.buffer, data.byteOffset, data.length)); reader.next(); ) {
+    if (reader.key === bytesKey(1)) deliveries.push(decodeDelivery(reader.inner()));
   }
-  return summary;
+  return deliveries;
 }
 
 function decodeDelivery(reader: Reader): Delivery {

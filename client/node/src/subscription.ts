@@ -1,14 +1,13 @@
 // One Consume call as the handler's thread sees it. The call itself is a ConsumeStream on the I/O thread.
 
 import type { Command, StreamEvent, StreamOptions } from './consume-stream';
-import { type Ending, type FairlaneError, MALFORMED } from './errors';
+import type { Ending, FairlaneError } from './errors';
 import type { IoThread } from './io-thread';
 import { LostAcks } from './lost-acks';
 import type { NackOptions } from './message';
 import { Progress } from './progress';
-import { decodeResponse, type Response } from './responses';
+import type { Response } from './responses';
 import type { Signal } from './waiting';
-import { Malformed } from './wire';
 
 /** A response, or word that the tags from `keptEnd` on are released. */
 export type Update = Response | Extract<StreamEvent, { type: 'released' }>;
@@ -93,7 +92,7 @@ export class Subscription {
     this.endRun(undefined, 1);
     this.send({ type: 'close' });
     await this.news.until(() => this.closed);
-    return this.ended === MALFORMED ? MALFORMED : this.closed!.ending;
+    return this.closed!.ending;
   }
 
   /** Call it after close(). */
@@ -110,7 +109,8 @@ export class Subscription {
       case 'response':
         this.roundTrip = event.roundTrip;
         this.interruptsReceived = event.interrupts;
-        this.decode(event.data);
+        this.lostAcks.revoked(event.response.revoked);
+        this.updates.push(event.response);
         break;
       case 'released':
         this.interruptsReceived = event.interrupts;
@@ -125,16 +125,5 @@ export class Subscription {
         break;
     }
     this.news.notify();
-  }
-
-  private decode(data: Uint8Array): void {
-    try {
-      const response = decodeResponse(Buffer.from(data.buffer, data.byteOffset, data.length));
-      this.lostAcks.revoked(response.revoked);
-      this.updates.push(response);
-    } catch (error) {
-      if (!(error instanceof Malformed)) throw error;
-      this.ended = MALFORMED;
-    }
   }
 }

@@ -107,10 +107,6 @@ export class Reader {
     return new Reader(this.data, this.start, this.at);
   }
 
-  size(): number {
-    return this.at - this.start;
-  }
-
   /** The integers numbered 1 and `second`. 1 and 2 are all of a TagRange, a Duration or a Timestamp. */
   pair(second = 2): [number, number] {
     const found: [number, number] = [0, 0];

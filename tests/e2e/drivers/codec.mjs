@@ -4,7 +4,7 @@ import { json } from 'node:stream/consumers';
 import { encodeHeaders, FrameBuilder, halve } from './node_modules/fairlane-client/dist/frames.js';
 import { Received } from './node_modules/fairlane-client/dist/message.js';
 import { Requests, subscribeRequest } from './node_modules/fairlane-client/dist/requests.js';
-import { decodeResponse } from './node_modules/fairlane-client/dist/responses.js';
+import { decodeDeliveries, decodeResponse } from './node_modules/fairlane-client/dist/responses.js';
 import { Malformed } from './node_modules/fairlane-client/dist/wire.js';
 
 const builder = new FrameBuilder();
@@ -28,14 +28,15 @@ const cases = {
   },
 
   decode(encoded) {
-    let response;
+    let response, deliveries;
     try {
       response = decodeResponse(Buffer.from(encoded, 'hex'));
+      deliveries = decodeDeliveries(response);
     } catch (error) {
       if (error instanceof Malformed) return null;
       throw error;
     }
-    const messages = response.deliveries.flatMap((delivery) =>
+    const messages = deliveries.flatMap((delivery) =>
       delivery.payloads.map((_, index) => {
         const m = new Received(delivery, index);
         const origin = [m.client, m.source, delivery.firstTag + index, m.id, m.attempt, m.redelivered];

@@ -1,6 +1,5 @@
 """The Node.js consumer keeps its promises while a handler blocks the event loop."""
 
-import collections
 import contextlib
 import dataclasses
 import shutil
@@ -10,13 +9,12 @@ import pytest
 
 from drivers.install import install
 from drivers.remote import HERE, QUIET, run
-from harness import KIB, PATIENCE, wait_until
+from drivers.start_log import StartLog
+from harness import KIB, PATIENCE
 from harness.client import batch
 from harness.work_queue import HOUR, WorkQueue
 
 pytestmark = pytest.mark.sampled
-
-Start = collections.namedtuple("Start", "source id attempt")
 
 
 @pytest.fixture(scope="module")
@@ -24,28 +22,22 @@ def package(tmp_path_factory):
     return install("node", tmp_path_factory.mktemp("node"))
 
 
-class Workers:
+class Workers(StartLog):
     """Runs blocking_worker.mjs. All workers note in one file which jobs they start."""
 
     def __init__(self, package, folder, stack):
-        self.package, self._log, self._stack = package, folder / "started", stack
+        super().__init__(folder)
+        self.package, self._stack = package, stack
 
     def start(self, broker, queues=("q",), flags=(), **variables):
         node, program = self.package.command(HERE / "blocking_worker")
         command = [node, *flags, program, broker.address, *queues]
         pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
-        with self._log.open("a") as log:
+        with self.open() as log:
             worker = subprocess.Popen(command, stdout=log, env=QUIET | variables, **pipes)
         self._stack.enter_context(worker)
         self._stack.callback(worker.kill)
         return worker
-
-    def started(self):
-        lines = self._log.read_text().split("\n")[:-1]
-        return [Start(source, *map(int, numbers)) for source, *numbers in map(str.split, lines)]
-
-    def wait_for_start(self, source):
-        wait_until(lambda: source in {start.source for start in self.started()}, f"{source} has started")
 
 
 @pytest.fixture
@@ -102,7 +94,7 @@ def test_a_blocking_job_outlasts_the_ack_timeout_and_the_keepalive(start_broker,
 
     unblock(worker)
     queue.wait_for(backlog_messages=0)
-    assert (workers.started(), stop(worker)) == ([("slow", 1, 1)], [])
+    assert (workers.started(), stop(worker)) == ([("slow", 1, 1, 0)], [])
 
 
 def test_a_source_keeps_its_order_when_a_job_fails_after_a_release(broker, workers):

@@ -1,6 +1,5 @@
 """With the packages' default settings, a job that is slow or kills its worker harms no other."""
 
-import collections
 import contextlib
 import subprocess
 
@@ -8,13 +7,12 @@ import pytest
 
 from drivers.install import install
 from drivers.remote import HERE, QUIET
+from drivers.start_log import StartLog
 from harness import wait_until
 from harness.client import batch, payloads_of
 from harness.work_queue import HOUR, WorkQueue
 
 pytestmark = pytest.mark.sampled
-
-Start = collections.namedtuple("Start", "source id attempt redelivered")
 
 
 @pytest.fixture(scope="module", params=["python", "node"])
@@ -22,17 +20,17 @@ def package(request, tmp_path_factory):
     return install(request.param, tmp_path_factory.mktemp(request.param))
 
 
-class Fleet:
+class Fleet(StartLog):
     """Workers that note in one file which jobs they start."""
 
     def __init__(self, package, folder, stack):
+        super().__init__(folder)
         self._command, self._stack = package.command(HERE / "slow_worker"), stack
-        self._log = folder / "started"
         self._gate = folder / "gate"
         self.slow_job = f"wait {self._gate}".encode()
 
     def add_worker(self, broker):
-        with self._log.open("a") as log:
+        with self.open() as log:
             worker = subprocess.Popen([*self._command, broker.address], stdout=log, env=QUIET)
         self._stack.callback(worker.wait)
         self._stack.callback(worker.kill)
@@ -40,13 +38,6 @@ class Fleet:
 
     def end_slow_jobs(self):
         self._gate.touch()
-
-    def started(self):
-        lines = self._log.read_text().split("\n")[:-1]
-        return [Start(source, *map(int, numbers)) for source, *numbers in map(str.split, lines)]
-
-    def wait_for_start(self, source):
-        wait_until(lambda: source in {start.source for start in self.started()}, f"{source} has started")
 
 
 @pytest.fixture

@@ -22,8 +22,8 @@ const jobs = {
 };
 
 function handle(message) {
-  const { source, id, attempt, payload } = message;
-  writeSync(1, `${source} ${id} ${attempt}\n`);
+  const { source, id, attempt, redelivered, payload } = message;
+  writeSync(1, `${source} ${id} ${attempt} ${Number(redelivered)}\n`);
   if (attempt === 1) jobs[payload.toString('latin1', 0, 8).trim()](message);
 }
 

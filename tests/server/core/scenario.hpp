@@ -17,11 +17,15 @@ struct Publisher final : core::Publisher {
     ++confirmed;
     duplicates += publication.duplicate ? 1 : 0;
   }
-  void refuse(const core::Refusal& why) override { refusal = why.reason; }
+  void refuse(const core::Refusal& why) override {
+    refusal = why.reason;
+    retry_after = why.retry_after;
+  }
 
   int confirmed = 0;
   int duplicates = 0;
   std::optional<core::Reason> refusal;
+  std::optional<std::chrono::milliseconds> retry_after;
 };
 
 struct Handed {

@@ -62,6 +62,7 @@ struct Consumer {
   std::uint32_t max_in_flight = 0;
   std::uint32_t max_in_flight_per_source = 0;
   bool revoke_nacked = false;
+  bool drop_when_silent = false;
 
   Tag tag_limit;
   Tag next_tag{1};
@@ -69,8 +70,9 @@ struct Consumer {
   std::uint64_t acked = 0;
   // The start of the highest range that it has acked or nacked.
   Tag last_settled;
-  // While it is silent: the first message that timed out.
+  // While it is silent: the first message that timed out, and the first tag that it has got since.
   MessageId hung_on;
+  Tag silent_from;
   Tree<Handout, &Handout::by_tag> handouts;
   // How many there are, and what is booked for it and them.
   std::uint32_t ranges = 0;

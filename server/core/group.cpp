@@ -106,6 +106,7 @@ Consumer& Group::join(const Subscription& subscription, Client& client, Outlet& 
                                 .max_in_flight = subscription.max_in_flight,
                                 .max_in_flight_per_source = subscription.max_in_flight_per_source,
                                 .revoke_nacked = subscription.revoke_nacked,
+                                .drop_when_silent = subscription.drop_when_silent,
                                 .tag_limit = subscription.tag_limit};
   consumers_.push_back(*consumer);
   ++consumer_count_;
@@ -244,8 +245,20 @@ void Group::advance(Time now) {
 
 void Group::time_out(Handout& handout, Time now) {
   Consumer& consumer = *handout.consumer;
+  // Behind a proxy, which answers pings for it, nothing else shows that a consumer has frozen.
+  if (consumer.silent && handout.first_tag >= consumer.silent_from &&
+      (consumer.drop_when_silent || is_sidelined(consumer))) {
+    Outlet& outlet = *consumer.outlet;
+    leave(consumer, Departure::graceful, now);
+    return outlet.end(
+        {Reason::unresponsive,
+         "the consumer has sent nothing through two ack timeouts, so its messages have gone back"});
+  }
   const bool shared = !isolation_.caused_timeout(handout, lane_of(handout.slice));
-  if (!consumer.silent) consumer.hung_on = handout.slice.first_id();
+  if (!consumer.silent) {
+    consumer.hung_on = handout.slice.first_id();
+    consumer.silent_from = consumer.next_tag;
+  }
   fail(handout, {.kind = Failure::Kind::timeout, .tags = handout.tags(), .shared = shared}, now);
   set_silent(consumer, true);
   rerank(consumer);

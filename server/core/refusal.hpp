@@ -45,6 +45,7 @@ enum class Reason : std::uint8_t {
   etcd_unavailable,
   partly_stored,
   not_a_member,
+  unresponsive,
   shutting_down,
 };
 
@@ -58,7 +59,7 @@ inline constexpr auto reason_names = std::to_array<std::string_view>(
      "queue_exists",      "queue_damaged",     "disk_failed",          "unauthenticated",
      "permission_denied", "headers_too_large", "too_many_connections", "moved",
      "owner_unavailable", "etcd_unavailable",  "partly_stored",        "not_a_member",
-     "shutting_down"});
+     "unresponsive",      "shutting_down"});
 static_assert(reason_names.size() == static_cast<std::size_t>(Reason::shutting_down) + 1);
 
 constexpr std::string_view name_of(Reason reason) { return reason_names[static_cast<std::size_t>(reason)]; }

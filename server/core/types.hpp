@@ -81,6 +81,8 @@ struct Subscription {
   // Zero means no limit of its own.
   std::uint32_t max_in_flight_per_source = 0;
   bool revoke_nacked = false;
+  // It is dropped after two ack timeouts without a word even if no other consumer answers.
+  bool drop_when_silent = false;
   // It gets no tag from this one on. That is how several partitions share one consumer's window.
   Tag tag_limit = no_tag_limit;
 

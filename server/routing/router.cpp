@@ -37,6 +37,7 @@ void take_over(const cluster::v1::Forwarding& forwarding, transport::Caller& cal
   caller.client = forwarding.client();
   caller.default_source = forwarding.source();
   caller.credentials = {.vouched_client = forwarding.client(), .internal = forwarding.internal()};
+  caller.drop_when_silent = forwarding.drop_when_silent();
   caller.sparse_sequences = forwarding.sparse_sequences();
   if (forwarding.has_only_group()) caller.only_group = forwarding.only_group();
   caller.errand = {forwarding.partition(), forwarding.epoch()};
@@ -113,6 +114,7 @@ LegRef Router::dial(const Target& target, const transport::Method& method, const
   forwarding.set_source(caller.default_source);
   forwarding.set_internal(caller.credentials.internal);
   forwarding.set_turn(target.turn);
+  forwarding.set_drop_when_silent(caller.drop_when_silent);
   forwarding.set_sparse_sequences(caller.sparse_sequences);
   if (caller.only_group) forwarding.set_only_group(*caller.only_group);
   if (target.errand) {

@@ -20,8 +20,13 @@ Caller identify(Introduction introduction, const access::Policy& policy, Connect
     const access::GrantRef grant = policy.identify(introduction.credentials);
     client = grant ? grant->client : "";
   }
-  return {std::move(client),         "conn:" + address,         std::move(introduction.credentials),
-          introduction.header_bytes, connections.find(address), introduction.resends_in_order};
+  return {std::move(client),
+          "conn:" + address,
+          std::move(introduction.credentials),
+          introduction.header_bytes,
+          connections.find(address),
+          introduction.drop_when_silent,
+          introduction.resends_in_order};
 }
 
 }  // namespace fairlane::transport

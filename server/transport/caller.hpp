@@ -20,6 +20,7 @@ struct Introduction {
   // The metadata of a broker that says that it forwards the call.
   std::optional<std::string_view> forwarding;
   bool resends_in_order = false;
+  bool drop_when_silent = false;
 };
 
 // What a call is to do with one partition of a cluster.
@@ -37,6 +38,8 @@ struct Caller {
   access::Credentials credentials;
   std::uint64_t header_bytes = 0;
   ConnectionRef connection;
+  // A proxy answers pings in its place, or it is one of our clients, which connect again by themselves.
+  bool drop_when_silent = false;
 
   // The rest is for a cluster.
   //

@@ -67,6 +67,7 @@ class ConsumeCall final : public Call, public runtime::ConsumeSession {
       core::Subscription& subscription = request.subscribe->subscription;
       subscription.client = client();
       subscription.address = caller_.address();
+      subscription.drop_when_silent = caller_.drop_when_silent;
       // Applied at once, so that the first deliveries already keep to it.
       if (request.settlement.max_in_flight != 0)
         subscription.max_in_flight = request.settlement.max_in_flight;

@@ -45,6 +45,9 @@ inline Introduction introduce(const grpc::ServerContext& context, bool with_cert
     if (name == "fairlane-client" && !seen.client_header) seen.client_header = value;
     if (name == cluster::forwarding_header) seen.forwarding = value;
     if (name == "fairlane-resends") seen.resends_in_order = value == "in-order";
+    if (name.starts_with("x-forwarded-") || name == "forwarded" || name == "via" || name == "x-real-ip" ||
+        (name == "user-agent" && value.starts_with("fairlane-")))
+      seen.drop_when_silent = true;
     // Of two, neither counts: a proxy may have judged by the other.
     if (name == "authorization")
       seen.credentials.token = access::digest_of(seen.credentials.token ? "" : access::bearer_token(value));

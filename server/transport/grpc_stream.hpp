@@ -62,6 +62,7 @@ inline grpc::StatusCode status_code(core::Reason reason) {
     case moved:
     case owner_unavailable:
     case etcd_unavailable:
+    case unresponsive:
     case shutting_down:
       return grpc::UNAVAILABLE;
   }

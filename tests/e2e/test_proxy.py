@@ -1,15 +1,20 @@
 """The broker, the command line and the client packages behind a real nginx."""
 
 import contextlib
+import os
+import signal
 import socket
 import subprocess
 
 import pytest
 
 from drivers.remote import fails
-from harness import KIB, MIB, PATIENCE, environment, program
-from harness.client import Client
+from harness import KIB, MIB, PATIENCE, environment, program, wait_until
+from harness.client import Client, numbered
 from harness.nginx import Nginx
+from harness.wire import Wire
+from harness.work_queue import HOUR, WorkQueue
+from test_connections import subscribe
 from test_packages import cleanup, package, start_app  # noqa: F401
 
 pytestmark = pytest.mark.sampled
@@ -104,3 +109,48 @@ def test_a_reused_connection_does_not_count_against_its_first_caller(start_broke
     assert broker.metrics().total("fairlane_connections") == 1
     first.publish("q", [b"m"])
     stream.finish()
+
+
+def queue_of_three_attempts(broker):
+    return WorkQueue(broker).create(ack_timeout=0.1, max_attempts=3, dead_letter_queue="dead")
+
+
+def assert_dropped_at_the_cost_of_one_attempt(queue):
+    queue.wait_for(consumers=0, backlog_messages=3)
+    assert [message.attempt for message in queue.peek()] == [2, 1, 1]
+
+
+@pytest.mark.sample
+@pytest.mark.parametrize("forwarded", [False, True], ids=["owner", "forwarded"])
+def test_a_frozen_stock_consumer_is_dropped(start_broker, start_cluster, start_nginx, forwarded):
+    cluster = start_cluster("ab", "--storage", "memory") if forwarded else None
+    broker = cluster.brokers["a"] if cluster else start_broker("--storage", "memory")
+    queue = queue_of_three_attempts(broker)
+    front = cluster.other_than(cluster.owner("q")) if cluster else broker
+    with Wire(start_nginx(front.address).address) as frozen:
+        stream = subscribe(frozen, "frozen", "q")
+        queue.wait_for(consumers=1)
+        queue.publish(numbered(3))
+        assert_dropped_at_the_cost_of_one_attempt(queue)
+        assert frozen.end_of(stream)["fairlane-reason"] == "unresponsive"
+
+
+def test_a_frozen_package_is_dropped_behind_any_proxy_and_comes_back(broker, start_nginx, start_app):
+    queue = queue_of_three_attempts(broker)
+    running = start_app().consume(start_nginx(broker.address, grpc_set_header=None).address)
+    queue.wait_for(consumers=1)
+    running.process.send_signal(signal.SIGSTOP)
+    os.waitid(os.P_PID, running.process.pid, os.WSTOPPED | os.WNOWAIT)
+    queue.publish(numbered(3))
+    assert_dropped_at_the_cost_of_one_attempt(queue)
+    queue.update(ack_timeout=HOUR)
+    running.process.send_signal(signal.SIGCONT)
+
+    def drained():
+        if not running.is_busy:
+            running.take()
+            running.ack()
+        return queue.get().backlog_messages == 0
+
+    wait_until(drained)
+    assert broker.admin.get_queue("dead").backlog_messages == 0

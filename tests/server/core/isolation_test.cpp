@@ -185,6 +185,20 @@ TEST_P(Isolating, OneWorkerServesTheSuspectsWhileTheOthersGoOn) {
   EXPECT_GE(scenario.log.size() - suspects, 200);
 }
 
+TEST_P(Isolating, AFrozenWorkerCostsOneAttemptAndIsDroppedOnceAnotherAnswers) {
+  Scenario scenario(with_attempts(GetParam(), 2));
+  const Worker& frozen = scenario.join(1);
+  scenario.publish("c", "s", 1);
+  for (int i = 0; i < 2 && frozen.received < 2; ++i) scenario.pass(Scenario::ack_timeout);
+  ASSERT_EQ(frozen.received, 2);
+  const Worker& healthy = scenario.join(1);
+  scenario.pass(Scenario::ack_timeout);
+  EXPECT_EQ(frozen.ended, core::Reason::unresponsive);
+  ASSERT_EQ(healthy.held.size(), 1);
+  EXPECT_EQ(healthy.held[0].failures, 1);
+  EXPECT_TRUE(scenario.letters.empty());
+}
+
 TEST_P(Isolating, AMessageThatAWorkerSkipsIsChargedForEachTimeout) {
   Scenario scenario(with_attempts(GetParam(), 3));
   Worker& worker = scenario.join(10);

@@ -211,10 +211,22 @@ bool Model::expire() {
     if (message.holder != nobody && message.deadline.first <= now_) overdue[message.deadline] = id;
   }
   for (const auto& entry : overdue) {
-    if (messages_.at(entry.second).holder != nobody)
-      fail(entry.second, Cause::timeout, is_to_blame(entry.second, Cause::timeout));
+    if (messages_.at(entry.second).holder != nobody) time_out(entry.second);
   }
   return !expired.empty();
+}
+
+void Model::time_out(std::uint64_t id) {
+  Consumer& holder = consumers_.at(messages_.at(id).holder);
+  const bool another_answers =
+      std::ranges::any_of(consumers_, [](const auto& entry) { return !entry.second.silent; });
+  if (!holder.silent) holder.silent_from = holder.next_tag;
+  holder.dropped =
+      messages_.at(id).tag >= holder.silent_from && (holder.subscription.drop_when_silent || another_answers);
+  if (!holder.dropped) return fail(id, Cause::timeout, is_to_blame(id, Cause::timeout));
+  holder.reading = false;
+  while (!holder.id_by_tag.empty())
+    fail(holder.id_by_tag.begin()->second, Cause::returned, /*charged=*/false);
 }
 
 bool Model::is_to_blame(std::uint64_t id, Cause cause) const {

@@ -55,6 +55,8 @@ class Model {
   void check_at_rest(const core::GroupStats& stats, core::Time next_deadline) const;
   void check_listing(const core::Scope& scope, const std::vector<core::SourceInfo>& listed) const;
 
+  // For its silence. It is still to leave().
+  bool is_dropped(int consumer) const { return consumers_.at(consumer).dropped; }
   std::vector<std::uint64_t> tags_held(int consumer) const;
   std::uint64_t tags_issued(int consumer) const { return consumers_.at(consumer).next_tag - 1; }
   std::vector<std::uint64_t> ids(const core::Scope& scope) const;
@@ -107,6 +109,8 @@ class Model {
     bool paused = false;
     std::uint64_t last_settled = 0;
     std::uint64_t hung_on = 0;
+    std::uint64_t silent_from = 0;
+    bool dropped = false;
     bool holds_suspect = false;
     // It is that suspect's last attempt.
     bool last_attempt = false;
@@ -125,6 +129,7 @@ class Model {
     return message.suspicion >= (is_last_attempt(message) ? 1 : 2);
   }
   bool has_waiting_suspect(const Source& source) const;
+  void time_out(std::uint64_t id);
   // Whether the failure is known to be this message's own.
   bool is_to_blame(std::uint64_t id, Cause cause) const;
   bool is_halted(const Source& source) const;

@@ -143,6 +143,12 @@ void Simulation::advance_once() {
   for (auto& entry : models_) estimated_ = (entry.second.expire() && durable()) || estimated_;
   queue_->advance(now_);
   if (violation_) std::rethrow_exception(violation_);
+  outlets_.remove_if([](const Outlet& outlet) {
+    const bool dropped = outlet.model().is_dropped(outlet.number);
+    require(dropped == (outlet.consumer == nullptr), "a silent consumer was kept, or another one dropped");
+    if (dropped) outlet.model().leave(outlet.number, core::Departure::graceful);
+    return dropped;
+  });
 }
 
 void Simulation::advance() {
@@ -226,7 +232,8 @@ void Simulation::join(const std::string& group) {
                                         .group = group,
                                         .max_in_flight = 1 + below(chance(50) ? 4 : 80),
                                         .max_in_flight_per_source = chance(70) ? 0 : 1 + below(4),
-                                        .revoke_nacked = chance(50)};
+                                        .revoke_nacked = chance(50),
+                                        .drop_when_silent = chance(20)};
   Outlet& outlet = outlets_.emplace_back(*this, config_.groups.at(group), ++joined_);
   outlet.model().join(outlet.number, subscription);
   outlet.consumer = std::get<core::Consumer*>(queue_->subscribe(subscription, outlet));

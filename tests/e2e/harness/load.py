@@ -10,6 +10,8 @@ from harness.client import Inbox, batch, duration, tag_ranges
 from harness.history import History, require
 from harness.stubs import pb
 
+# Seconds. A retry time outlasts a restart, so the last round has to wait for it.
+STUCK_RETRY = 1
 STUCK = "stuck"
 # A producer's unconfirmed requests, and a queue's messages that are sent and were never acked.
 WINDOW = 6
@@ -117,7 +119,7 @@ class Worker:
             if stuck or chance.random() < 0.005:
                 history.nacked(*key)
                 self.nacks.append(key)
-                delay = duration(3600 if stuck else chance.choice([0, 0.005]))
+                delay = duration(STUCK_RETRY if stuck else chance.choice([0, 0.005]))
                 nacks.append(pb.Nack(tags=pb.TagRange(first=message.tag, count=1), retry_after=delay))
                 if self.queue.ordering == "per_source":
                     self.failed[message.source] = message.tag

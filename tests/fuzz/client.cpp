@@ -33,6 +33,7 @@ void compare_response(const std::string& bytes, const v1::ConsumeResponse& their
                               return one.first == other.first() && one.count == other.count();
                             }),
          "the revoked tags differ");
+  expect(ours->released_below == theirs.released_below(), "the answer to a release differs");
   expect(ours->ack_timeout.has_value() == theirs.has_ack_timeout(), "only one has an ack timeout");
   if (with_times && ours->ack_timeout)
     expect(ours->ack_timeout->count() == nanos_of(theirs.ack_timeout()), "the ack timeout differs");

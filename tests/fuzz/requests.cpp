@@ -31,8 +31,9 @@ const T* accepted(const transport::Decoded<T>& decoded, bool valid, std::string_
 }
 
 template <class Request>
-bool is_valid_settlement(const Request& request) {
-  return request.acks_size() + request.nacks_size() + request.extensions_size() <= range_limit &&
+bool is_valid_settlement(const Request& request, int kept_ranges = 0) {
+  return request.acks_size() + request.nacks_size() + request.extensions_size() + kept_ranges <=
+             range_limit &&
          std::ranges::all_of(request.nacks(), [](const v1::Nack& nack) {
            return is_within(nack.retry_after(), twelve_hours);
          });
@@ -72,13 +73,18 @@ void compare_names(const std::string& queue, const core::Subscription& subscript
 
 void check_consume(std::string_view input) {
   v1::ConsumeRequest theirs;
-  const bool valid = protobuf_parses(input, theirs) && is_valid_settlement(theirs) &&
-                     (!theirs.has_subscribe() ||
-                      (has_valid_names(theirs.subscribe()) && theirs.subscribe().name().size() <= 512));
+  const bool valid =
+      protobuf_parses(input, theirs) && is_valid_settlement(theirs, theirs.release().keep_size()) &&
+      (!theirs.has_subscribe() || (has_valid_names(theirs.subscribe()) &&
+                                   theirs.subscribe().name().size() <= 512 && !theirs.has_release()));
   const auto decoded = transport::decode_consume_request(input, range_limit);
   const auto* ours = accepted(decoded, valid, "ConsumeRequest");
   if (ours == nullptr) return;
   compare_settlement(ours->settlement, theirs);
+  const auto& kept = ours->settlement.release_except;
+  expect(kept.has_value() == theirs.has_release() &&
+             (!kept || std::ssize(*kept) == theirs.release().keep_size()),
+         "the release differs");
   expect(ours->subscribe.has_value() == theirs.has_subscribe(), "only one subscribes");
   if (ours->subscribe)
     compare_names(ours->subscribe->queue, ours->subscribe->subscription, theirs.subscribe());

@@ -310,10 +310,10 @@ const char* Model::hindrance(std::uint64_t id) const {
   return nullptr;
 }
 
-bool Model::has_waiting_suspect(const Source& source) const {
-  return std::ranges::any_of(source.ids, [&](std::uint64_t id) {
-    return messages_.at(id).holder == nobody && is_suspect(messages_.at(id));
-  });
+bool Model::leads_with_suspect(const Source& source) const {
+  const auto next =
+      std::ranges::find_if(source.ids, [&](std::uint64_t id) { return hindrance(id) == nullptr; });
+  return next != source.ids.end() && is_suspect(messages_.at(*next));
 }
 
 const char* Model::isolation_objection(const Message& message, const Consumer& taker) const {
@@ -343,14 +343,14 @@ const char* Model::objection(std::uint64_t id, int consumer) const {
     if (std::count_if(source.ids.begin(), source.ids.end(), of_taker) >= most)
       return "the consumer has its most messages of the source";
   }
-  if (config_.ordering == core::Ordering::relaxed || (!leased() && has_waiting_suspect(source))) {
+  if (config_.ordering == core::Ordering::relaxed || (!leased() && leads_with_suspect(source))) {
     const auto passed = [&](std::uint64_t other) { return other < id && ready(other); };
     const bool overtakes = std::any_of(source.ids.begin(), source.ids.end(), passed);
     return overtakes ? "out of order: a message passed a waiting one of its source" : nullptr;
   }
   if (!leased()) {
     const auto first = std::find_if(messages_.begin(), messages_.end(), [&](const auto& entry) {
-      return ready(entry.first) && !has_waiting_suspect(sources_.at(entry.second.source));
+      return ready(entry.first) && !leads_with_suspect(sources_.at(entry.second.source));
     });
     return first->first == id ? nullptr : "out of order: an earlier message of the queue is waiting";
   }
@@ -427,7 +427,7 @@ void Model::check_nobody_idles() const {
   for (const auto& [id, message] : messages_) {
     const Source& source = sources_.at(message.source);
     const bool may_be_parked =
-        has_waiting_suspect(source) && (last_attempt_waits || !leased() || source.avoid_until > now_);
+        leads_with_suspect(source) && (last_attempt_waits || !leased() || source.avoid_until > now_);
     if (may_be_parked || (leased() && source.may_be_moving)) continue;
     for (const auto& [number, consumer] : consumers_) {
       const bool excused = consumer.silent && !consumer.id_by_tag.empty();

@@ -128,7 +128,7 @@ class Model {
   bool is_suspect(const Message& message) const {
     return message.suspicion >= (is_last_attempt(message) ? 1 : 2);
   }
-  bool has_waiting_suspect(const Source& source) const;
+  bool leads_with_suspect(const Source& source) const;
   void time_out(std::uint64_t id);
   // Whether the failure is known to be this message's own.
   bool is_to_blame(std::uint64_t id, Cause cause) const;

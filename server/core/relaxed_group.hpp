@@ -12,6 +12,8 @@ class RelaxedGroup final : public UnleasedGroup {
  private:
   void dispatch(Time now) override;
   void take_turn(Lane& lane, Consumer& consumer, Time now) override;
+  // It may have been parked for the message that was first.
+  void unfile(Lane& lane) override { rounds_.unpark(lane); }
   void file(Lane& lane) override;
   void made_room(Lane& lane) override { rounds_.unpark(lane); }
   void unblock(Consumer&) override { rounds_.unpark(limited_); }

@@ -38,6 +38,7 @@ class RoutedConsume final : public RoutedCall {
   };
 
   void take(const Rope& request, const Frame::Owner& owner) override {
+    if (parting_) return;
     Frame forwarded;
     if (!merger_) {
       // The subscription is kept, and must not pin gRPC's buffers.
@@ -135,7 +136,7 @@ class RoutedConsume final : public RoutedCall {
     Feed& feed = feeds_[partition];
     feed.leg.reset();
     if (feed.subscribed && (outcome || !parting_))
-      return finish(outcome.value_or(core::moved(record_->config.name)));
+      return revoke_and_finish(outcome.value_or(core::moved(record_->config.name)));
     if (parting_) return finish_if_parted();
 
     const core::Refusal refusal = outcome.value_or(core::moved(record_->config.name));
@@ -183,7 +184,13 @@ class RoutedConsume final : public RoutedCall {
 
   void finish_if_parted() {
     if (std::ranges::none_of(feeds_, [](const Feed& feed) { return feed.leg != nullptr; }))
-      finish(std::nullopt);
+      finish(winding_up_ ? Outcome(core::shutting_down()) : std::nullopt);
+  }
+
+  // From the revocations, the consumer can tell which of its last acks have come too late.
+  void revoke_and_finish(core::Refusal why) {
+    Frame revocations = merger_ ? merger_->revoke_all() : Frame();
+    finish(std::move(why), revocations.size() != 0 ? std::optional(std::move(revocations)) : std::nullopt);
   }
 
   // As on a single broker, what it holds returns as after a broken stream.
@@ -192,7 +199,12 @@ class RoutedConsume final : public RoutedCall {
     finish(std::move(refusal));
   }
 
-  void wind_up() override { finish(core::shutting_down()); }
+  void wind_up() override {
+    if (merger_ || !stands_ || parting_) return revoke_and_finish(core::shutting_down());
+    // Only the owner knows what is unacked, and it revokes that for a consumer that parts.
+    winding_up_ = true;
+    no_more_requests();
+  }
 
   // Its last acks still get there.
   void release_leg(const LegRef& leg, bool lost) override {
@@ -212,6 +224,7 @@ class RoutedConsume final : public RoutedCall {
   bool parting_ = false;
   bool probing_ = false;
   bool at_fault_ = false;
+  bool winding_up_ = false;
 };
 
 }  // namespace

@@ -177,6 +177,14 @@ std::string Merger::last_request(std::uint32_t partition) const {
   return request;
 }
 
+Frame Merger::revoke_all() const {
+  std::vector<TagRange> ranges;
+  for (const auto& [first, held] : held_) add_range(ranges, {first, held.count});
+  std::string response;
+  for (const TagRange tags : ranges) wire::put(response, 2, encode_range(tags));
+  return Frame(std::move(response));
+}
+
 Frame Merger::release_response() const {
   std::string response;
   wire::put(response, 4, next_tag_.value);

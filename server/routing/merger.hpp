@@ -36,6 +36,8 @@ class Merger {
   // For a consumer that may be lost: what to tell the partition first, so that it can charge a message that
   // the consumer held alone. It may be empty.
   std::string last_request(std::uint32_t partition) const;
+  // The last response of a call that ends: all that the consumer still holds. It may be empty.
+  Frame revoke_all() const;
   // Answers the release of the last request.
   Frame release_response() const;
   // A partition's response, as the consumer is to get it. It may be empty.

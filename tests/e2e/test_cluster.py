@@ -124,6 +124,24 @@ def test_dead_letters_and_a_redrive_cross_brokers(cluster):
     wait_until(lambda: queue.backlogs() == {"default": 1, "other": 1}, queue.backlogs)
 
 
+@pytest.mark.parametrize("partitions", [1, 3])
+def test_a_forwarding_broker_that_stops_revokes_what_is_unacked(start_cluster, partitions):
+    cluster = start_cluster("ab", "--shutdown-grace", "50ms")
+    queue = WorkQueue(cluster.brokers["a"]).create(partitions=partitions, ack_timeout=HOUR)
+    owner = cluster.placements("q")[0].broker
+    forwarder = next(broker for name, broker in cluster.brokers.items() if name != owner)
+    forwarder.admin.publish_sources("q", "abcdefgh", 1)
+    consumer = forwarder.client().subscribe("q")
+    acked, *held = consumer.take(8)
+    consumer.ack(acked)
+    queue.wait_for(backlog_messages=7)
+
+    forwarder.process.terminate()
+    with refused("UNAVAILABLE", reason="shutting_down"):
+        consumer.wait_for_end()
+    assert consumer.revoked == {message.tag for message in held}
+
+
 def test_our_client_goes_to_the_owner_and_direct_traffic_makes_no_other_call(start_cluster, etcd):
     # So that the brokers have nothing to renew meanwhile.
     cluster = start_cluster("abc", "--membership-timeout", "10m")

@@ -110,6 +110,8 @@ def start_etcd(tmp_path):
 @pytest.fixture
 def start_cluster(etcd, start_broker):
     """Starts the brokers named, such as "ab", with these flags. They have a prefix of their own in etcd."""
+    if FORWARDED:
+        pytest.skip("each broker is already a member of a cluster of its own")
 
     def start(names, *flags, etcd=etcd, **options):
         started = Cluster(etcd, start_broker, flags, **options)

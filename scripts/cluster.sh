@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # ./dev cluster [FLAG...]: etcd and three brokers on loopback; the flags go to each fairlaned. Their data stays in
 # CLUSTER_DATA_DIR.
-# ./dev cluster test [PYTEST_FLAG...]: see docs/cluster-tests.md. E2E_SEED repeats a run's choices.
+# ./dev cluster test [PYTEST_FLAG...]: see docs/internals/cluster-tests.md. E2E_SEED repeats a run's choices.
 # ./dev cluster etcd [DIR]: the cluster's tests against the etcd and etcdctl in DIR, or else conda-forge's.
 set -euo pipefail
 source scripts/lib.sh

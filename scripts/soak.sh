@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# ./dev soak [FLAG...] [PART...]: see docs/soak.md, or --help. With --broker nothing is built.
+# ./dev soak [FLAG...] [PART...]: see docs/internals/soak.md, or --help. With --broker nothing is built.
 set -euo pipefail
 source scripts/lib.sh
 

@@ -7,7 +7,7 @@
 
 namespace fairlane::cli {
 
-// Scripts depend on these. docs/cli.md and --help list them.
+// Scripts depend on these. docs/reference/cli.md and --help list them.
 enum class Exit : std::uint8_t {
   ok = 0,
   failed = 1,

@@ -1,4 +1,4 @@
-# A broker with Prometheus and Grafana, for one machine. docs/deployment.md shows how to start it.
+# A broker with Prometheus and Grafana, for one machine. docs/guides/deployment.md shows how to start it.
 # The broker has neither tokens nor TLS, so every port is published on loopback only.
 services:
   broker:

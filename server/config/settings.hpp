@@ -1,4 +1,4 @@
-// Every setting of fairlaned, with its default. docs/configuration.md describes them.
+// Every setting of fairlaned, with its default. docs/reference/configuration.md describes them.
 #pragma once
 
 #include <chrono>

@@ -6,7 +6,7 @@
 
 namespace fairlane::core {
 
-// The rows of docs/limits.md.
+// The rows of docs/reference/limits.md.
 enum class Limit : std::uint8_t {
   message_bytes,
   request_bytes,

@@ -1,4 +1,4 @@
-// The failures in a snapshot or a commit. docs/storage-format.md describes the fields.
+// The failures in a snapshot or a commit. docs/internals/storage-format.md describes the fields.
 #pragma once
 
 #include <cstdint>

@@ -8,7 +8,7 @@
 #include "server/storage/failure_fields.hpp"
 #include "server/storage/run_record.hpp"
 
-// The fields' numbers are those of docs/storage-format.md.
+// The fields' numbers are those of docs/internals/storage-format.md.
 namespace fairlane::storage {
 namespace {
 

@@ -1,4 +1,4 @@
-// A file as a header and checksummed records. docs/storage-format.md describes the bytes.
+// A file as a header and checksummed records. docs/internals/storage-format.md describes the bytes.
 #pragma once
 
 #include <cstdint>

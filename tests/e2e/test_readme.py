@@ -56,7 +56,7 @@ def test_each_verb_that_a_page_names_exists():
     verbs = set(
         re.findall(r"^  (\w+)", subprocess.check_output([ROOT / "dev", "help"], text=True), re.MULTILINE)
     )
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         assert set(re.findall(r"\./dev (\w+)", page.read_text())) <= verbs | {"help"}, page
 
 
@@ -66,7 +66,7 @@ def test_each_link_leads_to_a_file_and_a_heading():
         return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
     links, broken = 0, []
-    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
         for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
             target = page.parent / path if path else page

@@ -28,7 +28,7 @@ def request_of_size(size):
 
 
 def test_the_table_of_limits_lists_exactly_the_limits_in_the_metrics_with_their_defaults(broker):
-    text = (ROOT / "docs" / "limits.md").read_text()
+    text = (ROOT / "docs/reference/limits.md").read_text()
     rows = dict(re.findall(r"^\| `(\w*max_\w+)` \| ([^|]*) \|", text, re.MULTILINE))
     metrics = broker.metrics()
     values = metrics.by("limit", "fairlane_limit")

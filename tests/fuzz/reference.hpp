@@ -42,7 +42,7 @@ inline Headers headers_of(const v1::Message& message) {
   return headers;
 }
 
-// The rules of docs/api.md.
+// The rules of docs/reference/api.md.
 inline bool is_queue_name(std::string_view name) {
   constexpr std::string_view allowed = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789._-";
   return !name.empty() && name.size() <= 200 && name[0] != '.' && name[0] != '-' &&

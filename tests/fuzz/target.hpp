@@ -1,4 +1,5 @@
-// What libFuzzer and the replay program know of a fuzz target. docs/fuzzing.md describes the targets.
+// What libFuzzer and the replay program know of a fuzz target. docs/internals/fuzzing.md describes the
+// targets.
 #pragma once
 
 #include <cstddef>

@@ -1,4 +1,4 @@
-"""A data directory as docs/storage-format.md describes it, and the commands that examine one."""
+"""A data directory as docs/internals/storage-format.md describes it, and the commands that examine one."""
 
 import contextlib
 import dataclasses

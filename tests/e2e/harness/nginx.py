@@ -1,4 +1,4 @@
-"""A real nginx on loopback, with the server block of docs/proxies.md."""
+"""A real nginx on loopback, with the server block of docs/guides/proxies.md."""
 
 import re
 import shutil
@@ -13,7 +13,7 @@ TEMPORARY = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
 
 
 def documented_server():
-    return re.search(r"```nginx\n(.*?)```", (ROOT / "docs" / "proxies.md").read_text(), re.DOTALL)[1]
+    return re.search(r"```nginx\n(.*?)```", (ROOT / "docs/guides/proxies.md").read_text(), re.DOTALL)[1]
 
 
 class Nginx:

@@ -1,5 +1,5 @@
 # Installs the library alone, with the broker's dependencies out of reach. Then builds and runs the example in
-# docs/queues.md against the installed copy, and checks what the project adds to one that embeds it.
+# docs/reference/queues.md against the installed copy, and checks what the project adds to one that embeds it.
 # Takes SOURCE and SCRATCH.
 function(run)
   execute_process(COMMAND ${ARGN} COMMAND_ERROR_IS_FATAL ANY)
@@ -12,9 +12,9 @@ endforeach()
 run(${CMAKE_COMMAND} -S ${SOURCE} -B ${SCRATCH}/library --preset queues --no-warn-unused-cli ${unreachable})
 run(${CMAKE_COMMAND} --install ${SCRATCH}/library --prefix ${SCRATCH}/prefix)
 
-file(READ ${SOURCE}/docs/queues.md page)
+file(READ ${SOURCE}/docs/reference/queues.md page)
 if(NOT page MATCHES "```cpp\n([^`]*)```")
-  message(FATAL_ERROR "docs/queues.md has no example")
+  message(FATAL_ERROR "docs/reference/queues.md has no example")
 endif()
 file(WRITE ${SCRATCH}/example.cpp "${CMAKE_MATCH_1}")
 

@@ -1,3 +1,3 @@
 fairlane_test(config_test SOURCES access_test.cpp config_test.cpp LINKS fairlane_access fairlane_log)
-target_compile_definitions(config_test PRIVATE CONFIGURATION_PAGE="${PROJECT_SOURCE_DIR}/docs/configuration.md"
-                                               LIMITS_PAGE="${PROJECT_SOURCE_DIR}/docs/limits.md")
+target_compile_definitions(config_test PRIVATE CONFIGURATION_PAGE="${PROJECT_SOURCE_DIR}/docs/reference/configuration.md"
+                                               LIMITS_PAGE="${PROJECT_SOURCE_DIR}/docs/reference/limits.md")

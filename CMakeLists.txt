@@ -19,6 +19,7 @@ set(FAIRLANE_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize takes them")
 
 include(cmake/build_options.cmake)
 include(cmake/dependencies.cmake)
+include(cmake/include_rules.cmake)
 
 set(on_demand "")
 if(NOT PROJECT_IS_TOP_LEVEL AND NOT FAIRLANE_INSTALL AND NOT FAIRLANE_BUILD_BROKER)

@@ -1,3 +1,6 @@
+fairlane_folder_uses(SUBFOLDER include)
+fairlane_folder_uses(SUBFOLDER src common)
+
 # Without gRPC, so that ThreadSanitizer can check it.
 fairlane_library(fairlane_client_pool
   SOURCES src/pool.cpp src/pool_window.cpp src/response.cpp src/window.cpp

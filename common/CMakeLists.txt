@@ -1,3 +1,5 @@
+fairlane_folder_uses()
+
 fairlane_library(fairlane_common SOURCES secrets.cpp text.cpp text_file.cpp units.cpp
                  LINKS absl::int128 absl::strings absl::statusor fmt::fmt)
 

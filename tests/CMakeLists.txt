@@ -57,4 +57,8 @@ if(NOT FAIRLANE_SANITIZE AND NOT CMAKE_CROSSCOMPILING)
   add_test(NAME queues_package
            COMMAND ${CMAKE_COMMAND} -DSOURCE=${PROJECT_SOURCE_DIR} -DSCRATCH=${CMAKE_CURRENT_BINARY_DIR}/package
                    -P ${CMAKE_CURRENT_SOURCE_DIR}/queues/package/check.cmake)
+  add_test(NAME include_rules
+           COMMAND ${CMAKE_COMMAND} -DSOURCE=${PROJECT_SOURCE_DIR} -DSCRATCH=${CMAKE_CURRENT_BINARY_DIR}/include_rules
+                   -DGENERATOR=${CMAKE_GENERATOR} -DCOMPILER=${CMAKE_CXX_COMPILER}
+                   -P ${CMAKE_CURRENT_SOURCE_DIR}/cmake/include_rules_test.cmake)
 endif()

@@ -1,3 +1,5 @@
+fairlane_folder_uses(client/src common common/usage)
+
 fairlane_library(fairlane_load SOURCES load.cpp LINKS fairlane::client fmt::fmt)
 
 fairlane_library(fairlane_cli

@@ -1,0 +1,73 @@
+# The build step behind include_rules.cmake: fails if a file of FOLDER includes a project folder outside USES.
+# DECLARED lists every folder that has a declaration, and DECLARATION is the file with FOLDER's. All of these
+# are relative to ROOT. On success it writes STAMP, and lists in STAMP.d what it read.
+cmake_minimum_required(VERSION 3.25)
+
+# Appends to `files` the sources in and below DIRECTORY, and to `directories` the folders that it searched.
+# Sub-folders with a declaration of their own are left out.
+function(find_sources directory)
+  list(APPEND directories ${directory})
+  file(GLOB entries RELATIVE ${ROOT} ${ROOT}/${directory}/*)
+  foreach(entry IN LISTS entries)
+    if(IS_DIRECTORY ${ROOT}/${entry} AND NOT entry IN_LIST DECLARED)
+      find_sources(${entry})
+    elseif(entry MATCHES "\\.[ch]pp$" AND EXISTS ${ROOT}/${entry})
+      list(APPEND files ${entry})
+    endif()
+  endforeach()
+  return(PROPAGATE files directories)
+endfunction()
+
+# Sets RESULT to the folder that USES would need for FILE to include NAME, or to nothing if that is allowed.
+function(find_undeclared_folder file name result)
+  set(${result} "" PARENT_SCOPE)
+  # The compiler looks beside the file first. What is in neither place is a library's header or is generated.
+  cmake_path(REPLACE_FILENAME file ${name} OUTPUT_VARIABLE header)
+  if(NOT EXISTS ${ROOT}/${header})
+    set(header ${name})
+  endif()
+  if(NOT EXISTS ${ROOT}/${header} OR IS_DIRECTORY ${ROOT}/${header})
+    return()
+  endif()
+  cmake_path(NORMAL_PATH header)
+  cmake_path(GET header PARENT_PATH header_folder)
+
+  set(owner ${header_folder})
+  while(owner)
+    if(owner STREQUAL FOLDER OR owner IN_LIST USES)
+      return()
+    elseif(owner IN_LIST DECLARED)
+      set(${result} ${owner} PARENT_SCOPE)
+      return()
+    endif()
+    cmake_path(GET owner PARENT_PATH owner)
+  endwhile()
+  set(${result} ${header_folder} PARENT_SCOPE)
+endfunction()
+
+find_sources(${FOLDER})
+set(errors "")
+foreach(file IN LISTS files)
+  file(READ ${ROOT}/${file} text)
+  string(REGEX MATCHALL "\n[ \t]*#[ \t]*include[ \t]*[\"<][^\">\n]+" includes "\n${text}")
+  list(TRANSFORM includes REPLACE "[^\"<]*[\"<]" "")
+  foreach(name IN LISTS includes)
+    find_undeclared_folder(${file} ${name} undeclared)
+    if(undeclared)
+      string(APPEND errors "  ${file} includes \"${name}\", but ${FOLDER} may not use ${undeclared}\n")
+    endif()
+  endforeach()
+endforeach()
+if(errors)
+  file(REMOVE ${STAMP})
+  message(FATAL_ERROR "${errors}  See fairlane_folder_uses in ${DECLARATION}")
+endif()
+
+# A directory's time changes when a file is added to it, so a new file is checked without configuring again.
+set(inputs ${directories} ${files})
+list(TRANSFORM inputs PREPEND ${ROOT}/)
+set(rule ${STAMP}: ${inputs})
+list(TRANSFORM rule REPLACE "([ #])" "\\\\\\1")
+list(JOIN rule " " rule)
+file(WRITE ${STAMP}.d "${rule}\n")
+file(TOUCH ${STAMP})

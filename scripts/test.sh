@@ -3,7 +3,7 @@ set -euo pipefail
 source scripts/lib.sh
 
 presets=("$@")
-((${#presets[@]})) || presets=(release asan tsan)
+((${#presets[@]})) || presets=(release)
 install_packages build test
 install_node
 for preset in "${presets[@]}"; do

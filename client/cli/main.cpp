@@ -9,11 +9,12 @@
 #include <cstdlib>
 #include <cstring>
 
-#include "client/cli/commands.hpp"
-#include "client/cli/flags.hpp"
-#include "client/cli/names.hpp"
-#include "client/cli/security_flags.hpp"
-#include "client/cli/suggestion.hpp"
+#include "client/cli/base/commands.hpp"
+#include "client/cli/base/names.hpp"
+#include "client/cli/bench/bench.hpp"
+#include "client/cli/flags/flags.hpp"
+#include "client/cli/flags/security_flags.hpp"
+#include "client/cli/flags/suggestion.hpp"
 #include "common/text.hpp"
 #include "common/units.hpp"
 #include "common/usage/from_cli11.hpp"

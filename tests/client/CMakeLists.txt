@@ -2,7 +2,9 @@ fairlane_test(client_parts_test
   SOURCES cli_test.cpp credentials_test.cpp receiving_test.cpp sending_test.cpp
   LINKS fairlane_cli fairlane_proto)
 
-fairlane_test(client_pool_test THREADED SOURCES pool_test.cpp quick_mutex_test.cpp LINKS fairlane_client_pool)
+fairlane_test(client_pool_test THREADED
+  SOURCES pool_test.cpp fast_path_mutex_test.cpp
+  LINKS fairlane_client_pool)
 
 fairlane_test(client_test
   SOURCES admin_test.cpp consumer_test.cpp durability_test.cpp harness.cpp process_test.cpp

@@ -3,10 +3,10 @@
 
 #include <random>
 
-#include "client/cli/json.hpp"
-#include "client/cli/lines.hpp"
-#include "client/cli/progress.hpp"
-#include "client/cli/sequence.hpp"
+#include "client/cli/bench/message_sequence.hpp"
+#include "client/cli/format/json.hpp"
+#include "client/cli/format/progress.hpp"
+#include "client/cli/messaging/lines.hpp"
 
 namespace fairlane::cli {
 namespace {
@@ -85,19 +85,19 @@ TEST(Json, EveryControlCharacterIsEscaped) {
 
 TEST(Progress, ThousandsAreGrouped) { EXPECT_EQ(with_commas(12'003'040), "12,003,040"); }
 
-TEST(Sequence, ItAcceptsItsOwnMessagesAndCatchesGapsRepeatsAndStrangers) {
+TEST(MessageSequence, ItAcceptsItsOwnMessagesAndCatchesGapsRepeatsAndStrangers) {
   for (const std::size_t size : {1, 8, 100}) {
-    Sequence sender(size, 3);
-    Sequence receiver(size, 3);
-    Sequence::Next next;
+    MessageSequence sender(size, 3);
+    MessageSequence receiver(size, 3);
+    MessageSequence::Next next;
     for (int i = 0; i < 1000; ++i) {
       next = sender.next();
       ASSERT_TRUE(receiver.accept(next.payload, next.source));
     }
-    EXPECT_FALSE(Sequence(receiver).accept(next.payload, next.source));
+    EXPECT_FALSE(MessageSequence(receiver).accept(next.payload, next.source));
     next = sender.next();
-    EXPECT_FALSE(Sequence(receiver).accept(next.payload, "3"));
-    EXPECT_FALSE(Sequence(receiver).accept(next.payload.substr(1), next.source));
+    EXPECT_FALSE(MessageSequence(receiver).accept(next.payload, "3"));
+    EXPECT_FALSE(MessageSequence(receiver).accept(next.payload.substr(1), next.source));
     for (int i = 0; i < 3; ++i) next = sender.next();
     EXPECT_FALSE(receiver.accept(next.payload, next.source));
   }

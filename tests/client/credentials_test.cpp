@@ -1,5 +1,5 @@
 // Tokens and the checks before dialling. Nothing here opens a socket; tests/e2e/test_cli_security.py does.
-#include "client/src/credentials.hpp"
+#include "client/src/security/credentials.hpp"
 
 #include <gtest/gtest.h>
 

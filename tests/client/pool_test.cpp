@@ -1,5 +1,5 @@
 // The consumer's thread pool and its window, without a network.
-#include "client/src/pool.hpp"
+#include "client/src/dispatch/pool.hpp"
 
 #include <gmock/gmock.h>
 
@@ -10,8 +10,8 @@
 #include <semaphore>
 #include <stdexcept>
 
-#include "client/src/fields.hpp"
-#include "client/src/pool_window.hpp"
+#include "client/src/prefetch/pool_window.hpp"
+#include "client/src/protocol/fields.hpp"
 
 namespace fairlane::detail {
 namespace {

@@ -2,11 +2,11 @@
 #include <fairlane/v1/broker.pb.h>
 #include <gmock/gmock.h>
 
-#include "client/src/inbox.hpp"
-#include "client/src/lost_acks.hpp"
-#include "client/src/request.hpp"
-#include "client/src/round_trip.hpp"
-#include "client/src/window.hpp"
+#include "client/src/consumer/lost_acks.hpp"
+#include "client/src/dispatch/inbox.hpp"
+#include "client/src/prefetch/round_trip.hpp"
+#include "client/src/prefetch/window.hpp"
+#include "client/src/protocol/request.hpp"
 
 namespace fairlane::detail {
 namespace {
@@ -123,8 +123,8 @@ TEST(LostAcks, OnlyRevokedTagsThatWereAckedCount) {
 }
 
 TEST(LostAcks, AnEndingLeavesOnlyRecentAcksInDoubt) {
-  const Ending broken{{Code::unavailable, "Socket closed"}};
-  const Ending orderly{{Code::unavailable, "stopping"}, "shutting_down"};
+  const CallResult broken{{Code::unavailable, "Socket closed"}};
+  const CallResult orderly{{Code::unavailable, "stopping"}, "shutting_down"};
   LostAcks acks;
   EXPECT_TRUE(acks.unconfirmed(broken, true, Time()).ok());
   acks.acked({1, 1});

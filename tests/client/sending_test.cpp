@@ -6,8 +6,8 @@
 #include <map>
 #include <random>
 
-#include "client/src/outage.hpp"
-#include "client/src/outbox.hpp"
+#include "client/src/connection/reconnect_policy.hpp"
+#include "client/src/producer/outbox.hpp"
 
 namespace fairlane::detail {
 namespace {
@@ -17,14 +17,14 @@ using namespace std::chrono_literals;
 // Source, payload, and the header "h".
 using Sent = std::tuple<std::string, std::string, std::string>;
 
-v1::PublishRequest decode(const Numbered& numbered) {
+v1::PublishRequest decode(const SequencedRequest& numbered) {
   v1::PublishRequest request;
   EXPECT_TRUE(request.ParseFromString(std::string(numbered.body.view) + numbered.tail));
   EXPECT_EQ(request.queue(), "q");
   return request;
 }
 
-std::vector<Sent> parse(const Numbered& numbered) {
+std::vector<Sent> parse(const SequencedRequest& numbered) {
   const v1::PublishRequest request = decode(numbered);
   std::vector<Sent> messages;
   for (const v1::Batch& batch : request.batches()) {
@@ -79,7 +79,7 @@ TEST(Outbox, ABatchHasOneDelayWhichASplitKeeps) {
     return text;
   };
   EXPECT_EQ(batches(), "1@0 3@1500 1@0 1@2000 ");
-  outbox.rewind(Outbox::Fate::refused);
+  outbox.rewind(Outbox::Outcome::refused);
   ASSERT_TRUE(outbox.split_refused());
   EXPECT_EQ(batches(), "1@0 2@1500 ");
   ASSERT_TRUE(outbox.confirm(1));
@@ -119,13 +119,13 @@ TEST(Outbox, AForgottenProducerStartsOverUnderANewId) {
   ASSERT_TRUE(outbox.confirm(1));
   add(outbox, "b");
   EXPECT_EQ(decode(outbox.take().value()).sequence(), 2);
-  outbox.rewind(Outbox::Fate::refused);
+  outbox.rewind(Outbox::Outcome::refused);
   ASSERT_TRUE(outbox.note_gap());
   const v1::PublishRequest again = decode(outbox.take().value());
   EXPECT_NE(again.producer_id(), id);
   EXPECT_EQ(again.sequence(), 1);
   // Starting over again would never end.
-  outbox.rewind(Outbox::Fate::refused);
+  outbox.rewind(Outbox::Outcome::refused);
   EXPECT_FALSE(outbox.note_gap());
 }
 
@@ -140,7 +140,7 @@ class Exchange {
       if (action < 50) {
         if (step < 1500) add_message(static_cast<char>(step));
       } else if (action < 72) {
-        if (const std::optional<Numbered> request = outbox_.take()) stream_.push_back(*request);
+        if (const std::optional<SequencedRequest> request = outbox_.take()) stream_.push_back(*request);
       } else if (action < 86) {
         serve_stream();
       } else if (action < 90) {
@@ -149,7 +149,7 @@ class Exchange {
         serve_broken_stream();
       } else if (!outbox_.empty()) {
         broken_.push_back(stream_);
-        end_stream(Outbox::Fate::unknown);
+        end_stream(Outbox::Outcome::unknown);
         if (action >= 98) restart();
       }
       EXPECT_LE(outbox_.confirmed(), stored_.size());
@@ -173,7 +173,7 @@ class Exchange {
     }
   }
 
-  Verdict serve(std::deque<Numbered>& stream) {
+  Verdict serve(std::deque<SequencedRequest>& stream) {
     const v1::PublishRequest request = decode(stream.front());
     const std::vector<Sent> messages = parse(stream.front());
     stream.pop_front();
@@ -193,7 +193,7 @@ class Exchange {
       return;
     }
     EXPECT_TRUE(outbox_.confirm(stream_total_));
-    end_stream(Outbox::Fate::refused);
+    end_stream(Outbox::Outcome::refused);
     if (verdict == Verdict::gap) {
       EXPECT_TRUE(outbox_.inquiring() && outbox_.note_gap());
     } else if (outbox_.in_doubt()) {
@@ -210,7 +210,7 @@ class Exchange {
     if (stream->empty() || serve(*stream) != Verdict::confirmed) broken_.erase(stream);
   }
 
-  void end_stream(Outbox::Fate fate) {
+  void end_stream(Outbox::Outcome fate) {
     stream_.clear();
     stream_total_ = 0;
     outbox_.rewind(fate);
@@ -224,9 +224,9 @@ class Exchange {
   std::mt19937 random_;
   Outbox outbox_;
   std::vector<Sent> added_;
-  std::deque<Numbered> stream_;
+  std::deque<SequencedRequest> stream_;
   std::uint64_t stream_total_ = 0;
-  std::vector<std::deque<Numbered>> broken_;
+  std::vector<std::deque<SequencedRequest>> broken_;
   std::size_t max_messages_ = SIZE_MAX;
   std::map<std::string, std::uint64_t> last_sequences_;
   std::vector<Sent> stored_;
@@ -239,24 +239,24 @@ TEST(Outbox, WhatWasAddedIsStoredOnceThroughBrokenStreamsAndChangingLimits) {
   }
 }
 
-TEST(Outage, ALimitThatPassesIsWaitedForAndNamedInTheBrokersWords) {
+TEST(ReconnectPolicy, ALimitThatPassesIsWaitedForAndNamedInTheBrokersWords) {
   const ConnectionOptions options{.give_up_after = 1s};
   for (const char* reason : {"memory_full", "too_many_connections", "too_many_streams"}) {
-    const Ending full{{Code::resource_exhausted, "no room"}, reason};
+    const CallResult full{{Code::resource_exhausted, "no room"}, reason};
     EXPECT_TRUE(full.is_outage());
-    Outage outage(options);
+    ReconnectPolicy outage(options);
     EXPECT_TRUE(outage.failed(full, Time()));
     EXPECT_FALSE(outage.failed(full, Time() + 1s));
     EXPECT_EQ(outage.error().code(), Code::resource_exhausted);
     EXPECT_EQ(outage.error().message(), "no room; gave up after 1s");
   }
-  EXPECT_FALSE((Ending{{Code::resource_exhausted, ""}, "too_many_queues"}.is_outage()));
-  EXPECT_FALSE((Ending{{Code::unauthenticated, ""}, "unauthenticated"}.is_outage()));
-  EXPECT_FALSE((Ending{{Code::permission_denied, ""}, "permission_denied"}.is_outage()));
+  EXPECT_FALSE((CallResult{{Code::resource_exhausted, ""}, "too_many_queues"}.is_outage()));
+  EXPECT_FALSE((CallResult{{Code::unauthenticated, ""}, "unauthenticated"}.is_outage()));
+  EXPECT_FALSE((CallResult{{Code::permission_denied, ""}, "permission_denied"}.is_outage()));
 }
 
 // Each call stands for two seconds before it fails. Returns how many there were.
-int slow_calls_until_giving_up(Outage& outage, const Ending& why) {
+int slow_calls_until_giving_up(ReconnectPolicy& outage, const CallResult& why) {
   int calls = 1;
   for (Time now; calls < 100; ++calls) {
     outage.attempt(now);
@@ -266,36 +266,36 @@ int slow_calls_until_giving_up(Outage& outage, const Ending& why) {
   return calls;
 }
 
-TEST(Outage, SlowRefusalsAndSlowFailuresOfAProxyAreOneOutage) {
+TEST(ReconnectPolicy, SlowRefusalsAndSlowFailuresOfAProxyAreOneOutage) {
   const ConnectionOptions options{.give_up_after = 10s};
   for (const char* reason : {"owner_unavailable", ""}) {
-    Outage outage(options);
+    ReconnectPolicy outage(options);
     EXPECT_EQ(slow_calls_until_giving_up(outage, {{Code::unavailable, "down"}, reason}), 6);
   }
 }
 
-TEST(Outage, ALastAttemptThatIsCutShortDoesNotHideTheRefusal) {
+TEST(ReconnectPolicy, ALastAttemptThatIsCutShortDoesNotHideTheRefusal) {
   const ConnectionOptions options{.give_up_after = 1s};
-  Outage outage(options);
+  ReconnectPolicy outage(options);
   EXPECT_TRUE(outage.failed({{Code::unavailable, "its owner is down"}, "owner_unavailable"}, Time()));
   EXPECT_FALSE(outage.failed(no_answer(), Time() + 1s));
   EXPECT_EQ(outage.error().message(), "its owner is down; gave up after 1s");
 }
 
-TEST(Outage, ACallThatStoodBetweenTwoRestartsSeparatesTheirOutages) {
+TEST(ReconnectPolicy, ACallThatStoodBetweenTwoRestartsSeparatesTheirOutages) {
   const ConnectionOptions options{.give_up_after = 1s};
-  const Ending broken{{Code::unavailable, "Socket closed"}};
-  Outage outage(options);
+  const CallResult broken{{Code::unavailable, "Socket closed"}};
+  ReconnectPolicy outage(options);
   EXPECT_TRUE(outage.failed(broken, Time()));
   outage.connected(Time());
   EXPECT_TRUE(outage.failed(broken, Time() + 5s));
 }
 
-TEST(Outage, WaitsGrowUntilTheTimeIsUp) {
+TEST(ReconnectPolicy, WaitsGrowUntilTheTimeIsUp) {
   const ConnectionOptions options{.server = "broker:1", .give_up_after = 10s};
-  const Ending refused{
+  const CallResult refused{
       {Code::unavailable, "failed to connect to all addresses; last error: Connection refused"}};
-  Outage outage(options);
+  ReconnectPolicy outage(options);
   Time now;
   std::vector<Duration> waits;
   outage.attempt(now);

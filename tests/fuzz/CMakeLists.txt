@@ -38,7 +38,8 @@ function(fuzz_program name)
 endfunction()
 
 fuzz_program(client
-  PARSERS client/cli/lines.cpp client/src/inbox.cpp client/src/message.cpp client/src/response.cpp
+  PARSERS client/cli/messaging/lines.cpp client/src/dispatch/inbox.cpp client/src/dispatch/message.cpp
+          client/src/protocol/response.cpp
   LINKS fairlane_common fairlane_proto)
 fuzz_program(publish
   PARSERS server/runtime/dead_letters.cpp server/runtime/placement/node_memory.cpp

@@ -1,8 +1,8 @@
 // The client library's reader of responses against protobuf, and the command line's splitter of lines.
 #include <algorithm>
 
-#include "client/cli/lines.hpp"
-#include "client/src/inbox.hpp"
+#include "client/cli/messaging/lines.hpp"
+#include "client/src/dispatch/inbox.hpp"
 #include "tests/fuzz/reference.hpp"
 #include "tests/fuzz/target.hpp"
 

@@ -12,7 +12,7 @@ namespace fairlane {
 namespace detail {
 class Inbox;
 class Pool;
-struct Handling;
+struct HandlerInvoker;
 }  // namespace detail
 
 // Both parts are UTF-8.
@@ -56,7 +56,7 @@ class Message {
  private:
   friend class detail::Inbox;
   friend class detail::Pool;
-  friend struct detail::Handling;
+  friend struct detail::HandlerInvoker;
   Message() = default;
 
   std::string_view payload_;

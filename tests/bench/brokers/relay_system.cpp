@@ -2,8 +2,8 @@
 // confirmation or ack. The mode is the size of a frame in KiB.
 #include <stdexcept>
 
-#include "client/src/channel.hpp"
-#include "client/src/frame.hpp"
+#include "client/src/connection/channel.hpp"
+#include "client/src/protocol/frame.hpp"
 #include "tests/bench/brokers/relay.hpp"
 #include "tests/bench/brokers/system.hpp"
 
@@ -46,7 +46,7 @@ class RelayPipeline final : public Pipeline {
     };
     traffic.produce(
         [&](std::string_view payload) {
-          const detail::Draft draft{payload, {}, {}};
+          const detail::OutgoingMessage draft{payload, {}, {}};
           char* out = builder.add(draft.batch(), draft.size());
           if (out == nullptr) {
             send();

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <fairlane/connection.hpp>
+#include <fairlane/status.hpp>
+
+#include <optional>
+#include <random>
+
+#include "client/src/base/time.hpp"
+#include "client/src/connection/call_result.hpp"
+
+namespace fairlane::detail {
+
+// Decides when to try the broker again, and when to give up.
+class ReconnectPolicy {
+ public:
+  explicit ReconnectPolicy(const ConnectionOptions& options);
+
+  // A call is being opened. Returns how long it may take to reach the broker.
+  Time attempt(Time now);
+  // The call is on the wire. That alone does not end an outage: a broker that is shutting down takes calls.
+  void connected(Time now) {
+    connected_at_ = now;
+    has_connected_ = true;
+  }
+  // The broker did useful work, or nothing waits for it any longer.
+  void end();
+  // The call failed. Returns when to open the next, or nothing when it is time to give up.
+  //
+  // A mistake with TLS is final at once if no connection has ever stood. Later it may be a rotation that is
+  // half done, so it is retried, and looked for only to explain giving up. Looking may take a second.
+  std::optional<Time> failed(const CallResult& why, Time now);
+
+  // The error to give up with.
+  Status error() const;
+
+ private:
+  bool was_healthy(const CallResult& why, Duration lasted) const;
+
+  const ConnectionOptions& options_;
+  std::optional<Time> began_;
+  std::optional<Time> connected_at_;
+  // Zero until a failure.
+  Duration backoff_{};
+  CallResult last_ = no_answer();
+  // How long the call that failed last had stood.
+  Duration lasted_{};
+  bool has_connected_ = false;
+  Status tls_mistake_;
+  std::minstd_rand jitter_;
+};
+
+}  // namespace fairlane::detail

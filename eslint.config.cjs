@@ -2,7 +2,7 @@
 const js = require('@eslint/js');
 const globals = require('globals');
 
-const page = ['server/metrics/page/**'];
+const page = ['server/frontend/http/page/**'];
 
 module.exports = [
   js.configs.recommended,

@@ -55,13 +55,13 @@ check_python() {
 
 # The Node.js package, with the examples and the benchmark that use it, and the status page.
 check_typescript() {
-  [[ -n $(matching '^(client/(examples/)?node/|server/metrics/page/|tests/bench/clients/.*\.mjs$)') ]] || return 0
+  [[ -n $(matching '^(client/(examples/)?node/|server/frontend/http/page/|tests/bench/clients/.*\.mjs$)') ]] || return 0
   if [[ ! client/node/node_modules/.package-lock.json -nt client/node/package-lock.json ]]; then
     install_node
     npm ci --prefix client/node --no-audit --no-fund --ignore-scripts --loglevel=error >&2 || return 1
   fi
   client/node/node_modules/.bin/tsc --project client/node/tsconfig.lint.json &&
-    client/node/node_modules/.bin/tsc --project server/metrics/page
+    client/node/node_modules/.bin/tsc --project server/frontend/http/page
 }
 
 check_proto() {

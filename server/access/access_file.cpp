@@ -3,7 +3,7 @@
 #include <absl/strings/str_replace.h>
 
 #include "server/config/toml_entry.hpp"
-#include "server/core/names.hpp"
+#include "server/model/names.hpp"
 
 namespace fairlane::access {
 namespace {
@@ -14,14 +14,14 @@ std::vector<std::string> read_patterns(const Entry& list) {
   std::vector<std::string> patterns;
   for (const Entry& entry : list.elements()) {
     // One that no queue could match is a slip, such as "a, b" or a regular expression.
-    if (core::check_name("queue", absl::StrReplaceAll(patterns.emplace_back(entry.text()), {{"*", "x"}})))
+    if (model::check_name("queue", absl::StrReplaceAll(patterns.emplace_back(entry.text()), {{"*", "x"}})))
       entry.expected("the name of a queue, in which * may stand for any characters");
   }
   return patterns;
 }
 
 void read_client(const std::string& name, const Entry& table, Policy& policy) {
-  if (const auto refusal = core::check_client_name(name))
+  if (const auto refusal = model::check_client_name(name))
     throw config::Mistake(fmt::format("{}: {}", table.origin(), refusal->message));
   const auto grant = std::make_shared<Grant>(Grant{name});
   std::vector<std::string> certificate_names{name};

@@ -1,7 +1,9 @@
 fairlane_library(fairlane_cluster
-  SOURCES agent.cpp broker_rules.cpp cluster.cpp etcd.cpp etcd_listing.cpp etcd_monitor.cpp home.cpp
-          joining.cpp lease_observer.cpp map.cpp membership.cpp mover.cpp offers.cpp placing.cpp queue_rules.cpp
-          registry.cpp steward.cpp
+  SOURCES background_thread.cpp cluster.cpp etcd/client.cpp etcd/listing.cpp member/etcd_monitor.cpp
+          member/lease_observer.cpp member/member_directory.cpp member/membership.cpp
+          member/outgoing_transfers.cpp member/partition_fetcher.cpp member/partition_reconciler.cpp
+          records/broker_rules.cpp records/joining.cpp records/map.cpp records/placement_policy.cpp
+          records/queue_rules.cpp records/registry.cpp
   LINKS fairlane_access fairlane_cluster_proto fairlane_etcd_proto fairlane_runtime PkgConfig::xxhash)
 # None of this is on a message's way.
 target_compile_options(fairlane_cluster PRIVATE -Og)

@@ -6,10 +6,10 @@
 
 #include <fmt/core.h>
 
-#include "server/cluster/etcd_monitor.hpp"
-#include "server/cluster/membership.hpp"
-#include "server/cluster/steward.hpp"
-#include "server/log.hpp"
+#include "server/cluster/member/etcd_monitor.hpp"
+#include "server/cluster/member/membership.hpp"
+#include "server/cluster/member/partition_reconciler.hpp"
+#include "server/logging/log.hpp"
 
 namespace fairlane::cluster {
 namespace {
@@ -45,10 +45,10 @@ struct Cluster::Impl {
         rules{settings, std::bind_front(&runtime::Broker::check_new, &broker)},
         offers(home),
         mover(parts, std::bind_front(&Impl::fetch_from, this)),
-        steward(parts, offers, mover, rules),
-        membership(parts, steward.luggage(),
+        reconciler(parts, offers, mover, rules),
+        membership(parts, reconciler.stored_partitions(),
                    [this] {
-                     steward.wake();
+                     reconciler.wake();
                      events.lapsed();
                    }),
         monitor(parts, membership),
@@ -82,16 +82,16 @@ struct Cluster::Impl {
     return !status.ok() || parsed ? status : absl::InternalError("its answer is malformed");
   }
 
-  core::Duration save_map() try {
+  model::Duration save_map() try {
     const MapRef map = registry.map();
-    if (!membership.admitted() || !map->from_etcd || map == saved) return Agent::until_woken;
+    if (!membership.admitted() || !map->from_etcd || map == saved) return BackgroundThread::until_woken;
     // Each change of a large map would otherwise be written.
     if (Clock::now() < next_save) return next_save - Clock::now();
-    const core::Time start = Clock::now();
+    const model::Time start = Clock::now();
     home.save(*map);
     saved = map;
-    next_save = Clock::now() + std::max<core::Duration>(save_interval, 20 * (Clock::now() - start));
-    return Agent::until_woken;
+    next_save = Clock::now() + std::max<model::Duration>(save_interval, 20 * (Clock::now() - start));
+    return BackgroundThread::until_woken;
   } catch (const storage::Error& error) {
     log::warn("disk_error", error.what());
     return 10s;
@@ -100,25 +100,25 @@ struct Cluster::Impl {
   const config::Settings& settings;
   Dialer& dialer;
   const Events events;
-  Home home;
+  MemberDirectory home;
   const std::string token;
   Etcd etcd;
   Registry registry;
-  Parts parts;
+  MemberContext parts;
   const Rules rules;
-  Offers offers;
-  Mover mover;
-  Steward steward;
+  OutgoingTransfers offers;
+  PartitionFetcher mover;
+  PartitionReconciler reconciler;
   Membership membership;
   EtcdMonitor monitor;
-  core::Time started;
+  model::Time started;
   MapRef saved;
-  core::Time next_save;
+  model::Time next_save;
   mutable std::mutex mutex;
   std::shared_ptr<const access::TlsClient> tls;
-  Agent changer;
-  Agent sender;
-  Agent saver;
+  BackgroundThread changer;
+  BackgroundThread sender;
+  BackgroundThread saver;
 };
 
 Cluster::Cluster(runtime::Broker& broker, const access::Security& security, Dialer& dialer, Events events)
@@ -133,18 +133,18 @@ void Cluster::start(const config::Address& bound) {
   self.sender.start("fl-sender");
   self.saver.start("fl-saver", [&self] { return self.save_map(); });
   self.mover.start();
-  self.steward.start([&self] {
+  self.reconciler.start([&self] {
     self.saver.wake();
     return self.membership.admitted();
   });
-  self.registry.start([&self] { self.steward.wake(); });
+  self.registry.start([&self] { self.reconciler.wake(); });
   self.membership.start(advertised(self.settings, bound));
   self.monitor.start();
 }
 
 absl::StatusOr<bool> Cluster::ready() {
   Impl& self = *impl_;
-  if (self.steward.ready()) {
+  if (self.reconciler.ready()) {
     self.monitor.set_serving();
     return true;
   }
@@ -152,7 +152,7 @@ absl::StatusOr<bool> Cluster::ready() {
     return absl::FailedPreconditionError(fault);
   const std::string cause = self.membership.has_rival() ? "" : etcd_fault();
   if (cause.empty()) return false;
-  const core::Duration waited = Clock::now() - self.started;
+  const model::Duration waited = Clock::now() - self.started;
   if (!self.home.identity().newcomer() && !map()->turn.cluster().empty()) {
     if (waited < start_without_etcd) return false;
     log::warn("etcd_unreachable", cause + "; durable queues are served as they were last known");
@@ -171,7 +171,7 @@ void Cluster::leave() {
   self.sender.stop();
   self.mover.stop();
   self.registry.stop();
-  self.steward.stop();
+  self.reconciler.stop();
   self.saver.stop();
   self.membership.leave();
   self.next_save = {};
@@ -196,10 +196,10 @@ Metadata Cluster::metadata_for(const v1::Forwarding& forwarding) const {
 std::string Cluster::etcd_fault() const { return impl_->monitor.fault(); }
 
 bool Cluster::follows_etcd() const {
-  return impl_->steward.ready() && impl_->registry.fault().empty() && impl_->etcd.outage().cause.empty();
+  return impl_->reconciler.ready() && impl_->registry.fault().empty() && impl_->etcd.outage().cause.empty();
 }
 
-void Cluster::change(Edit edit, std::function<void(Verdict)> done) {
+void Cluster::change(Edit edit, std::function<void(model::Outcome)> done) {
   impl_->changer.post([&self = *impl_, asked = Clock::now(), edit = std::move(edit), done = std::move(done)] {
     // In an outage that has lasted, callers hear of it at once.
     done(

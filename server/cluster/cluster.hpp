@@ -6,8 +6,8 @@
 #include <variant>
 
 #include "server/access/security.hpp"
-#include "server/cluster/dialer.hpp"
-#include "server/cluster/queue_rules.hpp"
+#include "server/cluster/etcd/dialer.hpp"
+#include "server/cluster/records/queue_rules.hpp"
 #include "server/metrics/snapshot.hpp"
 
 namespace fairlane::cluster {
@@ -15,8 +15,8 @@ namespace fairlane::cluster {
 // This broker as a member of a cluster. Any thread may use it.
 class Cluster {
  public:
-  using Edit = std::function<Verdict(Change&)>;
-  using Fetched = std::variant<v1::FetchResponse, core::Refusal>;
+  using Edit = std::function<model::Outcome(Change&)>;
+  using Fetched = model::Result<v1::FetchResponse>;
 
   struct Events {
     // Calls on memory queues have to end.
@@ -54,7 +54,7 @@ class Cluster {
   // These call back on a thread of their own, or never if the broker stops first.
   //
   // The edit is decided on a current map, and the result is in map() by then.
-  void change(Edit edit, std::function<void(Verdict)> done);
+  void change(Edit edit, std::function<void(model::Outcome)> done);
   void fetch(v1::FetchRequest request, std::function<void(Fetched)> done);
 
   metrics::ClusterInfo describe() const;

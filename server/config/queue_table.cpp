@@ -5,11 +5,11 @@
 namespace fairlane::config {
 namespace {
 
-using core::Declared;
+using model::Declared;
 
 // Adds the limits that the table names to `keys`.
-core::Quota read_quota(const Entry& table, std::uint32_t& keys) {
-  core::Quota quota;
+model::Quota read_quota(const Entry& table, std::uint32_t& keys) {
+  model::Quota quota;
   keys |= Declared::quota;
   table.read({{"messages_per_second",
                [&](const Entry& value) {
@@ -34,38 +34,39 @@ std::uint32_t read_weight(const Entry& value, std::uint32_t& keys) {
 }
 
 template <class T>
-core::ByText<T> by_client(const Entry& table, Declared& declared, T (*read)(const Entry&, std::uint32_t&)) {
-  core::ByText<T> entries;
+model::ByText<T> by_client(const Entry& table, Declared& declared, T (*read)(const Entry&, std::uint32_t&)) {
+  model::ByText<T> entries;
   table.for_each([&](const std::string& client, const Entry& value) {
     entries[client] = read(value, declared.keys[client]);
   });
   return entries;
 }
 
-core::QueuePatch read_queue(const std::string& name, const Entry& table) {
-  core::QueuePatch queue{name};
+model::QueuePatch read_queue(const std::string& name, const Entry& table) {
+  model::QueuePatch queue{name};
   Declared& declared = queue.declared.emplace();
   table.read({
       {"ordering",
        [&](const Entry& value) {
-         queue.ordering = value.choice<core::Ordering>({"per_source", "fifo", "relaxed"});
+         queue.ordering = value.choice<model::Ordering>({"per_source", "fifo", "relaxed"});
        }},
       {"storage",
        [&](const Entry& value) {
-         queue.storage = value.choice<core::Storage>({"memory", "durable"});
+         queue.storage = value.choice<model::Storage>({"memory", "durable"});
        }},
       {"engine", [&](const Entry& value) { queue.engine = value.text(); }},
       {"max_bytes", [&](const Entry& value) { queue.max_bytes = value.size(); }},
-      {"ack_timeout", [&](const Entry& value) { queue.ack_timeout = value.duration(core::max_timeout); }},
+      {"ack_timeout", [&](const Entry& value) { queue.ack_timeout = value.duration(model::max_timeout); }},
       {"weights", [&](const Entry& value) { queue.weights = by_client(value, declared, read_weight); }},
       {"groups", [&](const Entry& value) { queue.groups = value.texts(); }},
       {"max_attempts", [&](const Entry& value) { queue.max_attempts = value.number(); }},
       {"dead_letter_queue", [&](const Entry& value) { queue.dead_letter_queue = value.text(); }},
       {"on_max_attempts",
        [&](const Entry& value) {
-         queue.on_max_attempts = value.choice<core::OnMaxAttempts>({"dead_letter", "halt"});
+         queue.on_max_attempts = value.choice<model::OnMaxAttempts>({"dead_letter", "halt"});
        }},
-      {"message_ttl", [&](const Entry& value) { queue.message_ttl = value.duration(core::max_message_ttl); }},
+      {"message_ttl",
+       [&](const Entry& value) { queue.message_ttl = value.duration(model::max_message_ttl); }},
       {"quotas", [&](const Entry& value) { queue.quotas = by_client(value, declared, read_quota); }},
       {"default_quota",
        [&](const Entry& value) { queue.default_quota = read_quota(value, declared.keys[""]); }},

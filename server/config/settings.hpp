@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "server/core/queue_config.hpp"
+#include "server/model/queue_config.hpp"
 
 namespace fairlane::config {
 
@@ -27,7 +27,7 @@ struct Address {
 struct DeclaredQueue {
   // For errors, printable: "broker.toml:3: queues.orders".
   std::string origin;
-  core::QueuePatch patch;
+  model::QueuePatch patch;
 };
 
 struct Settings {
@@ -59,8 +59,8 @@ struct Settings {
   std::string etcd_prefix = "/fairlane";
   // Empty means the name in the data directory, or a random one.
   std::string broker_name;
-  // Without a host it is `listen`, or the machine's name if that is every interface. Port 0 is that of
-  // `listen`.
+  // Without a host it is `listen`, or the machine's name if that is every interface. CommandSender 0 is that
+  // of `listen`.
   Address advertise;
   std::chrono::milliseconds membership_timeout{10'000};
   std::string etcd_tls_ca;

@@ -13,7 +13,7 @@
 #include "common/text.hpp"
 #include "common/units.hpp"
 #include "server/config/spelling.hpp"
-#include "server/core/types.hpp"
+#include "server/model/types.hpp"
 
 namespace fairlane::config {
 
@@ -67,7 +67,7 @@ class Entry {
     return *parsed;
   }
 
-  core::Duration duration(std::chrono::milliseconds most) const {
+  model::Duration duration(std::chrono::milliseconds most) const {
     const auto* integer = node_.as_integer();
     const auto parsed =
         parse_duration(integer != nullptr ? std::to_string(integer->get()) : node_.value_or(std::string()));

@@ -1,8 +1,10 @@
 fairlane_library(fairlane_core
-  SOURCES admission.cpp backlog.cpp burials.cpp clients.cpp commits.cpp deduplication.cpp fairness_meter.cpp fifo_group.cpp
-          group.cpp group_credit.cpp group_holds.cpp group_suspects.cpp id_set.cpp inspection.cpp isolation.cpp
-          last_failures.cpp names.cpp pager.cpp
-          per_source_group.cpp producers.cpp publisher.cpp queue.cpp queue_admin.cpp queue_parcels.cpp
-          relaxed_group.cpp report.cpp rounds.cpp run.cpp span_list.cpp tags.cpp timeline.cpp
-          unleased_group.cpp
-  LINKS fairlane_common absl::btree absl::flat_hash_map absl::flat_hash_set absl::strings Boost::headers fmt::fmt)
+  SOURCES admission/admission.cpp admission/deduplication.cpp admission/producers.cpp
+          admission/publisher.cpp backlog.cpp clients.cpp dispatch/fairness_meter.cpp
+          dispatch/fifo_group.cpp dispatch/group.cpp dispatch/group_credit.cpp dispatch/group_holds.cpp
+          dispatch/group_suspects.cpp dispatch/isolation.cpp dispatch/last_failures.cpp
+          dispatch/pending_dead_letters.cpp dispatch/per_source_group.cpp dispatch/relaxed_group.cpp
+          dispatch/rounds.cpp dispatch/unleased_group.cpp durability/commits.cpp durability/pager.cpp
+          id_set.cpp inspect/inspection.cpp inspect/report.cpp queue.cpp queue_admin.cpp queue_transfer.cpp
+          span_list.cpp timeline.cpp
+  LINKS fairlane_model absl::btree absl::flat_hash_map absl::flat_hash_set)

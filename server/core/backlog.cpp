@@ -116,10 +116,10 @@ void Backlog::add(Run& run, std::uint64_t bytes, Time published, std::span<const
   finish_adding(run, bytes, published, taken);
 }
 
-void Backlog::take_over(const Parcel& parcel, std::uint64_t bytes, Time now) {
+void Backlog::take_over(const TransferBatch& parcel, std::uint64_t bytes, Time now) {
   Run& run = *parcel.slice.run;
   bool taken = false;
-  for (const Parcel::History& history : parcel.histories) {
+  for (const TransferBatch::History& history : parcel.histories) {
     Group* group = find(history.group);
     if (group == nullptr) continue;
     taken = true;

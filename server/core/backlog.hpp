@@ -8,10 +8,10 @@
 #include <absl/container/btree_map.h>
 #include <absl/container/flat_hash_map.h>
 
-#include "server/core/commits.hpp"
-#include "server/core/group.hpp"
+#include "server/core/dispatch/group.hpp"
+#include "server/core/durability/commits.hpp"
+#include "server/core/durability/transfer_batch.hpp"
 #include "server/core/id_set.hpp"
-#include "server/core/parcel.hpp"
 #include "server/core/timeline.hpp"
 
 namespace fairlane::core {
@@ -44,7 +44,7 @@ class Backlog final : private Group::Owner {
   // Gives a run that Clients holds to those of the groups that still exist.
   void add(Run& run, std::uint64_t bytes, Time published, std::span<const GroupNumber> to, Time now);
   // The same in a memory queue, for a run that the groups have had on another broker.
-  void take_over(const Parcel& parcel, std::uint64_t bytes, Time now);
+  void take_over(const TransferBatch& parcel, std::uint64_t bytes, Time now);
   // For messages that no group has had.
   void discard(Run& run, std::uint64_t bytes);
   void examine_loaded(const std::vector<Lane*>& lanes, Time now);

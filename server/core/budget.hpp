@@ -7,15 +7,13 @@
 #include <memory>
 #include <string_view>
 
-#include "server/core/limit.hpp"
-#include "server/core/purpose.hpp"
+#include "server/model/limit.hpp"
+#include "server/model/purpose.hpp"
+#include "server/model/types.hpp"
 
 namespace fairlane::core {
 
-// A restart with lower limits can leave more in use than they allow.
-constexpr std::uint64_t less(std::uint64_t limit, std::uint64_t used) {
-  return limit - std::min(limit, used);
-}
+using namespace model;
 
 // Whether a client would then hold at most `factor` times what is still free, as routers share their buffers.
 constexpr bool within_share(std::uint64_t held, std::uint64_t bytes, std::uint64_t free,

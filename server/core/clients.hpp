@@ -8,10 +8,11 @@
 
 #include <absl/container/flat_hash_set.h>
 
-#include "server/core/publisher.hpp"
-#include "server/core/queue_config.hpp"
-#include "server/core/rounds.hpp"
-#include "server/core/stats.hpp"
+#include "server/core/admission/publisher.hpp"
+#include "server/core/dispatch/rounds.hpp"
+#include "server/core/types.hpp"
+#include "server/model/queue_config.hpp"
+#include "server/model/stats.hpp"
 
 namespace fairlane::core {
 

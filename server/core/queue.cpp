@@ -122,7 +122,7 @@ void Queue::reject(Publication& publication) {
   }
 }
 
-void Queue::committed(Commit commit, const std::optional<Refusal>& failure, const Now& now) {
+void Queue::committed(Commit commit, const Outcome& failure, const Now& now) {
   if (failure) deduplication_.drop_expected();
   // A group that was added during the commit starts after it.
   std::vector<GroupNumber> groups;
@@ -159,16 +159,16 @@ void Queue::load_failed(const Now& now) {
   if (!closed_) pager_->load_failed(now.steady);
 }
 
-std::variant<Consumer*, Refusal> Queue::subscribe(const Subscription& subscription, Outlet& outlet) {
+Result<Consumer*> Queue::subscribe(const Subscription& subscription, DeliverySink& sink) {
   const auto group = find_group(subscription.group);
   if (const auto* refusal = std::get_if<Refusal>(&group)) return *refusal;
   Client* client = clients_.add_consumer(subscription.client);
   if (client == nullptr) return too_many_clients(config_, limits_);
-  return &std::get<Group*>(group)->join(subscription, *client, outlet);
+  return &std::get<Group*>(group)->join(subscription, *client, sink);
 }
 
-std::optional<Refusal> Queue::settle(Consumer& consumer, const Settlement& settlement, const Now& now) {
-  std::optional<Refusal> refusal = consumer.group->settle(consumer, settlement, now.steady);
+Outcome Queue::settle(Consumer& consumer, const Settlement& settlement, const Now& now) {
+  Outcome refusal = consumer.group->settle(consumer, settlement, now.steady);
   backlog_->reap(now.steady);
   return refusal;
 }

@@ -4,22 +4,15 @@
 #include <optional>
 #include <variant>
 
-#include "server/core/admission.hpp"
+#include "server/core/admission/admission.hpp"
+#include "server/core/admission/deduplication.hpp"
 #include "server/core/backlog.hpp"
-#include "server/core/deduplication.hpp"
-#include "server/core/inspection.hpp"
+#include "server/core/inspect/inspection.hpp"
 
 namespace fairlane::core {
 
-// Which messages a command is about. An empty name means all, or for a group what broker.proto says.
-struct Scope {
-  std::string group;
-  std::string client;
-  std::string source;
-};
-
 // One queue, as a deterministic state machine. Commands and the time come in through these methods, and
-// effects go out through Publisher, Outlet, Journal and DeadLetters. One thread, its shard's, owns it.
+// effects go out through Publisher, DeliverySink, Journal and DeadLetters. One thread, its shard's, owns it.
 //
 // Commands only record what happened. Messages go out in advance(), which the owner calls after each
 // group of commands and at next_deadline().
@@ -36,9 +29,9 @@ class Queue final : private Admission::Store {
   void restore(Recovered recovered, const Now& now);
   // For a memory queue that changes its broker. The parcels come in the order of their ids, and one that is
   // unpacked has a run of its own. The last two come before any other command.
-  void pack(const std::function<void(const Parcel&)>& visit) const;
+  void pack(const std::function<void(const TransferBatch&)>& visit) const;
   const Producers& producers() const { return deduplication_.stored(); }
-  void unpack(const Parcel& parcel, const Now& now);
+  void unpack(const TransferBatch& parcel, const Now& now);
   void resume_from(MessageId next_id, const Producers& producers);
 
   // Its name, ordering and storage stay the same.
@@ -47,10 +40,10 @@ class Queue final : private Admission::Store {
   void publish(Publisher& publisher, Publication publication, const Now& now);
   void withdraw(Publisher& publisher, const Now& now);
 
-  // The consumer is valid until leave() or Outlet::end, and the outlet must outlive it.
-  std::variant<Consumer*, Refusal> subscribe(const Subscription& subscription, Outlet& outlet);
-  std::optional<Refusal> settle(Consumer& consumer, const Settlement& settlement, const Now& now);
-  // Its outlet has room again.
+  // The consumer is valid until leave() or DeliverySink::end, and the sink must outlive it.
+  Result<Consumer*> subscribe(const Subscription& subscription, DeliverySink& sink);
+  Outcome settle(Consumer& consumer, const Settlement& settlement, const Now& now);
+  // Its sink has room again.
   void resume(Consumer& consumer) { consumer.group->resume(consumer); }
   // It gets no more messages, and keeps those that it holds.
   void stop(Consumer& consumer) { consumer.group->stop(consumer); }
@@ -68,20 +61,19 @@ class Queue final : private Admission::Store {
   void when_synced(Commits::Synced synced);
 
   // Returns how many messages it has dropped, summed over the groups.
-  std::variant<std::uint64_t, Refusal> purge(const Scope& scope, const Now& now,
-                                             MessageId below = {UINT64_MAX});
-  std::optional<Refusal> resume_source(const Scope& scope, bool skip, const Now& now);
+  Result<std::uint64_t> purge(const Scope& scope, const Now& now, MessageId below = {UINT64_MAX});
+  Outcome resume_source(const Scope& scope, bool skip, const Now& now);
   // Calls `look` unless the scope is refused. A client or a source that has no messages selects nothing.
-  std::optional<Refusal> inspect(const Scope& scope, const Now& now,
-                                 const std::function<void(const Inspection&, const Selection&)>& look);
-  std::variant<Group*, Refusal> find_group(std::string_view name) const;
+  Outcome inspect(const Scope& scope, const Now& now,
+                  const std::function<void(const Inspection&, const Selection&)>& look);
+  Result<Group*> find_group(std::string_view name) const;
   std::uint32_t consumers_of(std::string_view client) const;
   MessageId next_id() const { return next_id_; }
 
   void buried(GroupNumber group, std::uint64_t ticket, bool stored, const Now& now);
 
   // The journal's answers. A failed commit has left nothing on the disk.
-  void committed(Commit commit, const std::optional<Refusal>& failure, const Now& now);
+  void committed(Commit commit, const Outcome& failure, const Now& now);
   void loaded(std::vector<Load> loads, const Now& now);
   void load_failed(const Now& now);
 

@@ -5,12 +5,12 @@
 #include <fmt/core.h>
 
 #include "common/text.hpp"
+#include "server/core/inspect/report.hpp"
 #include "server/core/queue.hpp"
-#include "server/core/report.hpp"
 
 namespace fairlane::core {
 
-std::variant<Group*, Refusal> Queue::find_group(std::string_view name) const {
+Result<Group*> Queue::find_group(std::string_view name) const {
   const auto& groups = backlog_->groups();
   if (name.empty() && groups.size() == 1) return groups.front().get();
   if (name.empty()) name = default_group;
@@ -32,7 +32,7 @@ Selection Queue::select(const Scope& scope) const {
   return source == client->sources.end() ? Selection{.below = {0}} : Selection{client, source->get()};
 }
 
-std::variant<std::uint64_t, Refusal> Queue::purge(const Scope& scope, const Now& now, MessageId below) {
+Result<std::uint64_t> Queue::purge(const Scope& scope, const Now& now, MessageId below) {
   const auto group = scope.group.empty() ? nullptr : find_group(scope.group);
   if (const auto* refusal = std::get_if<Refusal>(&group)) return *refusal;
   Selection selection = select(scope);
@@ -41,7 +41,7 @@ std::variant<std::uint64_t, Refusal> Queue::purge(const Scope& scope, const Now&
   return selection.empty() ? 0 : backlog_->purge(std::get<Group*>(group), selection, now.steady);
 }
 
-std::optional<Refusal> Queue::resume_source(const Scope& scope, bool skip, const Now& now) {
+Outcome Queue::resume_source(const Scope& scope, bool skip, const Now& now) {
   const auto group = find_group(scope.group);
   if (const auto* refusal = std::get_if<Refusal>(&group)) return *refusal;
   Source* source = select(scope).source;
@@ -55,8 +55,8 @@ std::optional<Refusal> Queue::resume_source(const Scope& scope, bool skip, const
   return std::nullopt;
 }
 
-std::optional<Refusal> Queue::inspect(const Scope& scope, const Now& now,
-                                      const std::function<void(const Inspection&, const Selection&)>& look) {
+Outcome Queue::inspect(const Scope& scope, const Now& now,
+                       const std::function<void(const Inspection&, const Selection&)>& look) {
   const auto group = find_group(scope.group);
   if (const auto* refusal = std::get_if<Refusal>(&group)) return *refusal;
   look({clients_, *std::get<Group*>(group), backlog_->timeline(), now}, select(scope));

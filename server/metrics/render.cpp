@@ -6,8 +6,8 @@
 #include <prometheus/metric_family.h>
 #include <prometheus/text_serializer.h>
 
-#include "server/core/partition.hpp"
 #include "server/metrics/snapshot.hpp"
+#include "server/model/partition_names.hpp"
 
 namespace fairlane::metrics {
 namespace {
@@ -26,10 +26,10 @@ class Family {
         static_cast<double>(value);
   }
 
-  void add(const Labels& labels, const core::WaitHistogram& wait) {
+  void add(const Labels& labels, const model::WaitHistogram& wait) {
     auto& histogram = series(labels).histogram;
     histogram.sample_sum = wait.sum_seconds;
-    const auto& bounds = core::WaitHistogram::upper_bounds;
+    const auto& bounds = model::WaitHistogram::upper_bounds;
     for (std::size_t i = 0; i < wait.counts.size(); ++i) {
       histogram.sample_count += wait.counts[i];
       histogram.bucket.push_back(
@@ -64,9 +64,9 @@ class Family {
     metric.label = labels;
     // So a sum by queue covers all of its partitions.
     if (!labels.empty() && labels.front().name == "queue" &&
-        core::queue_of(labels.front().value) != labels.front().value) {
-      metric.label.front().value = core::queue_of(labels.front().value);
-      metric.label.push_back({"partition", std::to_string(core::number_of(labels.front().value))});
+        model::queue_of(labels.front().value) != labels.front().value) {
+      metric.label.front().value = model::queue_of(labels.front().value);
+      metric.label.push_back({"partition", std::to_string(model::number_of(labels.front().value))});
     }
     return metric;
   }
@@ -104,14 +104,14 @@ class Families {
   std::deque<Family> all_;
 };
 
-void add_publishers(Families& out, const std::vector<core::QueueStats>& queues) {
+void add_publishers(Families& out, const std::vector<model::QueueStats>& queues) {
   auto& messages = out.counter("fairlane_published_messages_total", "Messages stored.");
   auto& bytes = out.counter("fairlane_published_bytes_total", "Payload and header bytes stored.");
   auto& duplicates =
       out.counter("fairlane_duplicate_messages_total", "Messages sent again, and not stored again.");
   auto& throttled =
       out.counter("fairlane_throttled_total", "Times that a quota paused a stream or refused a request.");
-  for (const core::QueueStats& queue : queues) {
+  for (const model::QueueStats& queue : queues) {
     for (const auto& [client, counters] : queue.publishers) {
       const Labels labels{{"queue", queue.name}, {"client", client}};
       messages.add(labels, counters.messages);
@@ -122,11 +122,11 @@ void add_publishers(Families& out, const std::vector<core::QueueStats>& queues) 
   }
 }
 
-void add_clients(Families& out, const std::vector<core::QueueStats>& queues) {
+void add_clients(Families& out, const std::vector<model::QueueStats>& queues) {
   auto& delivered =
       out.counter("fairlane_delivered_messages_total", "Messages handed out, redeliveries included.");
   auto& redelivered = out.counter("fairlane_redelivered_messages_total", "Messages handed out again.");
-  // In the order of core::Fate.
+  // In the order of model::Fate.
   const std::array finished{
       &out.counter("fairlane_acked_messages_total", "Messages acked."),
       &out.counter("fairlane_dead_lettered_messages_total", "Messages moved to the dead-letter queue."),
@@ -146,10 +146,10 @@ void add_clients(Families& out, const std::vector<core::QueueStats>& queues) {
   auto& consumed =
       out.counter("fairlane_consumer_delivered_messages_total", "Messages handed to a consuming client.");
 
-  for (const core::QueueStats& queue : queues) {
-    for (const core::GroupStats& group : queue.groups) {
-      for (const core::ClientStats& client : group.clients) {
-        const core::GroupCounters& counters = client.counters;
+  for (const model::QueueStats& queue : queues) {
+    for (const model::GroupStats& group : queue.groups) {
+      for (const model::ClientStats& client : group.clients) {
+        const model::GroupCounters& counters = client.counters;
         if (counters.subscribed)
           consumed.add({{"queue", queue.name}, {"group", group.name}, {"consumer", client.label}},
                        counters.consumed);
@@ -170,7 +170,7 @@ void add_clients(Families& out, const std::vector<core::QueueStats>& queues) {
   }
 }
 
-void add_queues(Families& out, const std::vector<core::QueueStats>& queues) {
+void add_queues(Families& out, const std::vector<model::QueueStats>& queues) {
   auto& fairness = out.gauge("fairlane_fairness_index",
                              "Jain's index of service received over service due in the last 10 s.");
   auto& consumers =
@@ -183,8 +183,8 @@ void add_queues(Families& out, const std::vector<core::QueueStats>& queues) {
       out.gauge("fairlane_paused_publishers", "Publish streams that wait for room or for a quota.");
   auto& memory =
       out.gauge("fairlane_queue_memory_bytes", "Memory that the queue's messages and sources take.");
-  for (const core::QueueStats& queue : queues) {
-    for (const core::GroupStats& group : queue.groups) {
+  for (const model::QueueStats& queue : queues) {
+    for (const model::GroupStats& group : queue.groups) {
       const Labels in_group{{"queue", queue.name}, {"group", group.name}};
       fairness.add(in_group, group.fairness_index);
       consumers.add(in_group, group.consumers);

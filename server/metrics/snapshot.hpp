@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-#include "server/core/stats.hpp"
+#include "server/model/stats.hpp"
 
 namespace fairlane::metrics {
 
@@ -60,11 +60,11 @@ struct ClusterInfo {
 struct Snapshot {
   using Counts = std::vector<std::pair<std::string_view, std::uint64_t>>;
 
-  std::vector<core::QueueStats> queues;
+  std::vector<model::QueueStats> queues;
   std::vector<QueueHome> homes;
   std::uint64_t free_disk = 0;
   std::uint64_t disk_errors = 0;
-  core::WaitHistogram syncs;
+  model::WaitHistogram syncs;
   std::vector<ShardInfo> shards;
   std::uint64_t memory_limit = 0;
   std::uint64_t connections = 0;
@@ -76,7 +76,7 @@ struct Snapshot {
   Counts reloads_by_result;
   std::uint64_t suppressed_log_lines = 0;
   ProcessUsage process;
-  core::Duration uptime{};
+  model::Duration uptime{};
   std::optional<ClusterInfo> cluster;
 };
 

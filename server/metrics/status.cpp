@@ -19,19 +19,19 @@ void separate(std::string& out) {
   if (out.back() != '[') out += ',';
 }
 
-void append_group(std::string& out, const std::string& queue, const core::GroupStats& group) {
+void append_group(std::string& out, const std::string& queue, const model::GroupStats& group) {
   separate(out);
   fmt::format_to(std::back_inserter(out),
                  R"({{"queue":{},"group":{},"consumers":{},"halted":{},"fairness":{:.3f},"clients":[)",
                  json_name(queue), json_name(group.name), group.consumers, group.halted_sources,
                  group.fairness_index);
-  for (const core::ClientStats& client : group.clients) {
-    const core::GroupCounters& counters = client.counters;
+  for (const model::ClientStats& client : group.clients) {
+    const model::GroupCounters& counters = client.counters;
     if (!counters.received) continue;
     separate(out);
     fmt::format_to(std::back_inserter(out), "[{},{},{},{},{:.6f},{},{},{:.3f},{:.4f},{:.4f},{}]",
                    json_name(client.label), client.published,
-                   counters.finished[static_cast<std::size_t>(core::Fate::acked)], counters.wait.count(),
+                   counters.finished[static_cast<std::size_t>(model::Fate::acked)], counters.wait.count(),
                    counters.wait.sum_seconds, client.backlog, client.in_flight,
                    std::chrono::duration<double>(client.oldest_wait).count(), client.share, client.entitled,
                    client.paused_publishers);
@@ -52,8 +52,8 @@ std::string render_status(const Snapshot& snapshot) {
     out += json_name(queue.name);
   }
   out += R"(],"groups":[)";
-  for (const core::QueueStats& queue : snapshot.queues) {
-    for (const core::GroupStats& group : queue.groups) append_group(out, queue.name, group);
+  for (const model::QueueStats& queue : snapshot.queues) {
+    for (const model::GroupStats& group : queue.groups) append_group(out, queue.name, group);
   }
   return out += "]}\n";
 }

@@ -12,7 +12,7 @@ namespace {
 // Messages of one source that are next to each other.
 struct Stretch {
   std::string_view source;
-  core::Duration delay;
+  model::Duration delay;
   Rope entries;
 };
 
@@ -33,7 +33,7 @@ void append_batches(Frame& request, std::span<const Stretch> stretches, const Fr
     });
     head.clear();
     wire::put(head, 1, first->source);
-    if (first->delay != core::Duration::zero()) {
+    if (first->delay != model::Duration::zero()) {
       std::string delay;
       wire::put(delay, 1, first->delay.count() / std::nano::den);
       wire::put(delay, 2, first->delay.count() % std::nano::den);
@@ -63,19 +63,19 @@ std::uint32_t partition_of(std::string_view client, std::string_view source, std
 }
 
 std::string queue_named_in(const Rope& request) {
-  transport::Joined joined;
-  transport::RopeReader reader(request, joined);
+  model::Joined joined;
+  model::RopeReader reader(request, joined);
   std::string_view queue;
-  for (transport::RopeReader::Field field; reader.next(field);) {
+  for (model::RopeReader::Field field; reader.next(field);) {
     if (field.key == wire::key(1, wire::Type::bytes)) queue = joined.of(field.bytes);
   }
   return reader.failed() ? "" : std::string(queue);
 }
 
-std::vector<std::pair<std::uint32_t, Frame>> Split::of(const transport::PublishScanner& scanner,
+std::vector<std::pair<std::uint32_t, Frame>> Split::of(const frontend::PublishScanner& scanner,
                                                        const Rope& request, const Frame::Owner& owner) const {
   std::vector<std::vector<Stretch>> shares(partitions);
-  scanner.for_each_stretch([&](std::string_view source, core::Duration delay, const Rope& entries) {
+  scanner.for_each_stretch([&](std::string_view source, model::Duration delay, const Rope& entries) {
     shares[partition_of(client, source.empty() ? default_source : source, partitions)].push_back(
         {source, delay, entries});
   });

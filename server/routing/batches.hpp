@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "server/routing/leg.hpp"
-#include "server/transport/publish_scanner.hpp"
+#include "server/wire/publish_scanner.hpp"
 
 namespace fairlane::routing {
 
@@ -23,7 +23,7 @@ struct Split {
   bool to_all = false;
 
   // The request that the scanner has accepted, as one for each partition that gets any.
-  std::vector<std::pair<std::uint32_t, Frame>> of(const transport::PublishScanner& scanner,
+  std::vector<std::pair<std::uint32_t, Frame>> of(const frontend::PublishScanner& scanner,
                                                   const Rope& request, const Frame::Owner& owner) const;
 };
 

@@ -3,13 +3,13 @@
 
 #include <memory>
 
-#include "server/transport/calls.hpp"
+#include "server/frontend/grpc/calls/methods.hpp"
 
 namespace fairlane::routing {
 
 class Router;
-using CallRef = std::shared_ptr<transport::Call>;
-using Setup = transport::Call::Setup;
+using CallRef = std::shared_ptr<frontend::Call>;
+using Setup = frontend::Call::Setup;
 
 CallRef route_publish(Router& router, Setup setup);
 CallRef route_publish_stream(Router& router, Setup setup);

@@ -1,13 +1,13 @@
 #pragma once
 
-#include "server/transport/frame.hpp"
-#include "server/transport/messages.hpp"
+#include "server/model/frame.hpp"
+#include "server/wire/messages.hpp"
 
 namespace fairlane::routing {
 
 // A client's ConsumeRequest as an owner may get it. The owner obeys the fields of transport/lending.hpp, so
 // they are dropped here, which gives them as little effect as they have on a single broker.
-transport::Decoded<transport::Frame> without_broker_fields(const transport::Rope& request,
-                                                           const transport::Frame::Owner& owner);
+frontend::Decoded<model::Frame> without_broker_fields(const model::Rope& request,
+                                                      const model::Frame::Owner& owner);
 
 }  // namespace fairlane::routing

@@ -1,6 +1,6 @@
 // Locate, and the service Cluster.
-#include "server/cluster/broker_rules.hpp"
-#include "server/cluster/placing.hpp"
+#include "server/cluster/records/broker_rules.hpp"
+#include "server/cluster/records/placement_policy.hpp"
 #include "server/routing/batches.hpp"
 #include "server/routing/inspector.hpp"
 
@@ -26,7 +26,7 @@ class LocateCall final : public RoutedRequest<v1::LocateRequest> {
               const cluster::v1::Partition& partition =
                   record->partitions[partition_of(client(), request_.source(), record->config.partitions)];
               // A client that went to the old owner now would be forwarded from there for good.
-              if (partition.handover() && outwaits(core::moved(request_.queue()), [this] { route(); }))
+              if (partition.handover() && outwaits(model::moved(request_.queue()), [this] { route(); }))
                 return;
               const cluster::Map& map = *router_.map();
               const auto owner = map.members.find(partition.owner());
@@ -70,11 +70,11 @@ class GetClusterCall final : public RoutedRequest<v1::GetClusterRequest, Inspect
       return records[i]->config.name;
     };
     reply(Frame(head.SerializeAsString() +
-                transport::QueuePage::fill<v1::GetClusterResponse>(std::min(records.size(), page_.size),
-                                                                   records.size() > page_.size, add)));
+                frontend::QueuePage::fill<v1::GetClusterResponse>(std::min(records.size(), page_.size),
+                                                                  records.size() > page_.size, add)));
   }
 
-  transport::QueuePage page_;
+  frontend::QueuePage page_;
 };
 
 class MoveQueueCall final : public RoutedRequest<v1::MoveQueueRequest> {
@@ -92,7 +92,7 @@ class MoveQueueCall final : public RoutedRequest<v1::MoveQueueRequest> {
                   },
                   [this, partition, before] {
                     const RecordRef record = latest(*before);
-                    if (!record) return finish(core::deleted(request_.queue()));
+                    if (!record) return finish(model::deleted(request_.queue()));
                     v1::MoveQueueResponse response;
                     partition ? describe_placement(*record, *partition, *response.add_placements())
                               : describe_placements(*record, *response.mutable_placements());

@@ -2,20 +2,20 @@
 #include "server/routing/client_request.hpp"
 #include "server/routing/merger.hpp"
 #include "server/routing/routed_call.hpp"
-#include "server/transport/lending.hpp"
-#include "server/transport/messages.hpp"
+#include "server/wire/broker_fields.hpp"
+#include "server/wire/messages.hpp"
 
 namespace fairlane::routing {
 namespace {
 
-using transport::Parting;
+using frontend::Parting;
 
 // For a partition that could not be subscribed to.
 constexpr std::chrono::milliseconds partition_retry{250};
 
 Frame parting_request(Parting parting) {
   std::string request;
-  wire::put(request, transport::parting_field, static_cast<std::uint64_t>(parting));
+  wire::put(request, frontend::parting_field, static_cast<std::uint64_t>(parting));
   return Frame(std::move(request));
 }
 
@@ -43,7 +43,7 @@ class RoutedConsume final : public RoutedCall {
     if (!merger_) {
       // The subscription is kept, and must not pin gRPC's buffers.
       auto filtered = without_broker_fields(request, record_ ? owner : nullptr);
-      if (const auto* refusal = std::get_if<core::Refusal>(&filtered)) return bad_request(*refusal);
+      if (const auto* refusal = std::get_if<model::Refusal>(&filtered)) return bad_request(*refusal);
       forwarded = std::get<Frame>(std::move(filtered));
     }
     if (record_ && !merger_) {
@@ -51,10 +51,10 @@ class RoutedConsume final : public RoutedCall {
       return read_if_room();
     }
     std::string joined;
-    const auto decoded = transport::decode_consume_request(request.flat(joined), settings().max_tag_ranges);
-    if (const auto* refusal = std::get_if<core::Refusal>(&decoded)) return bad_request(*refusal);
-    const auto& parsed = std::get<transport::ConsumeRequest>(decoded);
-    Outcome refusal = transport::check_place(parsed, /*first=*/!record_);
+    const auto decoded = frontend::decode_consume_request(request.flat(joined), settings().max_tag_ranges);
+    if (const auto* refusal = std::get_if<model::Refusal>(&decoded)) return bad_request(*refusal);
+    const auto& parsed = std::get<frontend::ConsumeRequest>(decoded);
+    Outcome refusal = frontend::check_place(parsed, /*first=*/!record_);
     if (!refusal && merger_) refusal = merger_->settle(parsed.settlement);
     if (refusal) return bad_request(std::move(*refusal));
     if (!merger_) return subscribe(parsed, std::move(forwarded));
@@ -63,32 +63,33 @@ class RoutedConsume final : public RoutedCall {
     read_if_room();
   }
 
-  void subscribe(const transport::ConsumeRequest& parsed, Frame request) {
-    if (!worker_.registry.serving()) return finish(core::shutting_down());
+  void subscribe(const frontend::ConsumeRequest& parsed, Frame request) {
+    if (!worker_.registry.serving()) return finish(model::shutting_down());
     subscription_ = std::move(request);
-    const core::Subscription& wanted = parsed.subscribe->subscription;
+    const model::Subscription& wanted = parsed.subscribe->subscription;
     const std::uint32_t window =
         parsed.settlement.max_in_flight != 0 ? parsed.settlement.max_in_flight : wanted.max_in_flight;
-    resolve(access::Right::consume, parsed.subscribe->queue, Missing::create,
-            [this, window, revoke_nacked = wanted.revoke_nacked](const RecordRef& record) {
-              const core::QueueConfig& config = (record_ = record)->config;
-              if (config.partitions > 1) {
-                merger_.emplace(Merger::Options{
-                    config.partitions, window, revoke_nacked && config.ordering == core::Ordering::per_source,
-                    settings().max_tag_ranges});
-              }
-              feeds_.resize(config.partitions);
-              for (std::uint32_t i = 0; i < config.partitions && !over(); ++i) connect(i);
-            });
+    resolve(
+        access::Right::consume, parsed.subscribe->queue, Missing::create,
+        [this, window, revoke_nacked = wanted.revoke_nacked](const RecordRef& record) {
+          const model::QueueConfig& config = (record_ = record)->config;
+          if (config.partitions > 1) {
+            merger_.emplace(Merger::Options{config.partitions, window,
+                                            revoke_nacked && config.ordering == model::Ordering::per_source,
+                                            settings().max_tag_ranges});
+          }
+          feeds_.resize(config.partitions);
+          for (std::uint32_t i = 0; i < config.partitions && !over(); ++i) connect(i);
+        });
   }
 
   void connect(std::uint32_t partition) {
     if (parting_) return;
     const RecordRef current = latest(*record_);
-    if (!current) return finish(core::deleted(record_->config.name));
+    if (!current) return finish(model::deleted(record_->config.name));
     Feed& feed = feeds_[partition];
     feed.leg =
-        open(current, partition, transport::method_named("Consume"),
+        open(current, partition, frontend::method_named("Consume"),
              {.headers = [this, partition](const Headers& headers) { subscribed(partition, headers); },
               .response = [this, partition](Frame response) { received(partition, std::move(response)); },
               .room = [this] { read_if_room(); },
@@ -136,17 +137,17 @@ class RoutedConsume final : public RoutedCall {
     Feed& feed = feeds_[partition];
     feed.leg.reset();
     if (feed.subscribed && (outcome || !parting_))
-      return revoke_and_finish(outcome.value_or(core::moved(record_->config.name)));
+      return revoke_and_finish(outcome.value_or(model::moved(record_->config.name)));
     if (parting_) return finish_if_parted();
 
-    const core::Refusal refusal = outcome.value_or(core::moved(record_->config.name));
+    const model::Refusal refusal = outcome.value_or(model::moved(record_->config.name));
     if (merger_) merger_->close(partition);
     tell_partitions();
     if (outwaits(refusal, [this, partition] { connect(partition); })) return;
     feed.failed = true;
-    const bool passing = refusal.reason == core::Reason::owner_unavailable ||
-                         refusal.reason == core::Reason::moved ||
-                         refusal.reason == core::Reason::queue_damaged;
+    const bool passing = refusal.reason == model::Reason::owner_unavailable ||
+                         refusal.reason == model::Reason::moved ||
+                         refusal.reason == model::Reason::queue_damaged;
     if (!passing || (!stands_ && std::ranges::all_of(feeds_, &Feed::failed))) return finish(refusal);
     after(partition_retry, [this, partition] { connect(partition); });
   }
@@ -166,7 +167,7 @@ class RoutedConsume final : public RoutedCall {
   }
 
   void no_more_requests() override {
-    if (!record_) return finish(transport::never_subscribed());
+    if (!record_) return finish(frontend::never_subscribed());
     parting_ = true;
     for (Feed& feed : feeds_) {
       if (feed.leg && !feed.subscribed) router_.let_finish(std::exchange(feed.leg, nullptr));
@@ -184,23 +185,23 @@ class RoutedConsume final : public RoutedCall {
 
   void finish_if_parted() {
     if (std::ranges::none_of(feeds_, [](const Feed& feed) { return feed.leg != nullptr; }))
-      finish(winding_up_ ? Outcome(core::shutting_down()) : std::nullopt);
+      finish(winding_up_ ? Outcome(model::shutting_down()) : std::nullopt);
   }
 
   // From the revocations, the consumer can tell which of its last acks have come too late.
-  void revoke_and_finish(core::Refusal why) {
+  void revoke_and_finish(model::Refusal why) {
     Frame revocations = merger_ ? merger_->revoke_all() : Frame();
     finish(std::move(why), revocations.size() != 0 ? std::optional(std::move(revocations)) : std::nullopt);
   }
 
   // As on a single broker, what it holds returns as after a broken stream.
-  void bad_request(core::Refusal refusal) override {
+  void bad_request(model::Refusal refusal) override {
     at_fault_ = true;
     finish(std::move(refusal));
   }
 
   void wind_up() override {
-    if (merger_ || !stands_ || parting_) return revoke_and_finish(core::shutting_down());
+    if (merger_ || !stands_ || parting_) return revoke_and_finish(model::shutting_down());
     // Only the owner knows what is unacked, and it revokes that for a consumer that parts.
     winding_up_ = true;
     no_more_requests();

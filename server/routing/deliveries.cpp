@@ -1,20 +1,20 @@
 #include "server/routing/deliveries.hpp"
 
 #include "common/fields.hpp"
-#include "server/core/partition.hpp"
+#include "server/model/partition_names.hpp"
 
 namespace fairlane::routing {
 
 void append_delivery(Frame& response, const Rope& delivery, const Frame::Owner& owner,
                      std::uint32_t partition, const Retag& retag) {
   using wire::Type;
-  transport::Joined joined;
-  transport::RopeReader reader(delivery, joined);
+  model::Joined joined;
+  model::RopeReader reader(delivery, joined);
   // A broker writes the messages last.
   std::string head;
   Rope messages = delivery;
-  core::TagRange tags;
-  for (transport::RopeReader::Field field; reader.next(field);) {
+  model::TagRange tags;
+  for (model::RopeReader::Field field; reader.next(field);) {
     if (field.key == wire::key(15, Type::bytes)) {
       ++tags.count;
       if (!retag) break;
@@ -23,14 +23,14 @@ void append_delivery(Frame& response, const Rope& delivery, const Frame::Owner& 
     if (field.key == wire::key(3, Type::varint)) {
       tags.first = {field.varint};
     } else if (field.key == wire::key(4, Type::varint)) {
-      wire::put(head, 4, field.varint + partition * core::ids_per_partition);
+      wire::put(head, 4, field.varint + partition * model::ids_per_partition);
     } else {
       head += joined.of(messages.prefix(messages.size() - reader.rest().size()));
     }
     messages = reader.rest();
   }
   if (retag) tags.first = retag(tags);
-  if (tags.first != core::Tag()) wire::put(head, 3, tags.first.value);
+  if (tags.first != model::Tag()) wire::put(head, 3, tags.first.value);
 
   std::array<char, 1 + wire::max_varint_size> key{};
   response.append({key.data(), wire::put_bytes_header(key.data(), 1, head.size() + messages.size())});

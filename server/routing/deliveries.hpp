@@ -3,13 +3,13 @@
 #include <cstdint>
 #include <functional>
 
-#include "server/core/types.hpp"
+#include "server/model/types.hpp"
 #include "server/routing/leg.hpp"
 
 namespace fairlane::routing {
 
 // Gives the tag for the first of these, as a partition has them.
-using Retag = std::function<core::Tag(core::TagRange tags)>;
+using Retag = std::function<model::Tag(model::TagRange tags)>;
 
 // Appends an encoded Delivery of a partition to a response, with the ids that clients see. Without `retag`
 // its tags stay. Its messages are not copied.

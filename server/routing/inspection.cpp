@@ -38,13 +38,13 @@ struct GroupSum {
 
 }  // namespace
 
-std::optional<core::Refusal> refusal_in(const cluster::v1::Inspection& inspection) {
+model::Outcome refusal_in(const cluster::v1::Inspection& inspection) {
   if (inspection.reason().empty()) return std::nullopt;
-  return core::Refusal{core::reason_named(inspection.reason()).value_or(core::Reason::owner_unavailable),
-                       inspection.message()};
+  return model::Refusal{model::reason_named(inspection.reason()).value_or(model::Reason::owner_unavailable),
+                        inspection.message()};
 }
 
-void note_refusal(const core::Refusal& refusal, cluster::v1::Inspection& inspection) {
+void note_refusal(const model::Refusal& refusal, cluster::v1::Inspection& inspection) {
   inspection.set_reason(std::string(name_of(refusal.reason)));
   inspection.set_message(refusal.message);
 }

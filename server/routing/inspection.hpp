@@ -3,16 +3,16 @@
 #include <string>
 #include <vector>
 
-#include "server/cluster/map.hpp"
+#include "server/cluster/records/map.hpp"
 
 namespace fairlane::routing {
 
 // What the owners have said, by partition.
-using Inspections = core::ByText<cluster::v1::Inspection>;
+using Inspections = model::ByText<cluster::v1::Inspection>;
 
 // Why a partition could not be inspected, or nothing.
-std::optional<core::Refusal> refusal_in(const cluster::v1::Inspection& inspection);
-void note_refusal(const core::Refusal& refusal, cluster::v1::Inspection& inspection);
+model::Outcome refusal_in(const cluster::v1::Inspection& inspection);
+void note_refusal(const model::Refusal& refusal, cluster::v1::Inspection& inspection);
 
 // These put the figures of a queue's partitions together. All of them must have been inspected.
 void describe_queue(const cluster::QueueRecord& record, const Inspections& seen, v1::Queue& out);

@@ -14,30 +14,31 @@ void Inspector::inspect(const std::vector<RecordRef>& records, Detail detail, st
   }
   if (by_broker.empty()) return then({});
 
-  struct Survey {
+  struct IntegrityReport {
     Inspections seen;
     std::size_t missing;
     std::function<void(const Inspections&)> then;
   };
-  const auto survey = std::make_shared<Survey>(Survey{{}, by_broker.size(), std::move(then)});
+  const auto survey =
+      std::make_shared<IntegrityReport>(IntegrityReport{{}, by_broker.size(), std::move(then)});
   for (auto& [broker, request] : by_broker) {
     request.set_with_clients(detail == Detail::clients);
     const auto answered = [survey, asked = request](const Answer& answer) {
       cluster::v1::InspectResponse response;
-      const auto* refusal = std::get_if<core::Refusal>(&answer);
+      const auto* refusal = std::get_if<model::Refusal>(&answer);
       if (refusal == nullptr) response.ParseFromString(flatten(std::get<Frame>(answer)));
       for (const auto& [name, epoch] : asked.partitions()) {
         const auto found = response.mutable_partitions()->find(name);
         if (found != response.mutable_partitions()->end()) survey->seen[name] = std::move(found->second);
         if (!survey->seen.contains(name))
-          note_refusal(refusal != nullptr ? *refusal : core::moved(name), survey->seen[name]);
+          note_refusal(refusal != nullptr ? *refusal : model::moved(name), survey->seen[name]);
       }
       if (--survey->missing == 0) survey->then(survey->seen);
     };
     const Router::Target target{broker, std::nullopt, turn};
     const LegRef leg = exchange(
         [&](Leg::Events events) {
-          return open(target, transport::method_named("Inspect"), std::move(events));
+          return open(target, frontend::method_named("Inspect"), std::move(events));
         },
         answered);
     router_.send(*leg, frame_of(request));
@@ -56,7 +57,7 @@ Outcome Inspector::refusal_of(const QueueRecord& record, const Inspections& seen
 void Inspector::inspect_whole(const RecordRef& record, Detail detail, std::uint64_t turn,
                               std::function<void(const QueueRecord&, const Inspections&)> then) {
   const RecordRef current = latest(*record);
-  if (!current) return finish(core::unknown_queue(record->config.name));
+  if (!current) return finish(model::unknown_queue(record->config.name));
   inspect({current}, detail, turn, [=, this, then = std::move(then)](const Inspections& seen) {
     Outcome refusal = refusal_of(*current, seen);
     if (!refusal) return then(*current, seen);
@@ -66,7 +67,7 @@ void Inspector::inspect_whole(const RecordRef& record, Detail detail, std::uint6
   });
 }
 
-std::vector<RecordRef> Inspector::records_on(const transport::QueuePage& page, access::Right right) {
+std::vector<RecordRef> Inspector::records_on(const frontend::QueuePage& page, access::Right right) {
   const auto visible = allowed(right);
   const auto& queues = router_.map()->queues;
   std::vector<RecordRef> records;

@@ -4,7 +4,7 @@
 
 #include "server/routing/inspection.hpp"
 #include "server/routing/routed_call.hpp"
-#include "server/transport/pages.hpp"
+#include "server/wire/pages.hpp"
 
 namespace fairlane::routing {
 
@@ -25,7 +25,7 @@ class Inspector : public RoutedUnary {
   Outcome refusal_of(const QueueRecord& record, const Inspections& seen);
 
   // One more than fits on the page, if there is one.
-  std::vector<RecordRef> records_on(const transport::QueuePage& page, access::Right right);
+  std::vector<RecordRef> records_on(const frontend::QueuePage& page, access::Right right);
 
   // Follows the message of a refusal by a partition.
   std::string postscript_;

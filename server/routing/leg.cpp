@@ -1,6 +1,6 @@
 #include "server/routing/leg.hpp"
 
-#include "server/transport/connections.hpp"
+#include "server/net/connections.hpp"
 
 namespace fairlane::routing {
 
@@ -59,7 +59,7 @@ void Leg::let_finish() {
 }
 
 std::uint64_t Leg::held_bytes() const {
-  return ended_ ? 0 : unsent_bytes_ + writing_bytes_ + transport::call_bytes / (remote() ? 1 : 4);
+  return ended_ ? 0 : unsent_bytes_ + writing_bytes_ + net::call_bytes / (remote() ? 1 : 4);
 }
 
 // A handler may drop the events, so each is called on a copy of the pointer.

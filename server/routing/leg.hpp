@@ -5,16 +5,16 @@
 #include <memory>
 #include <optional>
 
-#include "server/transport/stream.hpp"
+#include "server/frontend/grpc/calls/stream.hpp"
 
 namespace fairlane::routing {
 
-using transport::Frame;
-using transport::FrameReading;
-using transport::Headers;
-using transport::Rope;
-// Empty for OK.
-using Outcome = std::optional<core::Refusal>;
+using frontend::Headers;
+using model::Frame;
+using model::FrameReading;
+using model::Rope;
+
+using model::Outcome;
 
 // A call that the broker makes, to another broker or to itself. It belongs to one transport thread, on which
 // its events come too, and never from within one of its methods.

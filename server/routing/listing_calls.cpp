@@ -6,12 +6,12 @@
 #include <google/protobuf/util/time_util.h>
 
 #include "server/routing/scoped_call.hpp"
-#include "server/transport/pages.hpp"
+#include "server/wire/pages.hpp"
 
 namespace fairlane::routing {
 namespace {
 
-using Order = core::PageRequest::Order;
+using Order = model::PageRequest::Order;
 
 // The larger comes first.
 std::uint64_t by_age(const google::protobuf::Duration& wait) {
@@ -28,12 +28,12 @@ class MergedListing : public RoutedScoped<Request> {
   virtual v1::ListOrder order() const = 0;
   virtual google::protobuf::RepeatedPtrField<Entry>& entries_of(Response& response) const = 0;
   // Its place in its partition's listing, and in the merged one.
-  virtual core::PageKey own_key(const Entry& entry) const = 0;
-  virtual core::PageKey merged_key(const Entry& entry, std::uint32_t partition) const = 0;
+  virtual model::PageKey own_key(const Entry& entry) const = 0;
+  virtual model::PageKey merged_key(const Entry& entry, std::uint32_t partition) const = 0;
   virtual void renumber(Entry& entry, std::uint64_t base) const = 0;
   virtual void add_totals(const Response& /*part*/, Response& /*sum*/) const {}
 
-  core::PageRequest page_;
+  model::PageRequest page_;
 
  private:
   static constexpr char separator = '.';
@@ -41,13 +41,13 @@ class MergedListing : public RoutedScoped<Request> {
   void across_partitions() final {
     Request& request = this->request_;
     const std::string token = request.page_token();
-    if (this->refuses(transport::read_listing_page(this->rpc(), order(), request.page_size(), "", page_)))
+    if (this->refuses(frontend::read_listing_page(this->rpc(), order(), request.page_size(), "", page_)))
       return;
     first_page_ = token.empty();
     if (!first_page_) cursors_ = absl::StrSplit(token, separator);
     if (first_page_) cursors_.resize(this->record_->config.partitions);
     if (cursors_.size() != this->record_->config.partitions)
-      return this->finish(transport::foreign_listing_token(token));
+      return this->finish(frontend::foreign_listing_token(token));
     this->ask_in_scope([&](std::uint32_t partition) { request.set_page_token(cursors_[partition]); },
                        [this](std::vector<Answer>& answers) { merge(answers); });
   }
@@ -57,7 +57,7 @@ class MergedListing : public RoutedScoped<Request> {
     std::vector<Response> parts(answers.size());
     Response merged;
     // The first entry of each part that is not shown yet.
-    std::multimap<core::PageKey, std::pair<std::size_t, int>> heads;
+    std::multimap<model::PageKey, std::pair<std::size_t, int>> heads;
     const auto offer = [&](std::size_t part, int index) {
       const auto& entries = entries_of(parts[part]);
       if (index < entries.size())
@@ -73,8 +73,8 @@ class MergedListing : public RoutedScoped<Request> {
     while (!heads.empty() && std::cmp_less(entries_of(merged).size(), page_.size)) {
       const auto [part, index] = heads.extract(heads.begin()).mapped();
       Entry& entry = *entries_of(merged).Add() = entries_of(parts[part])[index];
-      cursors_[partitions[part]] = transport::listing_token(this->rpc(), page_.order, own_key(entry));
-      renumber(entry, partitions[part] * core::ids_per_partition);
+      cursors_[partitions[part]] = frontend::listing_token(this->rpc(), page_.order, own_key(entry));
+      renumber(entry, partitions[part] * model::ids_per_partition);
       offer(part, index + 1);
     }
     if (more || !heads.empty()) merged.set_next_page_token(absl::StrJoin(cursors_, {&separator, 1}));
@@ -97,15 +97,15 @@ class RoutedSources final
     return *response.mutable_sources();
   }
 
-  core::PageKey own_key(const v1::SourceInfo& source) const override {
+  model::PageKey own_key(const v1::SourceInfo& source) const override {
     return {page_.order == Order::name             ? 0
             : page_.order == Order::oldest_message ? source.oldest_id()
                                                    : ~source.backlog_messages(),
             source.client(), source.name()};
   }
 
-  core::PageKey merged_key(const v1::SourceInfo& source, std::uint32_t) const override {
-    core::PageKey key = own_key(source);
+  model::PageKey merged_key(const v1::SourceInfo& source, std::uint32_t) const override {
+    model::PageKey key = own_key(source);
     if (page_.order == Order::oldest_message) std::get<0>(key) = by_age(source.oldest_wait());
     return key;
   }
@@ -128,9 +128,9 @@ class RoutedConsumers final
     return *response.mutable_consumers();
   }
 
-  core::PageKey own_key(const v1::ConsumerInfo& consumer) const override { return {consumer.id(), "", ""}; }
-  core::PageKey merged_key(const v1::ConsumerInfo& consumer, std::uint32_t partition) const override {
-    return {partition * core::ids_per_partition + consumer.id(), "", ""};
+  model::PageKey own_key(const v1::ConsumerInfo& consumer) const override { return {consumer.id(), "", ""}; }
+  model::PageKey merged_key(const v1::ConsumerInfo& consumer, std::uint32_t partition) const override {
+    return {partition * model::ids_per_partition + consumer.id(), "", ""};
   }
   void renumber(v1::ConsumerInfo& consumer, std::uint64_t base) const override {
     consumer.set_id(base + consumer.id());
@@ -157,8 +157,8 @@ class RoutedClients final : public RoutedScoped<v1::ListClientsRequest> {
   static constexpr std::int32_t largest_page = 1000;
 
   void across_partitions() override {
-    if (refuses(transport::read_listing_page(rpc(), request_.order(), request_.page_size(),
-                                             request_.page_token(), page_)))
+    if (refuses(frontend::read_listing_page(rpc(), request_.order(), request_.page_size(),
+                                            request_.page_token(), page_)))
       return;
     request_.set_order(v1::LIST_ORDER_NAME);
     request_.set_page_size(largest_page);
@@ -193,7 +193,7 @@ class RoutedClients final : public RoutedScoped<v1::ListClientsRequest> {
 
   // An age is no key for a later page, so in that order the token has the number of those shown.
   void send_page() {
-    std::map<core::PageKey, const v1::ClientInfo*> sorted;
+    std::map<model::PageKey, const v1::ClientInfo*> sorted;
     for (const auto& [name, client] : clients_) {
       const std::uint64_t number = page_.order == Order::name             ? 0
                                    : page_.order == Order::oldest_message ? by_age(client.oldest_wait())
@@ -202,12 +202,12 @@ class RoutedClients final : public RoutedScoped<v1::ListClientsRequest> {
     }
     v1::ListClientsResponse response;
     std::uint64_t place = 0;
-    core::PageKey last;
+    model::PageKey last;
     for (const auto& [own, client] : sorted) {
-      const core::PageKey key = page_.order == Order::oldest_message ? core::PageKey(++place, "", "") : own;
+      const model::PageKey key = page_.order == Order::oldest_message ? model::PageKey(++place, "", "") : own;
       if (page_.after && key <= *page_.after) continue;
       if (std::cmp_equal(response.clients_size(), page_.size)) {
-        response.set_next_page_token(transport::listing_token(rpc(), page_.order, last));
+        response.set_next_page_token(frontend::listing_token(rpc(), page_.order, last));
         break;
       }
       *response.add_clients() = *client;
@@ -216,7 +216,7 @@ class RoutedClients final : public RoutedScoped<v1::ListClientsRequest> {
     reply(response);
   }
 
-  core::PageRequest page_;
+  model::PageRequest page_;
   std::map<std::string, v1::ClientInfo> clients_;
   std::size_t unfinished_ = 0;
 };
@@ -224,14 +224,13 @@ class RoutedClients final : public RoutedScoped<v1::ListClientsRequest> {
 }  // namespace
 
 CallRef route_list_clients(Router& router, Setup setup) {
-  return std::make_shared<RoutedClients>(router, std::move(setup), transport::method_named("ListClients"));
+  return std::make_shared<RoutedClients>(router, std::move(setup), frontend::method_named("ListClients"));
 }
 CallRef route_list_sources(Router& router, Setup setup) {
-  return std::make_shared<RoutedSources>(router, std::move(setup), transport::method_named("ListSources"));
+  return std::make_shared<RoutedSources>(router, std::move(setup), frontend::method_named("ListSources"));
 }
 CallRef route_list_consumers(Router& router, Setup setup) {
-  return std::make_shared<RoutedConsumers>(router, std::move(setup),
-                                           transport::method_named("ListConsumers"));
+  return std::make_shared<RoutedConsumers>(router, std::move(setup), frontend::method_named("ListConsumers"));
 }
 
 }  // namespace fairlane::routing

@@ -25,7 +25,7 @@ class Loop {
 
   // Tasks run in order, after the current event. Its own thread posts without a lock or a wake-up.
   virtual void post(Task task) = 0;
-  virtual void after(core::Duration delay, Task task) = 0;
+  virtual void after(model::Duration delay, Task task) = 0;
   // Null once it is closed.
   virtual LegRef dial(const Destination& destination, const char* path, Headers headers) = 0;
   // Drops the timers, and from now on what other threads post.

@@ -1,15 +1,15 @@
 #include "server/routing/merger.hpp"
 
 #include "common/fields.hpp"
-#include "server/core/tags.hpp"
+#include "server/model/tags.hpp"
 #include "server/routing/deliveries.hpp"
-#include "server/transport/lending.hpp"
+#include "server/wire/broker_fields.hpp"
 
 namespace fairlane::routing {
 namespace {
 
-using core::Tag;
-using core::TagRange;
+using model::Tag;
+using model::TagRange;
 
 // Ranges for each partition. They have to cover one round trip to it.
 constexpr std::size_t remembered_acks = 256;
@@ -51,7 +51,7 @@ std::string encode_range(TagRange tags) {
   return bytes;
 }
 
-std::string encode_nack(const core::Nack& nack) {
+std::string encode_nack(const model::Nack& nack) {
   std::string bytes;
   wire::put(bytes, 1, encode_range(nack.tags));
   if (nack.retry_after) {
@@ -84,7 +84,7 @@ Merger::Merger(const Options& options)
 
 std::string Merger::open(std::uint32_t partition) {
   std::string fields;
-  wire::put(fields, transport::tag_limit_field, window_.open(partition));
+  wire::put(fields, frontend::tag_limit_field, window_.open(partition));
   wire::put(fields, 5, sides_[partition].told_window = window_to_tell());
   return fields;
 }
@@ -123,8 +123,8 @@ void Merger::take_held(TagRange tags, Visit visit) {
   }
 }
 
-Outcome Merger::settle(const core::Settlement& settlement) {
-  if (auto refusal = core::check_issued(next_tag_, settlement)) return refusal;
+Outcome Merger::settle(const model::Settlement& settlement) {
+  if (auto refusal = model::check_issued(next_tag_, settlement)) return refusal;
   for (const TagRange tags : settlement.acks)
     take_held(tags, [&](const Held& held, Tag first) {
       Side& side = sides_[held.partition];
@@ -132,14 +132,14 @@ Outcome Merger::settle(const core::Settlement& settlement) {
       while (side.acked.size() >= remembered_acks) side.acked.erase(side.acked.begin());
       side.acked.emplace(held.inner, TagRange{first, held.count});
     });
-  for (const core::Nack& nack : settlement.nacks) {
+  for (const model::Nack& nack : settlement.nacks) {
     take_held(nack.tags, [&](const Held& held, Tag first) {
       Side& side = sides_[held.partition];
       side.unsent.nacks.push_back({{held.inner, held.count}, nack.retry_after, nack.reason});
       if (options_.revokes_nacked) side.nacked.emplace(held.inner, TagRange{first, held.count});
     });
   }
-  for (const TagRange tags : core::without_overlaps(settlement.extensions)) extend(tags);
+  for (const TagRange tags : model::without_overlaps(settlement.extensions)) extend(tags);
   if (settlement.max_in_flight != 0) {
     max_in_flight_ = settlement.max_in_flight;
     paused_ = false;
@@ -151,7 +151,7 @@ Outcome Merger::settle(const core::Settlement& settlement) {
 
 void Merger::release_all_except(const std::vector<TagRange>& kept) {
   paused_ = true;
-  const std::vector<TagRange> given_back = core::issued_except(next_tag_, kept);
+  const std::vector<TagRange> given_back = model::issued_except(next_tag_, kept);
   for (const TagRange tags : given_back) take_held(tags, [](const Held&, Tag) {});
   for (Side& side : sides_) {
     if (side.subscribed) release(side, given_back);
@@ -247,9 +247,9 @@ Frame Merger::translate(std::uint32_t partition, Frame response) {
   Side& side = sides_[partition];
   Frame translated;
   Frame dropped;
-  transport::Joined joined;
-  transport::RopeReader reader(reading->rope(), joined);
-  for (transport::RopeReader::Field field; reader.next(field);) {
+  model::Joined joined;
+  model::RopeReader reader(reading->rope(), joined);
+  for (model::RopeReader::Field field; reader.next(field);) {
     if (field.key == wire::key(1, Type::bytes)) {
       const bool released = side.open_releases != 0;
       append_delivery(released ? dropped : translated, field.bytes, owner, partition,
@@ -263,12 +263,12 @@ Frame Merger::translate(std::uint32_t partition, Frame response) {
       translated.append(timeout);
     } else if (field.key == wire::key(4, Type::varint)) {
       --side.open_releases;
-    } else if (field.key == wire::key(transport::isolating_field, Type::varint)) {
+    } else if (field.key == wire::key(frontend::isolating_field, Type::varint)) {
       side.isolating = field.varint != 0;
       resize_window();
-    } else if (field.key == wire::key(transport::starved_field, Type::varint)) {
+    } else if (field.key == wire::key(frontend::starved_field, Type::varint)) {
       window_.set_starved(partition, field.varint != 0);
-    } else if (field.key == wire::key(transport::limited_field, Type::varint)) {
+    } else if (field.key == wire::key(frontend::limited_field, Type::varint)) {
       window_.limited(partition, field.varint);
     }
   }
@@ -280,7 +280,7 @@ void Merger::flush(const std::function<void(std::uint32_t, std::string)>& send) 
   const std::uint32_t window = window_to_tell();
   for (std::uint32_t partition = 0; partition < sides_.size(); ++partition) {
     Side& side = sides_[partition];
-    const core::Settlement unsent = std::exchange(side.unsent, {});
+    const model::Settlement unsent = std::exchange(side.unsent, {});
     std::string request;
     std::uint32_t ranges = 0;
     const auto add = [&](std::uint32_t field, const std::string& entry) {
@@ -291,9 +291,9 @@ void Merger::flush(const std::function<void(std::uint32_t, std::string)>& send) 
       wire::put(request, field, entry);
     };
     for (const TagRange tags : unsent.acks) add(2, encode_range(tags));
-    for (const core::Nack& nack : unsent.nacks) add(3, encode_nack(nack));
+    for (const model::Nack& nack : unsent.nacks) add(3, encode_nack(nack));
     for (const TagRange tags : unsent.extensions) add(4, encode_range(tags));
-    if (limits[partition]) wire::put(request, transport::tag_limit_field, *limits[partition]);
+    if (limits[partition]) wire::put(request, frontend::tag_limit_field, *limits[partition]);
     if (unsent.release_except) {
       if (ranges != 0) send(partition, std::exchange(request, {}));
       request += encode_release(*unsent.release_except);

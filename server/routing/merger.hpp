@@ -32,7 +32,7 @@ class Merger {
   void close(std::uint32_t partition) { window_.close(partition); }
 
   // A request of the consumer. One that is refused changes nothing.
-  Outcome settle(const core::Settlement& settlement);
+  Outcome settle(const model::Settlement& settlement);
   // For a consumer that may be lost: what to tell the partition first, so that it can charge a message that
   // the consumer held alone. It may be empty.
   std::string last_request(std::uint32_t partition) const;
@@ -49,17 +49,17 @@ class Merger {
   // Tags that the consumer holds.
   struct Held {
     std::uint32_t partition = 0;
-    core::Tag inner;
+    model::Tag inner;
     std::uint64_t count = 0;
   };
 
   struct Side {
     // By the partition's first tag: the consumer's first tag, and how many.
-    absl::btree_map<core::Tag, core::TagRange> held;
-    absl::btree_map<core::Tag, core::TagRange> nacked;
+    absl::btree_map<model::Tag, model::TagRange> held;
+    absl::btree_map<model::Tag, model::TagRange> nacked;
     // The latest ones. A revocation may cross an ack, and the consumer must then learn that its ack is lost.
-    absl::btree_map<core::Tag, core::TagRange> acked;
-    core::Settlement unsent;
+    absl::btree_map<model::Tag, model::TagRange> acked;
+    model::Settlement unsent;
     // Zero after a release, which pauses the partition until it is told again.
     std::uint32_t told_window = 0;
     // The releases that it has yet to answer. What it delivers until then is taken back by them.
@@ -71,14 +71,14 @@ class Merger {
 
   // Calls visit(held, the consumer's first tag) for the parts of `tags` that are held, which it removes.
   template <class Visit>
-  void take_held(core::TagRange tags, Visit visit);
-  void extend(core::TagRange tags);
-  void release_all_except(const std::vector<core::TagRange>& kept);
-  static void release(Side& side, const std::vector<core::TagRange>& given_back);
+  void take_held(model::TagRange tags, Visit visit);
+  void extend(model::TagRange tags);
+  void release_all_except(const std::vector<model::TagRange>& kept);
+  static void release(Side& side, const std::vector<model::TagRange>& given_back);
   void resize_window();
   std::uint32_t window_to_tell() const;
-  void revoke(std::uint32_t partition, core::TagRange inner, Frame& response);
-  core::Tag issue(std::uint32_t partition, core::TagRange inner);
+  void revoke(std::uint32_t partition, model::TagRange inner, Frame& response);
+  model::Tag issue(std::uint32_t partition, model::TagRange inner);
 
   const Options options_;
   // As the consumer has set it.
@@ -87,8 +87,8 @@ class Merger {
   Window window_;
   std::vector<Side> sides_;
   // By the consumer's first tag.
-  absl::btree_map<core::Tag, Held> held_;
-  core::Tag next_tag_{1};
+  absl::btree_map<model::Tag, Held> held_;
+  model::Tag next_tag_{1};
 };
 
 }  // namespace fairlane::routing

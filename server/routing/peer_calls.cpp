@@ -1,51 +1,53 @@
 // The calls that only members make.
+#include "server/frontend/grpc/calls/unary_call.hpp"
 #include "server/routing/inspection.hpp"
 #include "server/routing/router.hpp"
 #include "server/runtime/shard.hpp"
-#include "server/transport/queue_messages.hpp"
-#include "server/transport/unary_call.hpp"
+#include "server/wire/queue_messages.hpp"
 
 namespace fairlane::routing {
 namespace {
 
 // The broker that asks has checked its client's rights.
-class InspectCall final : public transport::UnaryCall {
+class InspectCall final : public frontend::UnaryCall {
  public:
   using UnaryCall::UnaryCall;
 
  private:
   void serve(std::string_view bytes) override {
-    using runtime::Port;
+    using runtime::CommandSender;
     cluster::v1::InspectRequest request;
-    if (rejects(transport::parse(bytes, request))) return;
+    if (rejects(frontend::parse(bytes, request))) return;
     for (const auto& [name, epoch] : request.partitions()) {
-      const runtime::QueueOrRefusal found = worker_.broker.find_partition(name, epoch);
+      const model::Result<runtime::QueueRef> found = worker_.broker.find_partition(name, epoch);
       if (const auto* queue = std::get_if<runtime::QueueRef>(&found)) queues_.push_back(*queue);
-      if (const auto* refusal = std::get_if<core::Refusal>(&found)) {
+      if (const auto* refusal = std::get_if<model::Refusal>(&found)) {
         cluster::v1::Inspection& out = (*response_.mutable_partitions())[name];
         note_refusal(*refusal, out);
         out.set_missing(worker_.broker.is_missing(name));
       }
     }
-    worker_.port.inspect(queues_, request.with_clients() ? Port::Detail::clients : Port::Detail::totals,
-                         [self = share(this), with_clients = request.with_clients()](
-                             const Port::Inspection& seen) { self->inspected(seen, with_clients); });
+    worker_.port.inspect(
+        queues_, request.with_clients() ? CommandSender::Detail::clients : CommandSender::Detail::totals,
+        [self = share(this), with_clients = request.with_clients()](const CommandSender::Inspection& seen) {
+          self->inspected(seen, with_clients);
+        });
   }
 
-  void inspected(const runtime::Port::Inspection& seen, bool with_clients) {
+  void inspected(const runtime::CommandSender::Inspection& seen, bool with_clients) {
     for (std::size_t i = 0; i < queues_.size(); ++i) {
       const std::string& name = queues_[i]->name;
       cluster::v1::Inspection& out = (*response_.mutable_partitions())[name];
       if (!seen[i]) {
-        note_refusal(core::moved(name), out);
+        note_refusal(model::moved(name), out);
       } else if (!with_clients) {
         // The partitions of a queue have one config, which may be large, and it is taken from the first.
-        transport::encode_queue(core::number_of(name) == 0 ? *queues_[i]->config() : core::QueueConfig(),
-                                *seen[i], *out.mutable_queue());
+        frontend::encode_queue(model::number_of(name) == 0 ? *queues_[i]->config() : model::QueueConfig(),
+                               *seen[i], *out.mutable_queue());
       } else {
-        for (const core::GroupStats& group : seen[i]->groups) {
+        for (const model::GroupStats& group : seen[i]->groups) {
           cluster::v1::Service& service = *out.add_groups();
-          transport::encode_group(name, group, *service.mutable_stats());
+          frontend::encode_group(name, group, *service.mutable_stats());
           service.set_served(group.served);
         }
       }
@@ -57,14 +59,14 @@ class InspectCall final : public transport::UnaryCall {
   cluster::v1::InspectResponse response_;
 };
 
-class FetchCall final : public transport::UnaryCall {
+class FetchCall final : public frontend::UnaryCall {
  public:
   FetchCall(cluster::Cluster& cluster, Setup setup) : UnaryCall(std::move(setup)), cluster_(cluster) {}
 
  private:
   void serve(std::string_view bytes) override {
     cluster::v1::FetchRequest request;
-    if (rejects(transport::parse(bytes, request))) return;
+    if (rejects(frontend::parse(bytes, request))) return;
     cluster_.fetch(std::move(request), [self = share(this)](const cluster::Cluster::Fetched& fetched) {
       if (const auto* response = self->value_or_reject(fetched)) self->reply(response->SerializeAsString());
     });

@@ -10,7 +10,7 @@ class Pipe final : public Leg {
 
  private:
   // The call's end. A shard may use it, so everything goes through the loop.
-  class End final : public transport::Stream {
+  class End final : public frontend::Stream {
    public:
     explicit End(std::shared_ptr<Pipe> pipe) : pipe_(std::move(pipe)) {}
 
@@ -20,7 +20,7 @@ class Pipe final : public Leg {
     void write_headers(const Headers& headers) override {
       post([headers](Pipe& pipe) {
         pipe.on_headers(headers);
-        pipe.tell([](transport::Call& call) { call.on_written(true); });
+        pipe.tell([](frontend::Call& call) { call.on_written(true); });
       });
     }
     void write(Frame response) override {
@@ -36,7 +36,7 @@ class Pipe final : public Leg {
       });
     }
     void wake() override {
-      post([](Pipe& pipe) { pipe.tell([](transport::Call& call) { call.on_wake(); }); });
+      post([](Pipe& pipe) { pipe.tell([](frontend::Call& call) { call.on_wake(); }); });
     }
 
    private:
@@ -64,11 +64,11 @@ class Pipe final : public Leg {
 
   void begin_write(Frame request) override {
     const auto reading = std::make_shared<FrameReading>(std::move(request));
-    tell([&](transport::Call& call) { call.on_request(reading->rope(), reading); });
+    tell([&](frontend::Call& call) { call.on_request(reading->rope(), reading); });
   }
 
   void begin_half_close() override {
-    tell([](transport::Call& call) { call.on_end_of_requests(); });
+    tell([](frontend::Call& call) { call.on_end_of_requests(); });
   }
 
   void begin_read() override {
@@ -80,7 +80,7 @@ class Pipe final : public Leg {
     if (response_ && wanted_) {
       wanted_ = false;
       on_response(*std::exchange(response_, std::nullopt));
-      tell([](transport::Call& call) { call.on_written(true); });
+      tell([](frontend::Call& call) { call.on_written(true); });
     }
     if (!response_ && !call_ && !ended()) on_end(std::move(outcome_));
   }
@@ -101,7 +101,7 @@ class Pipe final : public Leg {
   const LoopRef loop_;
   CreateCall create_;
   // Until it has closed.
-  std::shared_ptr<transport::Call> call_;
+  std::shared_ptr<frontend::Call> call_;
   std::optional<Frame> response_;
   Outcome outcome_;
   bool wanted_ = false;

@@ -3,12 +3,12 @@
 #include <functional>
 #include <memory>
 
+#include "server/frontend/grpc/calls/call.hpp"
 #include "server/routing/loop.hpp"
-#include "server/transport/call.hpp"
 
 namespace fairlane::routing {
 
-using CreateCall = std::function<std::shared_ptr<transport::Call>(std::unique_ptr<transport::Stream>)>;
+using CreateCall = std::function<std::shared_ptr<frontend::Call>(std::unique_ptr<frontend::Stream>)>;
 
 // A leg to a call in this process, on the same transport thread. No byte is copied on the way.
 LegRef open_pipe(LoopRef loop, CreateCall create);

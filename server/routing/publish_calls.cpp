@@ -5,32 +5,31 @@
 
 #include "server/routing/batches.hpp"
 #include "server/routing/routed_call.hpp"
-#include "server/transport/totals.hpp"
+#include "server/wire/totals.hpp"
 
 namespace fairlane::routing {
 namespace {
 
-using transport::Totals;
+using frontend::Totals;
 using Parts = std::vector<std::pair<std::uint32_t, Frame>>;
 
 // The whole request is checked before any partition gets its part, so that a malformed one is stored nowhere.
-std::variant<Parts, core::Refusal> parts_of(const Rope& request, const Frame::Owner& owner,
-                                            const QueueRecord& record, transport::Worker& worker,
-                                            const transport::Caller& caller) {
+model::Result<Parts> parts_of(const Rope& request, const Frame::Owner& owner, const QueueRecord& record,
+                              frontend::Worker& worker, const frontend::Caller& caller) {
   Parts whole;
   if (record.config.partitions == 1) {
     whole.emplace_back(0, frame_of(request, owner));
     return whole;
   }
-  transport::PublishScanner& scanner = worker.scanner_for(caller);
+  frontend::PublishScanner& scanner = worker.scanner_for(caller);
   if (auto refusal = scanner.scan(request)) return *refusal;
   const bool numbered = scanner.sequence() != 0;
   bool has_messages = false;
   scanner.for_each_stretch([&](auto&&...) { has_messages = true; });
   // Our clients ask with such a request whether its predecessors are stored, which no partition can tell.
   if (numbered && caller.sparse_sequences && !has_messages) {
-    return core::Refusal{
-        core::Reason::partly_stored,
+    return model::Refusal{
+        model::Reason::partly_stored,
         fmt::format(
             "queue {} has partitions, and cannot tell which of the unconfirmed requests it has stored",
             quote(record.config.name))};
@@ -42,12 +41,12 @@ std::variant<Parts, core::Refusal> parts_of(const Rope& request, const Frame::Ow
 
 // A client answers some refusals by sending other messages under the same sequence. A partition that has
 // stored its part would take those for duplicates.
-core::Refusal partly_stored(core::Refusal refusal) {
-  using enum core::Reason;
+model::Refusal partly_stored(model::Refusal refusal) {
+  using enum model::Reason;
   const bool final = refusal.reason == invalid_argument || refusal.reason == request_too_large ||
                      refusal.reason == too_many_sources || refusal.reason == message_too_large ||
                      refusal.reason == invalid_name || refusal.reason == malformed_request;
-  if (final) refusal.reason = core::Reason::partly_stored;
+  if (final) refusal.reason = model::Reason::partly_stored;
   refusal.message += "; other partitions may have stored their messages";
   return refusal;
 }
@@ -63,8 +62,8 @@ class RoutedPublish final : public RoutedUnary {
     if (!router_.map()->find(queue) && refuses(worker_.scanner_for(caller_).scan(request->rope()))) return;
     resolve(access::Right::publish, queue, Missing::create, [this, request](const RecordRef& record) {
       auto parts = parts_of(request->rope(), request, *record, worker_, caller_);
-      if (auto* refusal = std::get_if<core::Refusal>(&parts)) return finish(std::move(*refusal));
-      ask_each(record, std::get<Parts>(std::move(parts)), transport::method_named("Publish"),
+      if (auto* refusal = std::get_if<model::Refusal>(&parts)) return finish(std::move(*refusal));
+      ask_each(record, std::get<Parts>(std::move(parts)), frontend::method_named("Publish"),
                [this](std::vector<Answer>& answers) { conclude(answers); });
     });
   }
@@ -72,11 +71,11 @@ class RoutedPublish final : public RoutedUnary {
   void conclude(std::vector<Answer>& answers) {
     Totals sum{.requests = 1};
     for (Answer& answer : answers) {
-      if (auto* refusal = std::get_if<core::Refusal>(&answer)) {
+      if (auto* refusal = std::get_if<model::Refusal>(&answer)) {
         const auto stored_nothing = [](const Answer& other) {
-          const auto* why = std::get_if<core::Refusal>(&other);
-          return why != nullptr && why->reason != core::Reason::owner_unavailable &&
-                 why->reason != core::Reason::disk_failed;
+          const auto* why = std::get_if<model::Refusal>(&other);
+          return why != nullptr && why->reason != model::Reason::owner_unavailable &&
+                 why->reason != model::Reason::disk_failed;
         };
         return finish(answers.size() == 1 || std::ranges::all_of(answers, stored_nothing)
                           ? *refusal
@@ -138,7 +137,7 @@ class RoutedPublishStream final : public RoutedCall {
 
   void forward(const Rope& request, const Frame::Owner& owner) {
     auto parts = parts_of(request, owner, *record_, worker_, caller_);
-    if (auto* refusal = std::get_if<core::Refusal>(&parts)) return stop_with(std::move(*refusal));
+    if (auto* refusal = std::get_if<model::Refusal>(&parts)) return stop_with(std::move(*refusal));
     std::uint64_t& partitions = unconfirmed_.emplace_back(0);
     for (auto& [partition, part] : std::get<Parts>(parts)) {
       Way& way = ways_[partition];
@@ -153,7 +152,7 @@ class RoutedPublishStream final : public RoutedCall {
   void connect(std::uint32_t partition) {
     if (const RecordRef current = latest(*record_)) record_ = current;
     ways_[partition].leg =
-        open(record_, partition, transport::method_named("PublishStream"),
+        open(record_, partition, frontend::method_named("PublishStream"),
              {.response = [this, partition](const Frame& response) { confirmed(ways_[partition], response); },
               .room = [this] { advance(); },
               .end = [this, partition](const Outcome& outcome) { ended(ways_[partition], outcome); }});
@@ -173,7 +172,7 @@ class RoutedPublishStream final : public RoutedCall {
     if (way.sent == way.reported) {
       way = {};
     } else {
-      way.refusal = outcome.value_or(core::moved(record_->config.name));
+      way.refusal = outcome.value_or(model::moved(record_->config.name));
       broken_ = true;
     }
     advance();
@@ -235,8 +234,8 @@ class RoutedPublishStream final : public RoutedCall {
   }
 
   void no_more_requests() override { stop_with(std::nullopt); }
-  void bad_request(core::Refusal refusal) override { stop_with(std::move(refusal)); }
-  void wind_up() override { stop_with(core::shutting_down()); }
+  void bad_request(model::Refusal refusal) override { stop_with(std::move(refusal)); }
+  void wind_up() override { stop_with(model::shutting_down()); }
 
   RecordRef record_;
   // By partition.

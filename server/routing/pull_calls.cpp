@@ -7,7 +7,7 @@
 #include "common/fields.hpp"
 #include "server/routing/deliveries.hpp"
 #include "server/routing/routed_call.hpp"
-#include "server/transport/messages.hpp"
+#include "server/wire/messages.hpp"
 
 namespace fairlane::routing {
 namespace {
@@ -15,7 +15,7 @@ namespace {
 using namespace std::chrono_literals;
 
 // While it waits, a pull looks at each partition this often.
-constexpr core::Duration sweep_time = 100ms;
+constexpr model::Duration sweep_time = 100ms;
 constexpr char receipt_separator = ':';
 
 // A pull takes from one partition, as a receipt has to. Asking several at once could leave messages held that
@@ -26,16 +26,16 @@ class RoutedPull final : public RoutedUnary {
 
  private:
   void serve(const std::shared_ptr<const FrameReading>& request) override {
-    const std::string bytes(transport::Joined().of(request->rope()));
-    const auto decoded = transport::decode_pull_request(bytes);
-    if (const auto* refusal = std::get_if<core::Refusal>(&decoded)) return finish(*refusal);
-    const auto& pull = std::get<transport::PullRequest>(decoded);
+    const std::string bytes(model::Joined().of(request->rope()));
+    const auto decoded = frontend::decode_pull_request(bytes);
+    if (const auto* refusal = std::get_if<model::Refusal>(&decoded)) return finish(*refusal);
+    const auto& pull = std::get<frontend::PullRequest>(decoded);
     request_.ParseFromString(bytes);
     request_.DiscardUnknownFields();
     deadline_ = std::chrono::steady_clock::now() + pull.wait;
     resolve(access::Right::consume, pull.queue, Missing::create, [this](const RecordRef& record) {
       if (record->config.partitions == 1)
-        return ask(record, 0, transport::method_named("Pull"), frame_of(request_),
+        return ask(record, 0, frontend::method_named("Pull"), frame_of(request_),
                    [this](Answer answer) { pass_on(std::move(answer)); });
       record_ = record;
       sweep(0ns);
@@ -43,7 +43,7 @@ class RoutedPull final : public RoutedUnary {
   }
 
   // Each sweep starts elsewhere, so all are served alike.
-  void sweep(core::Duration wait) {
+  void sweep(model::Duration wait) {
     thread_local std::minstd_rand random{std::random_device()()};
     if (const RecordRef current = latest(*record_)) record_ = current;
     const cluster::Map& map = *router_.map();
@@ -54,25 +54,25 @@ class RoutedPull final : public RoutedUnary {
     if (todo_.empty()) todo_.push_back(static_cast<std::uint32_t>(random() % record_->config.partitions));
     std::ranges::shuffle(todo_, random);
     answered_ = false;
-    transport::encode_duration(wait / todo_.size(), *request_.mutable_wait());
+    frontend::encode_duration(wait / todo_.size(), *request_.mutable_wait());
     try_next();
   }
 
   void try_next() {
     const std::uint32_t partition = todo_.back();
     todo_.pop_back();
-    ask(record_, partition, transport::method_named("Pull"), frame_of(request_),
+    ask(record_, partition, frontend::method_named("Pull"), frame_of(request_),
         [this, partition](Answer answer) {
-          const auto* refusal = std::get_if<core::Refusal>(&answer);
+          const auto* refusal = std::get_if<model::Refusal>(&answer);
           if (refusal == nullptr && std::get<Frame>(answer).size() != 0)
             return deliver(partition, std::get<Frame>(std::move(answer)));
-          if (refusal != nullptr && refusal->reason != core::Reason::owner_unavailable &&
-              refusal->reason != core::Reason::queue_damaged)
+          if (refusal != nullptr && refusal->reason != model::Reason::owner_unavailable &&
+              refusal->reason != model::Reason::queue_damaged)
             return finish(*refusal);
           answered_ = answered_ || refusal == nullptr;
           if (!todo_.empty()) return try_next();
           if (!answered_) return finish(*refusal);
-          const core::Duration left = deadline_ - std::chrono::steady_clock::now();
+          const model::Duration left = deadline_ - std::chrono::steady_clock::now();
           left > 0ns ? sweep(std::min(left, sweep_time)) : reply(Frame());
         });
   }
@@ -80,10 +80,10 @@ class RoutedPull final : public RoutedUnary {
   void deliver(std::uint32_t partition, Frame answer) {
     const auto reading = std::make_shared<FrameReading>(std::move(answer));
     Frame response;
-    transport::Joined joined;
-    transport::RopeReader reader(reading->rope(), joined);
+    model::Joined joined;
+    model::RopeReader reader(reading->rope(), joined);
     std::string receipt;
-    for (transport::RopeReader::Field field; reader.next(field);) {
+    for (model::RopeReader::Field field; reader.next(field);) {
       if (field.key == wire::key(1, wire::Type::bytes))
         append_delivery(response, field.bytes, reading, partition);
       if (field.key == wire::key(4, wire::Type::bytes))
@@ -93,11 +93,11 @@ class RoutedPull final : public RoutedUnary {
     reply(std::move(response));
   }
 
-  void wind_up() override { finish(core::shutting_down()); }
+  void wind_up() override { finish(model::shutting_down()); }
 
   v1::PullRequest request_;
   RecordRef record_;
-  core::Time deadline_;
+  model::Time deadline_;
   std::vector<std::uint32_t> todo_;
   // Some partition has, in this sweep.
   bool answered_ = false;
@@ -112,9 +112,9 @@ class RoutedSettle final : public RoutedUnary {
  private:
   void serve(const std::shared_ptr<const FrameReading>& request) override {
     const auto decoded =
-        transport::decode_settle_request(transport::Joined().of(request->rope()), settings().max_tag_ranges);
-    if (const auto* refusal = std::get_if<core::Refusal>(&decoded)) return finish(*refusal);
-    const auto& settle = std::get<transport::SettleRequest>(decoded);
+        frontend::decode_settle_request(model::Joined().of(request->rope()), settings().max_tag_ranges);
+    if (const auto* refusal = std::get_if<model::Refusal>(&decoded)) return finish(*refusal);
+    const auto& settle = std::get<frontend::SettleRequest>(decoded);
     resolve(access::Right::consume, settle.queue, Missing::refuse,
             [this, request, receipt = settle.receipt](const RecordRef& record) {
               Frame forwarded = frame_of(request->rope(), request);
@@ -128,7 +128,7 @@ class RoutedSettle final : public RoutedUnary {
               std::string own_receipt;
               if (names_one) wire::put(own_receipt, 2, receipt.substr(end + 1 - receipt.data()));
               forwarded.append(own_receipt);
-              ask(record, names_one ? partition : 0, transport::method_named("Settle"), std::move(forwarded),
+              ask(record, names_one ? partition : 0, frontend::method_named("Settle"), std::move(forwarded),
                   [this](Answer answer) { pass_on(std::move(answer)); });
             });
   }

@@ -1,7 +1,7 @@
 // CreateQueue, UpdateQueue, GetQueue, DeleteQueue, ListQueues and GetStats.
-#include "server/core/names.hpp"
+#include "server/model/names.hpp"
 #include "server/routing/inspector.hpp"
-#include "server/transport/queue_messages.hpp"
+#include "server/wire/queue_messages.hpp"
 
 namespace fairlane::routing {
 namespace {
@@ -14,7 +14,7 @@ class QueueCall : public RoutedRequest<Request, Inspector> {
   using RoutedRequest<Request, Inspector>::RoutedRequest;
 
  protected:
-  Outcome check_dead_letter_rights(const core::QueuePatch& patch) {
+  Outcome check_dead_letter_rights(const model::QueuePatch& patch) {
     const std::string target = patch.dead_letter_queue.value_or("");
     return this->check_dead_letter_target(target, this->router_.map()->find(target) != nullptr);
   }
@@ -33,7 +33,7 @@ class QueueCall : public RoutedRequest<Request, Inspector> {
     const cluster::MapRef map = this->router_.map();
     this->postscript_ = "; the change is stored, and applies there when it is back";
     const RecordRef record = map->find(name);
-    record ? describe(record, map->turn.number()) : this->finish(core::deleted(name));
+    record ? describe(record, map->turn.number()) : this->finish(model::deleted(name));
   }
 
   // Nothing is changed while a partition is damaged or out of reach.
@@ -55,9 +55,9 @@ class RoutedCreate final : public QueueCall<v1::CreateQueueRequest> {
 
  private:
   void route() override {
-    core::QueuePatch patch;
-    if (refuses(transport::decode_config(request_.config(), patch)) ||
-        refuses(core::check_name("queue", patch.name)) || refuses(permit(Right::administer, patch.name)) ||
+    model::QueuePatch patch;
+    if (refuses(frontend::decode_config(request_.config(), patch)) ||
+        refuses(model::check_name("queue", patch.name)) || refuses(permit(Right::administer, patch.name)) ||
         refuses(check_dead_letter_rights(patch)))
       return;
     const auto create = [&rules = router_.cluster.rules(), patch, client = client()](
@@ -76,8 +76,8 @@ class RoutedUpdate final : public QueueCall<v1::UpdateQueueRequest> {
 
  private:
   void route() override {
-    core::QueuePatch patch;
-    if (refuses(transport::decode_update(request_, patch))) return;
+    model::QueuePatch patch;
+    if (refuses(frontend::decode_update(request_, patch))) return;
     patch.name = request_.config().name();
     when_sound(patch.name, [this, patch] {
       if (refuses(check_dead_letter_rights(patch))) return;
@@ -123,8 +123,8 @@ class RoutedDelete final : public QueueCall<v1::DeleteQueueRequest> {
     const auto& queues = router_.map()->queues;
     const auto found = queues.find(request_.name());
     if (found == queues.end() || !found->second->deleting) return reply(Frame());
-    const core::Refusal waiting{
-        core::Reason::moved,
+    const model::Refusal waiting{
+        model::Reason::moved,
         "queue " + quote(request_.name()) + " is deleted, but a broker has yet to remove its files"};
     if (!outwaits(waiting, [this] { await_removal(); })) finish(waiting);
   }
@@ -134,7 +134,7 @@ class RoutedDelete final : public QueueCall<v1::DeleteQueueRequest> {
 // holds.
 std::size_t count_that_fits(const std::vector<RecordRef>& records) {
   std::size_t count = 0;
-  for (std::size_t bytes = 0; count < records.size() && bytes < transport::QueuePage::max_bytes; ++count)
+  for (std::size_t bytes = 0; count < records.size() && bytes < frontend::QueuePage::max_bytes; ++count)
     bytes += records[count]->definition_bytes;
   return count;
 }
@@ -150,7 +150,7 @@ class PagedCall : public RoutedRequest<Request, Inspector> {
                    Response& out) = 0;
 
   void send_page(Right right, Inspector::Detail detail) {
-    transport::QueuePage page;
+    frontend::QueuePage page;
     if (this->refuses(page.read(this->request_.page_size(), this->request_.page_token()))) return;
     std::vector<RecordRef> records = this->records_on(page, right);
     const std::size_t count = std::min(page.size, count_that_fits(records));
@@ -158,7 +158,7 @@ class PagedCall : public RoutedRequest<Request, Inspector> {
     records.resize(count);
     this->inspect(records, detail, 0, [this, records, more](const Inspections& seen) {
       this->reply(
-          Frame(transport::QueuePage::fill<Response>(records.size(), more, [&](std::size_t i, Response& out) {
+          Frame(frontend::QueuePage::fill<Response>(records.size(), more, [&](std::size_t i, Response& out) {
             add(*records[i], seen, this->refusal_of(*records[i], seen), out);
             return records[i]->config.name;
           })));
@@ -179,7 +179,7 @@ class RoutedList final : public PagedCall<v1::ListQueuesRequest, v1::ListQueuesR
            v1::ListQueuesResponse& out) override {
     v1::Queue& queue = *out.add_queues();
     if (!refusal) return describe_queue(record, seen, queue);
-    transport::encode_queue(record.config, {}, queue);
+    frontend::encode_queue(record.config, {}, queue);
     queue.set_fault(refusal->message);
     describe_placements(record, *queue.mutable_placements());
   }

@@ -1,6 +1,6 @@
 #include "server/routing/routed_call.hpp"
 
-#include "server/core/names.hpp"
+#include "server/model/names.hpp"
 
 namespace fairlane::routing {
 namespace {
@@ -41,7 +41,7 @@ void RoutedCall::handle_end_of_requests() {
   if (!over_) no_more_requests();
 }
 
-void RoutedCall::handle_bad_request(core::Refusal refusal) {
+void RoutedCall::handle_bad_request(model::Refusal refusal) {
   if (!over_) bad_request(std::move(refusal));
 }
 
@@ -131,9 +131,9 @@ bool RoutedCall::refuses(Outcome refusal) {
   return true;
 }
 
-bool RoutedCall::outwaits(const core::Refusal& refusal, std::function<void()> again) {
-  if (refusal.reason != core::Reason::moved || !worker_.registry.serving()) return false;
-  const core::Time now = std::chrono::steady_clock::now();
+bool RoutedCall::outwaits(const model::Refusal& refusal, std::function<void()> again) {
+  if (refusal.reason != model::Reason::moved || !worker_.registry.serving()) return false;
+  const model::Time now = std::chrono::steady_clock::now();
   // A stream may meet another move much later.
   if (!patient_until_ || now > *patient_until_ + move_patience) patient_until_ = now + move_patience;
   if (now >= *patient_until_) return false;
@@ -142,15 +142,15 @@ bool RoutedCall::outwaits(const core::Refusal& refusal, std::function<void()> ag
 }
 
 void RoutedCall::change(cluster::Cluster::Edit edit, std::function<void()> then,
-                        std::function<void(core::Refusal)> otherwise) {
-  auto done = guarded(
-      [this, edit, then = std::move(then), otherwise = std::move(otherwise)](cluster::Verdict refusal) {
+                        std::function<void(model::Refusal)> otherwise) {
+  auto done =
+      guarded([this, edit, then = std::move(then), otherwise = std::move(otherwise)](model::Outcome refusal) {
         if (!refusal) return then();
         if (outwaits(*refusal, [this, edit, then, otherwise] { change(edit, then, otherwise); })) return;
         otherwise ? otherwise(std::move(*refusal)) : finish(std::move(refusal));
       });
   router_.cluster.change(
-      std::move(edit), [loop = router_.loop, done = std::move(done)](cluster::Verdict refusal) mutable {
+      std::move(edit), [loop = router_.loop, done = std::move(done)](model::Outcome refusal) mutable {
         loop->post(
             [done = std::move(done), refusal = std::move(refusal)]() mutable { done(std::move(refusal)); });
       });
@@ -158,15 +158,15 @@ void RoutedCall::change(cluster::Cluster::Edit edit, std::function<void()> then,
 
 void RoutedCall::refresh(std::function<void()> then) {
   if (!router_.cluster.follows_etcd()) return then();
-  const auto anyway = [then](const core::Refusal&) { then(); };
-  change([](cluster::Change&) { return cluster::Verdict(); }, std::move(then), anyway);
+  const auto anyway = [then](const model::Refusal&) { then(); };
+  change([](cluster::Change&) { return model::Outcome(); }, std::move(then), anyway);
 }
 
 void RoutedCall::resolve(access::Right right, const std::string& queue, Missing missing,
                          std::function<void(const RecordRef&)> then,
-                         std::function<void(core::Refusal)> otherwise) {
-  if (!otherwise) otherwise = [this](core::Refusal refusal) { finish(std::move(refusal)); };
-  Outcome refusal = core::check_name("queue", queue);
+                         std::function<void(model::Refusal)> otherwise) {
+  if (!otherwise) otherwise = [this](model::Refusal refusal) { finish(std::move(refusal)); };
+  Outcome refusal = model::check_name("queue", queue);
   if (!refusal) refusal = permit(right, queue);
   if (refusal) return otherwise(std::move(*refusal));
   if (const RecordRef record = router_.map()->find(queue)) return then(record);
@@ -176,11 +176,11 @@ void RoutedCall::resolve(access::Right right, const std::string& queue, Missing 
   change(
       [&rules = router_.cluster.rules(), queue, creates, client = client()](cluster::Change& change) {
         if (creates) return rules.create_if_missing(change, queue, client);
-        return change.map().find(queue) ? cluster::Verdict() : core::unknown_queue(queue);
+        return change.map().find(queue) ? model::Outcome() : model::unknown_queue(queue);
       },
       [this, queue, then = std::move(then), otherwise] {
         const RecordRef record = router_.map()->find(queue);
-        record ? then(record) : otherwise(core::deleted(queue));
+        record ? then(record) : otherwise(model::deleted(queue));
       },
       otherwise);
 }
@@ -192,17 +192,17 @@ RecordRef RoutedCall::latest(const QueueRecord& record) {
   return same ? found : nullptr;
 }
 
-core::Refusal RoutedCall::blame(const QueueRecord& record, std::uint32_t partition, core::Refusal refusal) {
-  using core::Reason;
+model::Refusal RoutedCall::blame(const QueueRecord& record, std::uint32_t partition, model::Refusal refusal) {
+  using model::Reason;
   // A broker that has just joined is known to the others a moment later.
-  if (refusal.reason == Reason::not_a_member) return core::moved(record.config.name);
+  if (refusal.reason == Reason::not_a_member) return model::moved(record.config.name);
   const bool own = record.partitions[partition].owner() == router_.cluster.name();
   if (refusal.reason != Reason::owner_unavailable && (refusal.reason != Reason::shutting_down || own))
     return refusal;
   return cluster::owner_down(*router_.map(), record, partition, refusal.message);
 }
 
-LegRef RoutedCall::open(const Router::Target& target, const transport::Method& method, Leg::Events events) {
+LegRef RoutedCall::open(const Router::Target& target, const frontend::Method& method, Leg::Events events) {
   if (events.headers) events.headers = guarded(std::move(events.headers));
   if (events.response) events.response = guarded(std::move(events.response));
   if (events.room) events.room = guarded(std::move(events.room));
@@ -210,25 +210,26 @@ LegRef RoutedCall::open(const Router::Target& target, const transport::Method& m
   return legs_.emplace_back(router_.open(target, method, caller_, std::move(events)));
 }
 
-LegRef RoutedCall::open(const RecordRef& record, std::uint32_t partition, const transport::Method& method,
+LegRef RoutedCall::open(const RecordRef& record, std::uint32_t partition, const frontend::Method& method,
                         Leg::Events events) {
   events.end = [this, record, partition, end = std::move(events.end)](Outcome outcome) {
     end(outcome ? Outcome(blame(*record, partition, std::move(*outcome))) : std::nullopt);
   };
   const cluster::v1::Partition& where = record->partitions[partition];
-  return open({where.owner(), transport::Errand{record->name_of(partition), where.epoch()}, where.epoch()},
-              method, std::move(events));
+  return open(
+      {where.owner(), frontend::PartitionTarget{record->name_of(partition), where.epoch()}, where.epoch()},
+      method, std::move(events));
 }
 
-void RoutedCall::ask(const RecordRef& record, std::uint32_t partition, const transport::Method& method,
+void RoutedCall::ask(const RecordRef& record, std::uint32_t partition, const frontend::Method& method,
                      Frame request, std::function<void(Answer)> then) {
   const RecordRef current = latest(*record);
   if (!current)
-    return router_.loop->post(guarded([then, record] { then(core::deleted(record->config.name)); }));
+    return router_.loop->post(guarded([then, record] { then(model::deleted(record->config.name)); }));
   const LegRef leg = exchange(
       [&](Leg::Events events) { return open(current, partition, method, std::move(events)); },
       [this, record, partition, &method, request, then = std::move(then)](Answer answer) {
-        const auto* refusal = std::get_if<core::Refusal>(&answer);
+        const auto* refusal = std::get_if<model::Refusal>(&answer);
         if (refusal == nullptr ||
             !outwaits(*refusal, [=, this, &method] { ask(record, partition, method, request, then); }))
           then(std::move(answer));
@@ -265,18 +266,18 @@ void RoutedUnary::reply(Frame response) { finish(std::nullopt, std::move(respons
 
 void RoutedUnary::pass_on(Answer answer) {
   auto* response = std::get_if<Frame>(&answer);
-  response != nullptr ? reply(std::move(*response)) : finish(std::get<core::Refusal>(std::move(answer)));
+  response != nullptr ? reply(std::move(*response)) : finish(std::get<model::Refusal>(std::move(answer)));
 }
 
 bool RoutedUnary::accepts(Answer& answer, google::protobuf::Message& response) {
-  if (auto* refusal = std::get_if<core::Refusal>(&answer)) return !refuses(std::move(*refusal));
+  if (auto* refusal = std::get_if<model::Refusal>(&answer)) return !refuses(std::move(*refusal));
   return response.ParseFromString(flatten(std::get<Frame>(answer))) ||
-         !refuses(
-             core::Refusal{core::Reason::owner_unavailable, "the answer of the queue's broker is malformed"});
+         !refuses(model::Refusal{model::Reason::owner_unavailable,
+                                 "the answer of the queue's broker is malformed"});
 }
 
 void RoutedUnary::ask_each(const RecordRef& record, std::vector<std::pair<std::uint32_t, Frame>> requests,
-                           const transport::Method& method, std::function<void(std::vector<Answer>&)> then) {
+                           const frontend::Method& method, std::function<void(std::vector<Answer>&)> then) {
   struct Gathering {
     std::vector<Answer> answers;
     std::size_t missing;

@@ -5,17 +5,17 @@
 #include <vector>
 
 #include "server/routing/router.hpp"
-#include "server/transport/protobuf.hpp"
+#include "server/wire/protobuf.hpp"
 
 namespace fairlane::routing {
 
 using cluster::QueueRecord;
 using cluster::RecordRef;
-using Answer = std::variant<Frame, core::Refusal>;
+using Answer = model::Result<Frame>;
 
 // A client's call to a member of a cluster. A subclass lives on the transport thread alone and takes no lock.
 // None of its handlers runs once it is over.
-class RoutedCall : public transport::Call {
+class RoutedCall : public frontend::Call {
  public:
   RoutedCall(Router& router, Setup setup) : Call(std::move(setup)), router_(router) {}
 
@@ -29,7 +29,7 @@ class RoutedCall : public transport::Call {
   virtual void take(const Rope& request, const Frame::Owner& owner) = 0;
   // These three may come at any time. The last is for a broker that shuts down.
   virtual void no_more_requests() = 0;
-  virtual void bad_request(core::Refusal refusal) { finish(std::move(refusal)); }
+  virtual void bad_request(model::Refusal refusal) { finish(std::move(refusal)); }
   virtual void wind_up() = 0;
   // A response has gone to gRPC, or its write has ended.
   virtual void progressed() {}
@@ -58,34 +58,34 @@ class RoutedCall : public transport::Call {
       self->count_held();
     };
   }
-  void after(core::Duration delay, std::function<void()> task) {
+  void after(model::Duration delay, std::function<void()> task) {
     router_.loop->after(delay, guarded(std::move(task)));
   }
   // A move closes a queue for a moment. If that is the refusal, this tries again in a while and returns true.
-  bool outwaits(const core::Refusal& refusal, std::function<void()> again);
+  bool outwaits(const model::Refusal& refusal, std::function<void()> again);
 
   // These two refuse the call if they cannot go on. The first checks the name and the right.
   void resolve(access::Right right, const std::string& queue, Missing missing,
                std::function<void(const RecordRef&)> then,
-               std::function<void(core::Refusal)> otherwise = nullptr);
+               std::function<void(model::Refusal)> otherwise = nullptr);
   void change(cluster::Cluster::Edit edit, std::function<void()> then,
-              std::function<void(core::Refusal)> otherwise = nullptr);
+              std::function<void(model::Refusal)> otherwise = nullptr);
   // Goes on once the map is current, or at once without etcd.
   void refresh(std::function<void()> then);
 
   // The same queue in the latest map, or null if it has been deleted.
   RecordRef latest(const QueueRecord& record);
   // The leg's refusal is one for the client: it names the broker if that is at fault.
-  LegRef open(const RecordRef& record, std::uint32_t partition, const transport::Method& method,
+  LegRef open(const RecordRef& record, std::uint32_t partition, const frontend::Method& method,
               Leg::Events events);
-  LegRef open(const Router::Target& target, const transport::Method& method, Leg::Events events);
+  LegRef open(const Router::Target& target, const frontend::Method& method, Leg::Events events);
   // One request and its answer, from wherever the partition is.
-  void ask(const RecordRef& record, std::uint32_t partition, const transport::Method& method, Frame request,
+  void ask(const RecordRef& record, std::uint32_t partition, const frontend::Method& method, Frame request,
            std::function<void(Answer)> then);
   // Opens a leg that has one response, for the caller to send its request on.
   static LegRef exchange(const std::function<LegRef(Leg::Events)>& open_leg,
                          std::function<void(Answer)> then);
-  core::Refusal blame(const QueueRecord& record, std::uint32_t partition, core::Refusal refusal);
+  model::Refusal blame(const QueueRecord& record, std::uint32_t partition, model::Refusal refusal);
 
   Router& router_;
   // Of requests that it has put aside.
@@ -94,7 +94,7 @@ class RoutedCall : public transport::Call {
  private:
   void handle(const Rope& request, const Frame::Owner& owner) final;
   void handle_end_of_requests() final;
-  void handle_bad_request(core::Refusal refusal) final;
+  void handle_bad_request(model::Refusal refusal) final;
   void handle_progress() final;
   void handle_close(bool blameless) final;
   bool wants_request() const final { return wants_request_; }
@@ -106,7 +106,7 @@ class RoutedCall : public transport::Call {
   void release_legs(bool lost);
 
   std::vector<LegRef> legs_;
-  std::optional<core::Time> patient_until_;
+  std::optional<model::Time> patient_until_;
   bool over_ = false;
 
   // Under the lock.
@@ -131,16 +131,16 @@ class RoutedUnary : public RoutedCall {
   bool accepts(Answer& answer, google::protobuf::Message& response);
   // Asks them all at once. The answers are in the same order.
   void ask_each(const RecordRef& record, std::vector<std::pair<std::uint32_t, Frame>> requests,
-                const transport::Method& method, std::function<void(std::vector<Answer>&)> then);
+                const frontend::Method& method, std::function<void(std::vector<Answer>&)> then);
 
  private:
   void take(const Rope& request, const Frame::Owner& owner) final;
   void no_more_requests() final {
-    finish(core::Refusal{core::Reason::malformed_request, "the call has no request"});
+    finish(model::Refusal{model::Reason::malformed_request, "the call has no request"});
   }
   // Once it is being served, the answer decides the outcome.
   void wind_up() override {
-    if (!serving_) finish(core::shutting_down());
+    if (!serving_) finish(model::shutting_down());
   }
 
   bool serving_ = false;
@@ -159,7 +159,7 @@ class RoutedRequest : public Base {
 
  private:
   void serve(const std::shared_ptr<const FrameReading>& request) final {
-    if (this->refuses(transport::parse(transport::Joined().of(request->rope()), request_))) return;
+    if (this->refuses(frontend::parse(model::Joined().of(request->rope()), request_))) return;
     request_.DiscardUnknownFields();
     route();
   }

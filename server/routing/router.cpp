@@ -1,7 +1,7 @@
 #include "server/routing/router.hpp"
 
 #include "server/routing/pipe.hpp"
-#include "server/transport/protobuf.hpp"
+#include "server/wire/protobuf.hpp"
 
 namespace fairlane::routing {
 namespace {
@@ -22,7 +22,7 @@ class DeadLeg final : public Leg {
  private:
   void begin() override {
     loop_->post([this, self = shared_from_this()] {
-      on_end(core::Refusal{core::Reason::owner_unavailable, ""});
+      on_end(model::Refusal{model::Reason::owner_unavailable, ""});
     });
   }
   void begin_write(Frame) override {}
@@ -33,14 +33,14 @@ class DeadLeg final : public Leg {
   const LoopRef loop_;
 };
 
-void take_over(const cluster::v1::Forwarding& forwarding, transport::Caller& caller) {
+void take_over(const cluster::v1::Forwarding& forwarding, frontend::Caller& caller) {
   caller.client = forwarding.client();
   caller.default_source = forwarding.source();
   caller.credentials = {.vouched_client = forwarding.client(), .internal = forwarding.internal()};
   caller.drop_when_silent = forwarding.drop_when_silent();
   caller.sparse_sequences = forwarding.sparse_sequences();
   if (forwarding.has_only_group()) caller.only_group = forwarding.only_group();
-  caller.errand = {forwarding.partition(), forwarding.epoch()};
+  caller.target = {forwarding.partition(), forwarding.epoch()};
 }
 
 }  // namespace
@@ -51,7 +51,7 @@ const cluster::MapRef& Router::map() {
   return map_;
 }
 
-CallRef Router::receive(const transport::Method& method, Setup setup,
+CallRef Router::receive(const frontend::Method& method, Setup setup,
                         std::optional<std::string_view> forwarding) {
   if (!forwarding) {
     const auto* route = std::ranges::find(client_routes, method.rpc(), &Route::rpc);
@@ -61,20 +61,20 @@ CallRef Router::receive(const transport::Method& method, Setup setup,
   const std::optional<access::Digest>& token = setup.caller.credentials.token;
   cluster::v1::Forwarding forwarded;
   setup.caller.impostor =
-      !token || !map()->has_member(*token) || transport::parse(*forwarding, forwarded).has_value();
-  if (setup.caller.impostor) return transport::members_only_call(std::move(setup));
+      !token || !map()->has_member(*token) || frontend::parse(*forwarding, forwarded).has_value();
+  if (setup.caller.impostor) return frontend::members_only_call(std::move(setup));
   take_over(forwarded, setup.caller);
   return serve_here(method, std::move(setup), forwarded.turn());
 }
 
-CallRef Router::serve_here(const transport::Method& method, Setup setup, std::uint64_t turn) {
+CallRef Router::serve_here(const frontend::Method& method, Setup setup, std::uint64_t turn) {
   // Only those that are about one partition leave the directory of queues to the cluster.
-  const bool changes_directory = method.create == transport::create_queue_call ||
-                                 method.create == transport::update_queue_call ||
-                                 method.create == transport::delete_queue_call;
+  const bool changes_directory = method.create == frontend::create_queue_call ||
+                                 method.create == frontend::update_queue_call ||
+                                 method.create == frontend::delete_queue_call;
   CallRef call = method.rpc() == "Inspect" ? serve_inspect(*this, std::move(setup))
                  : method.rpc() == "Fetch" ? serve_fetch(*this, std::move(setup))
-                 : changes_directory       ? transport::members_only_call(std::move(setup))
+                 : changes_directory       ? frontend::members_only_call(std::move(setup))
                                            : method.create(std::move(setup));
   if (has_applied(turn)) return call;
   call->hold_back();
@@ -85,28 +85,28 @@ CallRef Router::serve_here(const transport::Method& method, Setup setup, std::ui
 
 // Without etcd there is nothing to wait for.
 bool Router::has_applied(std::uint64_t turn) const {
-  return worker_.broker.tenure().applied() >= turn || !cluster.follows_etcd();
+  return worker_.broker.ownership().applied() >= turn || !cluster.follows_etcd();
 }
 
-void Router::let_go_at_turn(const CallRef& call, std::uint64_t turn, core::Time deadline) {
+void Router::let_go_at_turn(const CallRef& call, std::uint64_t turn, model::Time deadline) {
   if (has_applied(turn) || std::chrono::steady_clock::now() >= deadline) return call->let_go();
   loop->after(turn_poll, [this, call, turn, deadline] { let_go_at_turn(call, turn, deadline); });
 }
 
-LegRef Router::open(const Target& target, const transport::Method& method, const transport::Caller& caller,
+LegRef Router::open(const Target& target, const frontend::Method& method, const frontend::Caller& caller,
                     Leg::Events events) {
   if (target.broker != cluster.name()) return start(dial(target, method, caller), std::move(events));
-  transport::Caller nested = caller;
+  frontend::Caller nested = caller;
   nested.nested = true;
   nested.header_bytes = 0;
-  nested.errand = target.errand;
-  const auto create = [&](std::unique_ptr<transport::Stream> stream) {
+  nested.target = target.target;
+  const auto create = [&](std::unique_ptr<frontend::Stream> stream) {
     return serve_here(method, {worker_, std::move(stream), method.rpc(), std::move(nested)}, target.turn);
   };
   return start(open_pipe(loop, create), std::move(events));
 }
 
-LegRef Router::dial(const Target& target, const transport::Method& method, const transport::Caller& caller) {
+LegRef Router::dial(const Target& target, const frontend::Method& method, const frontend::Caller& caller) {
   const auto member = map()->members.find(target.broker);
   if (member == map_->members.end()) return nullptr;
   cluster::v1::Forwarding forwarding;
@@ -117,9 +117,9 @@ LegRef Router::dial(const Target& target, const transport::Method& method, const
   forwarding.set_drop_when_silent(caller.drop_when_silent);
   forwarding.set_sparse_sequences(caller.sparse_sequences);
   if (caller.only_group) forwarding.set_only_group(*caller.only_group);
-  if (target.errand) {
-    forwarding.set_partition(target.errand->partition);
-    forwarding.set_epoch(target.errand->epoch);
+  if (target.target) {
+    forwarding.set_partition(target.target->partition);
+    forwarding.set_epoch(target.target->epoch);
   }
   counts_.calls.fetch_add(1, std::memory_order_relaxed);
   return loop->dial({member->second.address(), cluster.peer_tls(), caller.client}, method.path,
@@ -147,14 +147,14 @@ void Router::let_finish(const LegRef& leg) {
 }
 
 void Router::publish(const std::string& client, Frame request, core::Publisher::WhenFull when_full,
-                     std::optional<core::GroupNumber> only_group, runtime::Forwarder::Done done) {
-  const auto create = [&](std::unique_ptr<transport::Stream> stream) {
+                     std::optional<model::GroupNumber> only_group, runtime::Forwarder::Done done) {
+  const auto create = [&](std::unique_ptr<frontend::Stream> stream) {
     Setup setup{worker_,
                 std::move(stream),
                 "Publish",
                 {.client = client,
                  .credentials = {.vouched_client = client, .internal = true},
-                 .connection = std::make_shared<transport::Connection>(),
+                 .connection = std::make_shared<net::Connection>(),
                  .only_group = only_group,
                  .nested = true}};
     return (when_full == core::Publisher::WhenFull::pause ? route_publish_stream : route_publish)(
@@ -165,7 +165,7 @@ void Router::publish(const std::string& client, Frame request, core::Publisher::
   leg->half_close();
 }
 
-void Router::stop(core::Time deadline) {
+void Router::stop(model::Time deadline) {
   if (!legs_.empty() && std::chrono::steady_clock::now() < deadline)
     return loop->after(turn_poll, [this, deadline] { stop(deadline); });
   for (const LegRef& leg : std::vector(legs_.begin(), legs_.end())) leg->cancel();

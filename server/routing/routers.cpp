@@ -23,7 +23,7 @@ Routers::Routers(cluster::Cluster& cluster, const std::vector<LoopRef>& loops) :
 
 Routers::~Routers() = default;
 
-std::unique_ptr<transport::Reception> Routers::attach(std::size_t index, transport::Worker& worker) {
+std::unique_ptr<frontend::Reception> Routers::attach(std::size_t index, frontend::Worker& worker) {
   Seat& seat = *seats_[index];
   auto router = std::make_unique<Router>(cluster_, seat.loop, worker, seat.counts);
   seat.router = router.get();
@@ -31,7 +31,7 @@ std::unique_ptr<transport::Reception> Routers::attach(std::size_t index, transpo
 }
 
 void Routers::stop() {
-  const core::Time deadline = std::chrono::steady_clock::now() + time_for_last_legs;
+  const model::Time deadline = std::chrono::steady_clock::now() + time_for_last_legs;
   for (const auto& seat : seats_) seat->loop->post([&seat, deadline] { seat->router->stop(deadline); });
 }
 
@@ -42,7 +42,7 @@ void Routers::describe(metrics::ClusterInfo& info) const {
   }
 }
 
-std::shared_ptr<const core::QueueConfig> Routers::config_of(std::string_view queue) const {
+std::shared_ptr<const model::QueueConfig> Routers::config_of(std::string_view queue) const {
   const cluster::RecordRef record = cluster_.map()->find(queue);
   if (!record) return nullptr;
   return {record, &record->config};

@@ -4,10 +4,10 @@
 #include <memory>
 #include <vector>
 
+#include "server/frontend/grpc/calls/methods.hpp"
 #include "server/metrics/snapshot.hpp"
 #include "server/routing/loop.hpp"
 #include "server/runtime/forwarder.hpp"
-#include "server/transport/calls.hpp"
 
 namespace fairlane::cluster {
 class Cluster;
@@ -22,12 +22,12 @@ class Routers final : public runtime::Forwarder {
   ~Routers() override;
 
   // For the thread of that loop, before it runs any task. It keeps the result until it ends.
-  std::unique_ptr<transport::Reception> attach(std::size_t index, transport::Worker& worker);
+  std::unique_ptr<frontend::Reception> attach(std::size_t index, frontend::Worker& worker);
   // Once the server has ended its calls.
   void stop();
   void describe(metrics::ClusterInfo& info) const;
 
-  std::shared_ptr<const core::QueueConfig> config_of(std::string_view queue) const override;
+  std::shared_ptr<const model::QueueConfig> config_of(std::string_view queue) const override;
   void send(const std::string& queue, const std::string& client, const core::Publication& publication,
             core::Publisher::WhenFull when_full, Done done) override;
 

@@ -11,7 +11,7 @@ namespace fairlane::routing {
 template <class Request>
 class RoutedScoped : public RoutedRequest<Request> {
  public:
-  RoutedScoped(Router& router, Setup setup, const transport::Method& method)
+  RoutedScoped(Router& router, Setup setup, const frontend::Method& method)
       : RoutedRequest<Request>(router, std::move(setup)), method_(method) {}
 
  protected:
@@ -58,7 +58,7 @@ class RoutedScoped : public RoutedRequest<Request> {
                   });
   }
 
-  const transport::Method& method_;
+  const frontend::Method& method_;
 };
 
 }  // namespace fairlane::routing

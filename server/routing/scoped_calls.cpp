@@ -17,7 +17,7 @@ class RoutedPurge final : public RoutedScoped<v1::PurgeRequest> {
       Outcome refusal;
       for (Answer& answer : answers) {
         v1::PurgeResponse part;
-        if (auto* why = std::get_if<core::Refusal>(&answer)) {
+        if (auto* why = std::get_if<model::Refusal>(&answer)) {
           refusal = std::move(*why);
         } else if (accepts(answer, part)) {
           sum.set_purged_messages(sum.purged_messages() + part.purged_messages());
@@ -43,12 +43,12 @@ class RoutedPeek final : public RoutedScoped<v1::PeekRequest> {
 
   void across_partitions() override {
     left_ = request_.max_messages() == 0 ? usual_messages : std::min(request_.max_messages(), most_messages);
-    const std::uint64_t first = request_.after_id() / core::ids_per_partition;
+    const std::uint64_t first = request_.after_id() / model::ids_per_partition;
     for (const std::uint32_t partition : partitions_in_scope()) {
       if (partition >= first) todo_.push_back(partition);
     }
     request_.set_after_id(
-        !todo_.empty() && todo_.front() == first ? request_.after_id() % core::ids_per_partition : 0);
+        !todo_.empty() && todo_.front() == first ? request_.after_id() % model::ids_per_partition : 0);
     look();
   }
 
@@ -64,7 +64,7 @@ class RoutedPeek final : public RoutedScoped<v1::PeekRequest> {
       for (v1::Delivery& delivery : *part.mutable_deliveries()) {
         left_ -= std::min<std::uint32_t>(left_, delivery.messages_size());
         request_.set_after_id(delivery.first_id() + delivery.messages_size() - 1);
-        delivery.set_first_id(delivery.first_id() + todo_.front() * core::ids_per_partition);
+        delivery.set_first_id(delivery.first_id() + todo_.front() * model::ids_per_partition);
         *found_.add_deliveries() = std::move(delivery);
       }
       // An answer may be short for its size alone.
@@ -103,7 +103,7 @@ class RoutedRedrive final : public RoutedScoped<v1::RedriveRequest> {
     if (todo_.empty() || (most_ != 0 && moved >= most_)) return reply(sum_);
     if (most_ != 0) request_.set_max_messages(most_ - moved);
     ask_one(todo_.back(), [this, moved](Answer answer) {
-      if (auto* refusal = std::get_if<core::Refusal>(&answer); refusal != nullptr && moved != 0)
+      if (auto* refusal = std::get_if<model::Refusal>(&answer); refusal != nullptr && moved != 0)
         refusal->message += fmt::format("; {} message(s) of other partitions had been moved", moved);
       v1::RedriveResponse part;
       if (!accepts(answer, part)) return;
@@ -121,16 +121,16 @@ class RoutedRedrive final : public RoutedScoped<v1::RedriveRequest> {
 }  // namespace
 
 CallRef route_purge(Router& router, Setup setup) {
-  return std::make_shared<RoutedPurge>(router, std::move(setup), transport::method_named("Purge"));
+  return std::make_shared<RoutedPurge>(router, std::move(setup), frontend::method_named("Purge"));
 }
 CallRef route_peek(Router& router, Setup setup) {
-  return std::make_shared<RoutedPeek>(router, std::move(setup), transport::method_named("Peek"));
+  return std::make_shared<RoutedPeek>(router, std::move(setup), frontend::method_named("Peek"));
 }
 CallRef route_resume_source(Router& router, Setup setup) {
-  return std::make_shared<RoutedResume>(router, std::move(setup), transport::method_named("ResumeSource"));
+  return std::make_shared<RoutedResume>(router, std::move(setup), frontend::method_named("ResumeSource"));
 }
 CallRef route_redrive(Router& router, Setup setup) {
-  return std::make_shared<RoutedRedrive>(router, std::move(setup), transport::method_named("Redrive"));
+  return std::make_shared<RoutedRedrive>(router, std::move(setup), frontend::method_named("Redrive"));
 }
 
 }  // namespace fairlane::routing

@@ -19,7 +19,8 @@ std::uint64_t Window::lent() const {
 // Rounded down: what is left over goes to whichever is starved first.
 std::uint64_t Window::open(std::uint32_t partition) {
   loans_[partition] = {};
-  return loans_[partition].limit += std::min<std::uint64_t>(size_ / loans_.size(), core::less(size_, lent()));
+  return loans_[partition].limit +=
+         std::min<std::uint64_t>(size_ / loans_.size(), model::less(size_, lent()));
 }
 
 void Window::delivered(std::uint32_t partition, std::uint64_t count) {
@@ -49,7 +50,7 @@ void Window::share_out(std::vector<Loan*> takers, std::uint64_t credit) {
   for (; count < takers.size() && takers[count]->share() * count < total; ++count)
     total += takers[count]->share();
   for (std::size_t i = 0; i < count; ++i) {
-    const std::uint64_t more = core::less(total / count + (i < total % count ? 1 : 0), takers[i]->share());
+    const std::uint64_t more = model::less(total / count + (i < total % count ? 1 : 0), takers[i]->share());
     const std::uint64_t given = std::min(more, credit);
     if (given == 0) continue;
     credit -= given;
@@ -68,7 +69,7 @@ std::vector<std::optional<std::uint64_t>> Window::settle() {
     if (loan.starved) starved.push_back(&loan);
   }
   const std::uint64_t in_use = lent();
-  std::uint64_t credit = core::less(size_, in_use);
+  std::uint64_t credit = model::less(size_, in_use);
   for (Loan* loan : all) {
     const std::uint64_t back = std::min(std::exchange(loan->freed, 0), starved.empty() ? credit : 0);
     loan->limit += back;

@@ -7,19 +7,19 @@
 #include <fmt/format.h>
 
 #include "common/text.hpp"
-#include "server/core/partition.hpp"
 #include "server/core/queue.hpp"
-#include "server/log.hpp"
+#include "server/logging/log.hpp"
+#include "server/model/partition_names.hpp"
 #include "server/runtime/placement/topology.hpp"
 #include "server/runtime/shard.hpp"
 
 namespace fairlane::runtime {
 namespace {
 
-using core::unknown_queue;
+using model::unknown_queue;
 
-QueueOrRefusal unless_faulty(const QueueRef& queue) {
-  if (const core::Refusal* fault = queue->files->fault()) return *fault;
+model::Result<QueueRef> unless_faulty(const QueueRef& queue) {
+  if (const model::Refusal* fault = queue->files->fault()) return *fault;
   return queue;
 }
 
@@ -55,7 +55,7 @@ Broker::Broker(const config::Settings& settings, const std::vector<Place>& shard
 }
 
 void Broker::restore(const QueueRef& queue, Disk::Found& found) {
-  if (found.config.storage == core::Storage::durable && found.files->fault() == nullptr)
+  if (found.config.storage == model::Storage::durable && found.files->fault() == nullptr)
     queue->shard.restore(queue, std::move(found.contents));
 }
 
@@ -65,10 +65,10 @@ Broker::~Broker() {
   disk_.stop();
 }
 
-QueueOrRefusal Broker::create(const core::QueuePatch& patch, std::string_view client) {
-  ConfigOrRefusal wanted = new_config(settings_, patch);
-  if (const auto* refusal = std::get_if<core::Refusal>(&wanted)) return *refusal;
-  auto& config = std::get<core::QueueConfig>(wanted);
+model::Result<QueueRef> Broker::create(const model::QueuePatch& patch, std::string_view client) {
+  model::Result<model::QueueConfig> wanted = new_config(settings_, patch);
+  if (const auto* refusal = std::get_if<model::Refusal>(&wanted)) return *refusal;
+  auto& config = std::get<model::QueueConfig>(wanted);
   config.creator = client;
 
   const std::unique_lock lock(mutex_);
@@ -84,55 +84,55 @@ QueueOrRefusal Broker::create(const core::QueuePatch& patch, std::string_view cl
 }
 
 // The disk runs one queue's updates in turn, so each starts from the result of the one before.
-void Broker::update(const QueueRef& queue, core::QueuePatch patch, std::string client,
-                    std::function<void(std::optional<core::Refusal>)> done) {
+void Broker::update(const QueueRef& queue, model::QueuePatch patch, std::string client,
+                    std::function<void(model::Outcome)> done) {
   const auto change = [this, queue, patch = std::move(patch),
-                       client = std::move(client)](const core::QueueConfig& current) {
-    ConfigOrRefusal wanted = changed_config(settings_, current, patch);
-    const auto* config = std::get_if<core::QueueConfig>(&wanted);
+                       client = std::move(client)](const model::QueueConfig& current) {
+    model::Result<model::QueueConfig> wanted = changed_config(settings_, current, patch);
+    const auto* config = std::get_if<model::QueueConfig>(&wanted);
     if (config == nullptr) return wanted;
     if (auto refusal = config->numa_node != current.numa_node ? check_node(config->numa_node) : std::nullopt)
-      return ConfigOrRefusal(*refusal);
+      return model::Result<model::QueueConfig>(*refusal);
     const std::unique_lock lock(mutex_);
-    if (auto refusal = creators_.check_change(current, *config)) return ConfigOrRefusal(*refusal);
+    if (auto refusal = creators_.check_change(current, *config))
+      return model::Result<model::QueueConfig>(*refusal);
     if (config->dead_letter_queue == current.dead_letter_queue) return wanted;
     if (auto refusal = prepare_dead_letters(*config, client, /*is_new=*/false))
-      return ConfigOrRefusal(*refusal);
+      return model::Result<model::QueueConfig>(*refusal);
     queue->next_dead_letter_queue_ = config->dead_letter_queue;
     return wanted;
   };
   redefine(queue, change, std::move(done));
 }
 
-void Broker::redefine(const QueueRef& queue, Change change,
-                      std::function<void(std::optional<core::Refusal>)> done) {
-  queue->files->redefine(
-      std::move(change), [this, queue, done = std::move(done)](const ConfigOrRefusal& outcome) {
-        const auto* config = std::get_if<core::QueueConfig>(&outcome);
-        {
-          const std::scoped_lock lock(mutex_, queue->config_mutex_);
-          queue->next_dead_letter_queue_.clear();
-          if (config != nullptr && !queue->removed) {
-            creators_.add(*config);
-            creators_.remove(*queue->config_);
-          }
-          if (config != nullptr) queue->config_ = std::make_shared<core::QueueConfig>(*config);
-        }
-        if (config == nullptr) return done(std::get<core::Refusal>(outcome));
-        queue->shard.post([queue, done](Shard& shard) {
-          core::Queue* state = shard.open(queue);
-          if (state == nullptr) return done(Shard::why_closed(*queue));
-          state->reconfigure(*queue->config(), shard.now());
-          // What expired under the old config must not come back under the new one. If that commit fails it
-          // is retried.
-          state->when_synced([done](const std::optional<core::Refusal>&) { done(std::nullopt); });
-        });
-      });
+void Broker::redefine(const QueueRef& queue, Change change, std::function<void(model::Outcome)> done) {
+  queue->files->redefine(std::move(change), [this, queue, done = std::move(done)](
+                                                const model::Result<model::QueueConfig>& outcome) {
+    const auto* config = std::get_if<model::QueueConfig>(&outcome);
+    {
+      const std::scoped_lock lock(mutex_, queue->config_mutex_);
+      queue->next_dead_letter_queue_.clear();
+      if (config != nullptr && !queue->removed) {
+        creators_.add(*config);
+        creators_.remove(*queue->config_);
+      }
+      if (config != nullptr) queue->config_ = std::make_shared<model::QueueConfig>(*config);
+    }
+    if (config == nullptr) return done(std::get<model::Refusal>(outcome));
+    queue->shard.post([queue, done](Shard& shard) {
+      core::Queue* state = shard.open(queue);
+      if (state == nullptr) return done(Shard::why_closed(*queue));
+      state->reconfigure(*queue->config(), shard.now());
+      // What expired under the old config must not come back under the new one. If that commit fails it
+      // is retried.
+      state->when_synced([done](const model::Outcome&) { done(std::nullopt); });
+    });
+  });
 }
 
 // Checks that the config's dead letters have somewhere to go, and creates that queue if need be.
-std::optional<core::Refusal> Broker::prepare_dead_letters(const core::QueueConfig& config,
-                                                          std::string_view client, bool is_new) {
+model::Outcome Broker::prepare_dead_letters(const model::QueueConfig& config, std::string_view client,
+                                            bool is_new) {
   const std::string& target = config.dead_letter_queue;
   if (target.empty()) return std::nullopt;
   std::set<std::string> seen;
@@ -148,60 +148,60 @@ std::optional<core::Refusal> Broker::prepare_dead_letters(const core::QueueConfi
 
   const auto found = queues_.find(target);
   if (found == queues_.end()) {
-    std::vector<core::QueueConfig> wanted(is_new ? 1 : 0, config);
+    std::vector<model::QueueConfig> wanted(is_new ? 1 : 0, config);
     wanted.emplace_back(default_config(settings_, target, config.storage)).creator = client;
     if (auto refusal = creators_.check_new(wanted)) return refusal;
     add(wanted.back());
     return std::nullopt;
   }
-  if (const core::Refusal* fault = found->second->files->fault()) return *fault;
+  if (const model::Refusal* fault = found->second->files->fault()) return *fault;
   return check_dead_letter_storage(config, *found->second->config());
 }
 
-QueueOrRefusal Broker::find(std::string_view name) const {
+model::Result<QueueRef> Broker::find(std::string_view name) const {
   const std::shared_lock lock(mutex_);
   const auto found = queues_.find(name);
   if (found == queues_.end()) return unknown_queue(name);
   return unless_faulty(found->second);
 }
 
-QueueOrRefusal Broker::find_or_create(std::string_view name, std::string_view client,
-                                      std::optional<core::Storage> storage) {
-  QueueOrRefusal found = find(name);
-  const auto* missing = std::get_if<core::Refusal>(&found);
-  if (missing == nullptr || missing->reason != core::Reason::unknown_queue || name.empty()) return found;
-  if (!settings_.auto_create) return core::not_auto_created(name);
+model::Result<QueueRef> Broker::find_or_create(std::string_view name, std::string_view client,
+                                               std::optional<model::Storage> storage) {
+  model::Result<QueueRef> found = find(name);
+  const auto* missing = std::get_if<model::Refusal>(&found);
+  if (missing == nullptr || missing->reason != model::Reason::unknown_queue || name.empty()) return found;
+  if (!settings_.auto_create) return model::not_auto_created(name);
 
   const std::unique_lock lock(mutex_);
   if (const auto made = queues_.find(name); made != queues_.end()) return unless_faulty(made->second);
-  core::QueueConfig config = default_config(settings_, name, storage);
+  model::QueueConfig config = default_config(settings_, name, storage);
   config.creator = client;
   if (auto refusal = creators_.check_new({&config, 1})) return *refusal;
   return add(config);
 }
 
-QueueRef Broker::add(const core::QueueConfig& config) {
+QueueRef Broker::add(const model::QueueConfig& config) {
   QueueRef queue = host(config, disk_.create(config));
   start(queue);
   return queue;
 }
 
-std::optional<core::Refusal> Broker::check_node(std::optional<std::uint32_t> node) const {
+model::Outcome Broker::check_node(std::optional<std::uint32_t> node) const {
   if (!node) return std::nullopt;
   std::set<std::uint32_t> nodes;
   for (const auto& shard : shards_) nodes.insert(shard->place().numa_node);
   if (nodes.contains(*node)) return std::nullopt;
-  return core::Refusal{core::Reason::invalid_argument,
-                       fmt::format("numa_node is {}, but the broker has shards only on node(s) {}", *node,
-                                   fmt::join(nodes, ", "))};
+  return model::Refusal{model::Reason::invalid_argument,
+                        fmt::format("numa_node is {}, but the broker has shards only on node(s) {}", *node,
+                                    fmt::join(nodes, ", "))};
 }
 
 // The one with the fewest queues, of the queue's node if it has one.
-Shard& Broker::choose_shard(const core::QueueConfig& config) {
+Shard& Broker::choose_shard(const model::QueueConfig& config) {
   std::optional<std::uint32_t> node = config.numa_node;
   // The config file is applied only once the stored queues have their shards.
   for (const config::DeclaredQueue& declared : settings_.queues) {
-    if (declared.patch.numa_node && declared.patch.name == core::queue_of(config.name))
+    if (declared.patch.numa_node && declared.patch.name == model::queue_of(config.name))
       node = *declared.patch.numa_node;
   }
   // Data that has moved to another machine is still served.
@@ -215,7 +215,7 @@ Shard& Broker::choose_shard(const core::QueueConfig& config) {
                             [&](const auto& one, const auto& other) { return rank(one) < rank(other); });
 }
 
-QueueRef Broker::host(const core::QueueConfig& config, std::shared_ptr<QueueFiles> files) {
+QueueRef Broker::host(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files) {
   Shard& shard = choose_shard(config);
   ++queue_counts_[&shard];
   creators_.add(config);
@@ -233,7 +233,7 @@ void Broker::start(const QueueRef& queue) {
   });
 }
 
-QueueOrRefusal Broker::remove(std::string_view name, const Visible& visible) {
+model::Result<QueueRef> Broker::remove(std::string_view name, const Visible& visible) {
   const std::unique_lock lock(mutex_);
   const auto found = queues_.find(name);
   if (found == queues_.end()) return unknown_queue(name);
@@ -246,7 +246,7 @@ QueueOrRefusal Broker::remove(std::string_view name, const Visible& visible) {
   QueueRef queue = found->second;
   unlist(queue);
   // Under the lock, so that it comes before the creation of another queue of this name.
-  queue->files->remove([](const QueueFiles::Outcome&) {});
+  queue->files->remove([](const model::Outcome&) {});
   return queue;
 }
 
@@ -273,14 +273,14 @@ std::uint64_t Broker::stop_consumers() {
 }
 
 bool HostedQueue::speaks() const {
-  return !broker.in_cluster() || (epoch != 0 && (!in_memory_ || broker.tenure().holds()));
+  return !broker.in_cluster() || (epoch != 0 && (!in_memory_ || broker.ownership().holds()));
 }
 
-QueueOrRefusal Broker::find_partition(std::string_view name, std::uint64_t epoch) const {
+model::Result<QueueRef> Broker::find_partition(std::string_view name, std::uint64_t epoch) const {
   const std::shared_lock lock(mutex_);
   const auto found = queues_.find(name);
-  if (found == queues_.end() || found->second->epoch != epoch || epoch == 0) return core::moved(name);
-  if (!found->second->speaks()) return out_of_tenure(name);
+  if (found == queues_.end() || found->second->epoch != epoch || epoch == 0) return model::moved(name);
+  if (!found->second->speaks()) return ownership_lapsed(name);
   return unless_faulty(found->second);
 }
 
@@ -300,7 +300,7 @@ void Broker::set_forwarder(std::shared_ptr<Forwarder> forwarder) {
   forwarder_ = std::move(forwarder);
 }
 
-std::optional<core::Refusal> Broker::check_new(std::span<const core::QueueConfig> configs) const {
+model::Outcome Broker::check_new(std::span<const model::QueueConfig> configs) const {
   const std::shared_lock lock(mutex_);
   return creators_.check_new(configs);
 }

@@ -15,16 +15,14 @@
 #include "server/runtime/disk.hpp"
 #include "server/runtime/forwarder.hpp"
 #include "server/runtime/hosted_queue.hpp"
+#include "server/runtime/ownership_deadline.hpp"
 #include "server/runtime/placement/plan.hpp"
 #include "server/runtime/queue_rules.hpp"
-#include "server/runtime/tenure.hpp"
 
 namespace fairlane::runtime {
 
-using QueueOrRefusal = std::variant<QueueRef, core::Refusal>;
-
 // The shards, and the directory of which queue lives on which. Any thread may use it; a call looks its
-// queue up once and then talks to the shard through a Port.
+// queue up once and then talks to the shard through a CommandSender.
 class Broker {
  public:
   // Recovers the stored queues; throws a storage::Error if the data directory cannot be used. `ports` is the
@@ -44,57 +42,57 @@ class Broker {
   // `client`.
   //
   // Succeeds too if the queue exists with an equal config.
-  QueueOrRefusal create(const core::QueuePatch& patch, std::string_view client = "");
+  model::Result<QueueRef> create(const model::QueuePatch& patch, std::string_view client = "");
   // `done` runs on the shard once the config is stored and in force, or on any thread with a refusal.
-  void update(const QueueRef& queue, core::QueuePatch patch, std::string client,
-              std::function<void(std::optional<core::Refusal>)> done);
-  QueueOrRefusal find(std::string_view name) const;
+  void update(const QueueRef& queue, model::QueuePatch patch, std::string client,
+              std::function<void(model::Outcome)> done);
+  model::Result<QueueRef> find(std::string_view name) const;
   // For publishing and consuming, which create a queue unless that is switched off.
-  QueueOrRefusal find_or_create(std::string_view name, std::string_view client,
-                                std::optional<core::Storage> storage = std::nullopt);
+  model::Result<QueueRef> find_or_create(std::string_view name, std::string_view client,
+                                         std::optional<model::Storage> storage = std::nullopt);
   // Takes it out of the directory and begins to remove its files. The caller then closes it on its shard.
   // It also takes one whose folder is missing.
-  QueueOrRefusal remove(std::string_view name, const Visible& visible = {});
+  model::Result<QueueRef> remove(std::string_view name, const Visible& visible = {});
   // In the order of their names, starting after `after`.
   std::vector<QueueRef> list(std::string_view after, std::size_t most, const Visible& visible = {}) const;
   // Consumers get no more messages. Returns how many they still hold.
   std::uint64_t stop_consumers();
 
-  // In a cluster, etcd says which queues there are, and a Keeping puts those of this broker in the directory.
+  // In a cluster, etcd says which queues there are, and a LocalPartitions puts those of this broker in the
+  // directory.
   bool in_cluster() const { return !settings_.etcd.empty(); }
   // One that is served under this epoch.
-  QueueOrRefusal find_partition(std::string_view name, std::uint64_t epoch) const;
+  model::Result<QueueRef> find_partition(std::string_view name, std::uint64_t epoch) const;
   // Whether it has lost its folder.
   bool is_missing(std::string_view name) const;
-  Tenure& tenure() { return tenure_; }
+  OwnershipDeadline& ownership() { return ownership_; }
   // Null until the cluster has set it.
   std::shared_ptr<Forwarder> forwarder() const;
   void set_forwarder(std::shared_ptr<Forwarder> forwarder);
   // Whether this broker has room for them.
-  std::optional<core::Refusal> check_new(std::span<const core::QueueConfig> configs) const;
+  model::Outcome check_new(std::span<const model::QueueConfig> configs) const;
 
  private:
-  friend class Keeping;
+  friend class LocalPartitions;
 
-  using Change = std::function<ConfigOrRefusal(const core::QueueConfig&)>;
-  void redefine(const QueueRef& queue, Change change, std::function<void(std::optional<core::Refusal>)> done);
+  using Change = std::function<model::Result<model::QueueConfig>(const model::QueueConfig&)>;
+  void redefine(const QueueRef& queue, Change change, std::function<void(model::Outcome)> done);
 
   // These need the lock.
   void unlist(const QueueRef& queue);
-  std::optional<core::Refusal> prepare_dead_letters(const core::QueueConfig& config, std::string_view client,
-                                                    bool is_new);
-  QueueRef add(const core::QueueConfig& config);
-  QueueRef host(const core::QueueConfig& config, std::shared_ptr<QueueFiles> files);
-  Shard& choose_shard(const core::QueueConfig& config);
+  model::Outcome prepare_dead_letters(const model::QueueConfig& config, std::string_view client, bool is_new);
+  QueueRef add(const model::QueueConfig& config);
+  QueueRef host(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files);
+  Shard& choose_shard(const model::QueueConfig& config);
 
-  std::optional<core::Refusal> check_node(std::optional<std::uint32_t> node) const;
+  model::Outcome check_node(std::optional<std::uint32_t> node) const;
   static void restore(const QueueRef& queue, Disk::Found& found);
   static void start(const QueueRef& queue);
 
   const config::Settings settings_;
   SharedBudget budget_;
   Disk disk_;
-  Tenure tenure_;
+  OwnershipDeadline ownership_;
   std::vector<std::unique_ptr<Shard>> shards_;
 
   mutable std::shared_mutex mutex_;

@@ -21,8 +21,8 @@ constexpr std::uint64_t share_factor = 8;
 
 std::uint64_t SharedBudget::free_memory(std::int64_t unreported) const {
   constexpr auto relaxed = std::memory_order_relaxed;
-  const std::uint64_t overhead = core::less(bookkeeping.load(relaxed) + calls.load(relaxed), allowance);
-  return core::less(memory_limit, messages.load(relaxed) + unreported + overhead);
+  const std::uint64_t overhead = model::less(bookkeeping.load(relaxed) + calls.load(relaxed), allowance);
+  return model::less(memory_limit, messages.load(relaxed) + unreported + overhead);
 }
 
 std::shared_ptr<core::Account> SharedBudget::account(std::string_view client) {
@@ -39,10 +39,10 @@ std::shared_ptr<core::Account> SharedBudget::account(std::string_view client) {
   return account;
 }
 
-std::optional<core::Refusal> SharedBudget::check_calls(std::string_view client, const core::Account& account,
-                                                       std::uint64_t bytes, core::Purpose purpose) const {
+model::Outcome SharedBudget::check_calls(std::string_view client, const core::Account& account,
+                                         std::uint64_t bytes, model::Purpose purpose) const {
   // Each purpose but publishing has a reserve that no other can take, and one client only half of.
-  const std::uint64_t reserve = purpose == core::Purpose::publish ? 0 : allowance / 2 + memory_limit / 32;
+  const std::uint64_t reserve = purpose == model::Purpose::publish ? 0 : allowance / 2 + memory_limit / 32;
   if (calls_for_.of(purpose) + bytes <= reserve && account.calls_for.of(purpose) + bytes <= reserve / 2)
     return std::nullopt;
   const bool has_room = account.calls + bytes <= few_calls
@@ -52,9 +52,8 @@ std::optional<core::Refusal> SharedBudget::check_calls(std::string_view client, 
   return memory_full(client, account, "call");
 }
 
-std::optional<core::Refusal> SharedBudget::check_bookkeeping(std::string_view client,
-                                                             const core::Account& account,
-                                                             std::uint64_t bytes) const {
+model::Outcome SharedBudget::check_bookkeeping(std::string_view client, const core::Account& account,
+                                               std::uint64_t bytes) const {
   if (bookkeeping + bytes <= allowance || within_share(account, bytes)) return std::nullopt;
   return memory_full(client, account, "queue or setting");
 }
@@ -65,20 +64,20 @@ bool SharedBudget::within_share(const core::Account& account, std::uint64_t byte
                             share_factor);
 }
 
-void SharedBudget::use_for_calls(core::Account& account, std::int64_t bytes, core::Purpose purpose) {
+void SharedBudget::use_for_calls(core::Account& account, std::int64_t bytes, model::Purpose purpose) {
   account.calls_for.of(purpose) += bytes;
   calls_for_.of(purpose) += bytes;
   account.calls += bytes;
   calls += bytes;
 }
 
-core::Refusal SharedBudget::memory_full(std::string_view client, const core::Account& account,
-                                        std::string_view wanted) const {
-  return {core::Reason::memory_full,
+model::Refusal SharedBudget::memory_full(std::string_view client, const core::Account& account,
+                                         std::string_view wanted) const {
+  return {model::Reason::memory_full,
           fmt::format("the broker has no memory for another {} of client {}, which holds {} bytes: {} of {} "
                       "are free (max_memory)",
                       wanted, quote(client), account.memory(), free_memory(), memory_limit),
-          core::Limit::memory};
+          model::Limit::memory};
 }
 
 void ShardBudget::use_memory(std::int64_t bytes) {

@@ -10,8 +10,8 @@
 #include <string>
 
 #include "server/core/budget.hpp"
-#include "server/core/refusal.hpp"
-#include "server/core/types.hpp"
+#include "server/model/refusal.hpp"
+#include "server/model/types.hpp"
 
 namespace fairlane::runtime {
 
@@ -25,14 +25,14 @@ class SharedBudget {
   std::shared_ptr<core::Account> account(std::string_view client);
 
   // Whether the client may have that much more for calls and connections, and for queues.
-  std::optional<core::Refusal> check_calls(std::string_view client, const core::Account& account,
-                                           std::uint64_t bytes, core::Purpose purpose) const;
-  std::optional<core::Refusal> check_bookkeeping(std::string_view client, const core::Account& account,
-                                                 std::uint64_t bytes) const;
-  void use_for_calls(core::Account& account, std::int64_t bytes, core::Purpose purpose);
+  model::Outcome check_calls(std::string_view client, const core::Account& account, std::uint64_t bytes,
+                             model::Purpose purpose) const;
+  model::Outcome check_bookkeeping(std::string_view client, const core::Account& account,
+                                   std::uint64_t bytes) const;
+  void use_for_calls(core::Account& account, std::int64_t bytes, model::Purpose purpose);
 
-  void count_hit(core::Limit limit) { ++hits_[static_cast<std::size_t>(limit)]; }
-  std::uint64_t hits(core::Limit limit) const { return hits_[static_cast<std::size_t>(limit)]; }
+  void count_hit(model::Limit limit) { ++hits_[static_cast<std::size_t>(limit)]; }
+  std::uint64_t hits(model::Limit limit) const { return hits_[static_cast<std::size_t>(limit)]; }
 
   const std::uint64_t memory_limit;
   const std::int64_t label_limit;
@@ -45,11 +45,11 @@ class SharedBudget {
 
  private:
   bool within_share(const core::Account& account, std::uint64_t bytes) const;
-  core::Refusal memory_full(std::string_view client, const core::Account& account,
-                            std::string_view wanted) const;
+  model::Refusal memory_full(std::string_view client, const core::Account& account,
+                             std::string_view wanted) const;
 
-  alignas(128) std::array<std::atomic<std::uint64_t>, core::limit_names.size()> hits_{};
-  core::ByPurpose<std::atomic<std::int64_t>> calls_for_{};
+  alignas(128) std::array<std::atomic<std::uint64_t>, model::limit_names.size()> hits_{};
+  model::ByPurpose<std::atomic<std::int64_t>> calls_for_{};
   std::mutex mutex_;
   std::map<std::string, std::weak_ptr<core::Account>, std::less<>> accounts_;
   // The number of accounts at which those that nobody keeps are dropped.
@@ -68,7 +68,7 @@ class ShardBudget final : public core::Budget {
   void use_bookkeeping(std::int64_t bytes) override { shared_.bookkeeping += bytes; }
   std::uint64_t free_disk() const override { return shared_.free_disk.load(std::memory_order_relaxed); }
   std::shared_ptr<core::Account> account(std::string_view client) override { return shared_.account(client); }
-  void count_hit(core::Limit limit) override { shared_.count_hit(limit); }
+  void count_hit(model::Limit limit) override { shared_.count_hit(limit); }
   bool take_label() override;
   void return_label() override { shared_.labels_used.fetch_sub(1, std::memory_order_relaxed); }
 

@@ -18,11 +18,11 @@ class Creators {
   Creators(const config::Settings& settings, SharedBudget& budget) : settings_(settings), budget_(budget) {}
 
   // For queues that one client creates together, all or none.
-  std::optional<core::Refusal> check_new(std::span<const core::QueueConfig> configs) const;
-  std::optional<core::Refusal> check_change(const core::QueueConfig& from, const core::QueueConfig& to) const;
+  model::Outcome check_new(std::span<const model::QueueConfig> configs) const;
+  model::Outcome check_change(const model::QueueConfig& from, const model::QueueConfig& to) const;
 
-  void add(const core::QueueConfig& config) { count(config, +1); }
-  void remove(const core::QueueConfig& config) { count(config, -1); }
+  void add(const model::QueueConfig& config) { count(config, +1); }
+  void remove(const model::QueueConfig& config) { count(config, -1); }
 
  private:
   struct Creator {
@@ -30,8 +30,8 @@ class Creators {
     std::int64_t queues = 0;
   };
 
-  void count(const core::QueueConfig& config, int sign);
-  std::optional<core::Refusal> check_memory(const std::string& creator, std::uint64_t bytes) const;
+  void count(const model::QueueConfig& config, int sign);
+  model::Outcome check_memory(const std::string& creator, std::uint64_t bytes) const;
 
   const config::Settings& settings_;
   SharedBudget& budget_;

@@ -1,7 +1,7 @@
 #include "server/runtime/dead_letters.hpp"
 
 #include "common/fields.hpp"
-#include "server/core/partition.hpp"
+#include "server/model/partition_names.hpp"
 
 namespace fairlane::runtime {
 namespace {
@@ -37,14 +37,14 @@ std::string strip(std::string_view entry, Found found) {
 
 }  // namespace
 
-core::RunRef run_of(std::string_view entry, const NodeMemory& memory) {
+model::RunRef run_of(std::string_view entry, const NodeMemory& memory) {
   const auto end = static_cast<std::uint32_t>(entry.size());
-  return core::Run::create(memory.allocate(core::Run::allocation_size(1, end)), {&end, 1}, entry);
+  return model::Run::create(memory.allocate(model::Run::allocation_size(1, end)), {&end, 1}, entry);
 }
 
 void add_dead_letter(core::Publication& publication, std::string_view queue, const core::DeadLetter& letter,
                      const NodeMemory& memory) {
-  const core::Slice& slice = letter.slice;
+  const model::Slice& slice = letter.slice;
   for (std::uint32_t i = slice.begin; i < slice.end; ++i) {
     // A letter that dies again in a dead-letter queue would otherwise grow each time.
     std::string message = strip(slice.run->encoded(i, i + 1), [](auto, auto) {});
@@ -54,10 +54,10 @@ void add_dead_letter(core::Publication& publication, std::string_view queue, con
       wire::put(header, 2, value);
       wire::put(message, headers_field, header);
     };
-    add("queue", core::queue_of(queue));
+    add("queue", model::queue_of(queue));
     add("group", letter.group);
     add("id",
-        std::to_string(core::number_of(queue) * core::ids_per_partition + slice.run->first_id.value + i));
+        std::to_string(model::number_of(queue) * model::ids_per_partition + slice.run->first_id.value + i));
     add("attempts", std::to_string(slice.failures));
     add("reason", letter.reason.empty() ? "max_attempts reached" : letter.reason);
     publication.add(letter.source, run_of(as_entry(message), memory));

@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
-#include "server/core/burials.hpp"
-#include "server/core/publisher.hpp"
+#include "server/core/admission/publisher.hpp"
+#include "server/core/dispatch/pending_dead_letters.hpp"
 #include "server/runtime/placement/node_memory.hpp"
 
 namespace fairlane::runtime {
@@ -23,6 +23,6 @@ struct Revived {
 Revived revive(std::string_view entry);
 
 // A run of one message.
-core::RunRef run_of(std::string_view entry, const NodeMemory& memory);
+model::RunRef run_of(std::string_view entry, const NodeMemory& memory);
 
 }  // namespace fairlane::runtime

@@ -3,10 +3,10 @@
 namespace fairlane::runtime {
 namespace {
 
-using core::Declared;
+using model::Declared;
 
 template <class T>
-std::optional<T> entry_of(const core::ByText<T>& entries, std::string_view client) {
+std::optional<T> entry_of(const model::ByText<T>& entries, std::string_view client) {
   const auto found = entries.find(client);
   return found == entries.end() ? std::nullopt : std::optional(found->second);
 }
@@ -16,41 +16,41 @@ std::uint32_t keys_of(const Declared& declared, std::string_view client) {
 }
 
 // The limits that `keys` names come from `from`, and the rest from `into`.
-core::Quota overlay(core::Quota into, const core::Quota& from, std::uint32_t keys) {
+model::Quota overlay(model::Quota into, const model::Quota& from, std::uint32_t keys) {
   if ((keys & Declared::messages_per_second) != 0) into.messages_per_second = from.messages_per_second;
   if ((keys & Declared::backlog_bytes) != 0) into.backlog_bytes = from.backlog_bytes;
   if ((keys & Declared::in_flight_messages) != 0) into.in_flight_messages = from.in_flight_messages;
   return into;
 }
 
-void merge_weights(const core::QueueConfig& current, core::QueuePatch& patch) {
-  core::ByText<std::uint32_t> weights = patch.weights.value_or(core::ByText<std::uint32_t>());
+void merge_weights(const model::QueueConfig& current, model::QueuePatch& patch) {
+  model::ByText<std::uint32_t> weights = patch.weights.value_or(model::ByText<std::uint32_t>());
   for (const auto& entry : current.weights) {
     if ((keys_of(current.declared, entry.first) & Declared::weight) == 0) weights.insert(entry);
   }
   patch.weights = std::move(weights);
 }
 
-void merge_quotas(const core::QueueConfig& current, core::QueuePatch& patch) {
-  core::ByText<core::Quota> quotas;
+void merge_quotas(const model::QueueConfig& current, model::QueuePatch& patch) {
+  model::ByText<model::Quota> quotas;
   for (const auto& [client, quota] : current.quotas) {
     const std::uint32_t keys = keys_of(current.declared, client);
-    const core::Quota rest = overlay(quota, {}, keys);
-    if ((keys & Declared::quota) == 0 || rest != core::Quota()) quotas[client] = rest;
+    const model::Quota rest = overlay(quota, {}, keys);
+    if ((keys & Declared::quota) == 0 || rest != model::Quota()) quotas[client] = rest;
   }
-  for (const auto& [client, quota] : patch.quotas.value_or(core::ByText<core::Quota>()))
+  for (const auto& [client, quota] : patch.quotas.value_or(model::ByText<model::Quota>()))
     quotas[client] = overlay(quotas[client], quota, keys_of(*patch.declared, client));
   patch.quotas = std::move(quotas);
   patch.default_quota = overlay(overlay(current.default_quota, {}, keys_of(current.declared, "")),
-                                patch.default_quota.value_or(core::Quota()), keys_of(*patch.declared, ""));
+                                patch.default_quota.value_or(model::Quota()), keys_of(*patch.declared, ""));
 }
 
-void merge_groups(const core::QueueConfig& current, core::QueuePatch& patch) {
+void merge_groups(const model::QueueConfig& current, model::QueuePatch& patch) {
   if (!patch.groups) {
     patch.declared->groups = current.declared.groups;
     return;
   }
-  if (patch.groups->empty()) patch.groups->emplace_back(core::default_group);
+  if (patch.groups->empty()) patch.groups->emplace_back(model::default_group);
   std::set<std::string, std::less<>>& listed = patch.declared->groups;
   listed.insert(patch.groups->begin(), patch.groups->end());
   // A first list has to name all groups, as nothing tells a call's from those that the queue was made with.
@@ -62,15 +62,15 @@ void merge_groups(const core::QueueConfig& current, core::QueuePatch& patch) {
 
 }  // namespace
 
-core::QueuePatch merge_declaration(const core::QueueConfig& current, core::QueuePatch patch) {
+model::QueuePatch merge_declaration(const model::QueueConfig& current, model::QueuePatch patch) {
   merge_weights(current, patch);
   merge_quotas(current, patch);
   merge_groups(current, patch);
   return patch;
 }
 
-core::Declared still_declared(const core::QueueConfig& before, const core::QueueConfig& after,
-                              const core::QueuePatch& patch) {
+model::Declared still_declared(const model::QueueConfig& before, const model::QueueConfig& after,
+                               const model::QueuePatch& patch) {
   Declared declared{.groups = before.declared.groups};
   for (auto [client, keys] : before.declared.keys) {
     const bool sets_weight = patch.some_weights.contains(client) ||

@@ -2,15 +2,15 @@
 // it last, and the file takes back only its own.
 #pragma once
 
-#include "server/core/queue_config.hpp"
+#include "server/model/queue_config.hpp"
 
 namespace fairlane::runtime {
 
 // Turns a patch from the file into one that leaves the entries of calls as they are in `current`.
-core::QueuePatch merge_declaration(const core::QueueConfig& current, core::QueuePatch patch);
+model::QueuePatch merge_declaration(const model::QueueConfig& current, model::QueuePatch patch);
 
 // What is still the file's once a call's patch has made `after` of `before`.
-core::Declared still_declared(const core::QueueConfig& before, const core::QueueConfig& after,
-                              const core::QueuePatch& patch);
+model::Declared still_declared(const model::QueueConfig& before, const model::QueueConfig& after,
+                               const model::QueuePatch& patch);
 
 }  // namespace fairlane::runtime

@@ -7,18 +7,18 @@
 #include <fmt/core.h>
 
 #include "common/text.hpp"
-#include "server/core/names.hpp"
-#include "server/log.hpp"
+#include "server/logging/log.hpp"
+#include "server/model/names.hpp"
 
 namespace fairlane::runtime {
 namespace {
 
-using Configs = core::ByText<core::QueueConfig>;
+using Configs = model::ByText<model::QueueConfig>;
 
 // How many dead-letter queues follow this one, or why that chain is wrong.
-std::variant<std::size_t, core::Refusal> depth_of(const Configs& configs, const core::QueueConfig& config) {
+model::Result<std::size_t> depth_of(const Configs& configs, const model::QueueConfig& config) {
   std::size_t depth = 0;
-  for (const core::QueueConfig* from = &config; !from->dead_letter_queue.empty();) {
+  for (const model::QueueConfig* from = &config; !from->dead_letter_queue.empty();) {
     if (++depth > configs.size()) return dead_letter_cycle(config);
     const auto to = configs.find(from->dead_letter_queue);
     if (to == configs.end()) break;
@@ -28,17 +28,14 @@ std::variant<std::size_t, core::Refusal> depth_of(const Configs& configs, const 
   return depth;
 }
 
-std::optional<core::Refusal> store(Broker& broker, const core::QueuePatch& patch,
-                                   const core::QueueConfig& wanted) {
-  QueueOrRefusal found = broker.find(patch.name);
+model::Outcome store(Broker& broker, const model::QueuePatch& patch, const model::QueueConfig& wanted) {
+  model::Result<QueueRef> found = broker.find(patch.name);
   const bool exists = std::holds_alternative<QueueRef>(found);
   if (!exists) found = broker.create(patch);
-  if (const auto* refusal = std::get_if<core::Refusal>(&found)) return *refusal;
+  if (const auto* refusal = std::get_if<model::Refusal>(&found)) return *refusal;
   const auto& queue = std::get<QueueRef>(found);
-  const auto outcome = std::make_shared<std::promise<std::optional<core::Refusal>>>();
-  const auto done = [outcome](std::optional<core::Refusal> refusal) {
-    outcome->set_value(std::move(refusal));
-  };
+  const auto outcome = std::make_shared<std::promise<model::Outcome>>();
+  const auto done = [outcome](model::Outcome refusal) { outcome->set_value(std::move(refusal)); };
   const auto current = queue->config();
   if (exists && (!first_difference(*current, wanted).empty() || current->declared != wanted.declared)) {
     broker.update(queue, patch, "", done);
@@ -48,7 +45,7 @@ std::optional<core::Refusal> store(Broker& broker, const core::QueuePatch& patch
   return outcome->get_future().get();
 }
 
-std::string explain(const config::DeclaredQueue& declared, const core::Refusal& refusal) {
+std::string explain(const config::DeclaredQueue& declared, const model::Refusal& refusal) {
   return fmt::format("{}: {}", declared.origin, refusal.message);
 }
 
@@ -65,11 +62,11 @@ std::optional<std::string> plan(const config::Settings& settings, const std::set
   for (const config::DeclaredQueue& declared : settings.queues) {
     if (faulty.contains(declared.patch.name)) continue;
     const auto stored = configs.find(declared.patch.name);
-    const ConfigOrRefusal wanted = stored == configs.end()
-                                       ? new_config(settings, declared.patch)
-                                       : changed_config(settings, stored->second, declared.patch);
-    if (const auto* refusal = std::get_if<core::Refusal>(&wanted)) return explain(declared, *refusal);
-    const auto& config = std::get<core::QueueConfig>(wanted);
+    const model::Result<model::QueueConfig> wanted =
+        stored == configs.end() ? new_config(settings, declared.patch)
+                                : changed_config(settings, stored->second, declared.patch);
+    if (const auto* refusal = std::get_if<model::Refusal>(&wanted)) return explain(declared, *refusal);
+    const auto& config = std::get<model::QueueConfig>(wanted);
     // A slip in a file must not cost a group its backlog.
     for (const auto& group : stored != configs.end() ? stored->second.groups : config.groups) {
       if (config.groups.contains(group.first)) continue;
@@ -82,13 +79,13 @@ std::optional<std::string> plan(const config::Settings& settings, const std::set
   }
 
   for (auto& [depth, declared] : by_depth) {
-    const core::QueueConfig& config = configs.at(declared->patch.name);
+    const model::QueueConfig& config = configs.at(declared->patch.name);
     const auto found = depth_of(configs, config);
-    if (const auto* refusal = std::get_if<core::Refusal>(&found)) return explain(*declared, *refusal);
+    if (const auto* refusal = std::get_if<model::Refusal>(&found)) return explain(*declared, *refusal);
     depth = std::get<std::size_t>(found);
     for (const std::string& name : {config.name, config.dead_letter_queue}) {
       if (name.empty() || !names.insert(name).second) continue;
-      if (auto refusal = core::check_length("queue", name, settings.max_name_bytes))
+      if (auto refusal = model::check_length("queue", name, settings.max_name_bytes))
         return explain(*declared, *refusal);
     }
     if (names.size() > most)
@@ -108,7 +105,7 @@ std::optional<std::string> check_declared_queues(const config::Settings& setting
 }
 
 std::variant<std::vector<const config::DeclaredQueue*>, std::string> plan_declared_queues(
-    const config::Settings& settings, core::ByText<core::QueueConfig> existing) {
+    const config::Settings& settings, model::ByText<model::QueueConfig> existing) {
   InOrder by_depth;
   if (auto mistake = plan(settings, {}, existing, by_depth)) return *mistake;
   std::vector<const config::DeclaredQueue*> in_order;
@@ -126,7 +123,7 @@ std::optional<std::string> declare_queues(Broker& broker) {
   for (const config::DeclaredQueue& declared : broker.settings().queues) {
     if (faulty.contains(declared.patch.name))
       log::warn("queue_not_declared",
-                explain(declared, std::get<core::Refusal>(broker.find(declared.patch.name))));
+                explain(declared, std::get<model::Refusal>(broker.find(declared.patch.name))));
   }
   InOrder by_depth;
   if (auto mistake = plan(broker.settings(), faulty, configs, by_depth)) return mistake;
@@ -134,8 +131,8 @@ std::optional<std::string> declare_queues(Broker& broker) {
   for (const auto& [depth, declared] : by_depth) {
     const auto refusal = store(broker, declared->patch, configs.at(declared->patch.name));
     // Trouble with the disk or with one queue's files must not keep the others from being consumed.
-    const bool passing = refusal && (refusal->reason == core::Reason::disk_full ||
-                                     refusal->reason == core::Reason::queue_damaged);
+    const bool passing = refusal && (refusal->reason == model::Reason::disk_full ||
+                                     refusal->reason == model::Reason::queue_damaged);
     if (passing) log::warn("queue_not_declared", explain(*declared, *refusal));
     if (refusal && !passing) return explain(*declared, *refusal);
   }

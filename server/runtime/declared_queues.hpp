@@ -12,7 +12,7 @@ namespace fairlane::runtime {
 std::optional<std::string> declare_queues(Broker& broker);
 // For a cluster: the declarations in the order in which to apply them to these queues, or the first mistake.
 std::variant<std::vector<const config::DeclaredQueue*>, std::string> plan_declared_queues(
-    const config::Settings& settings, core::ByText<core::QueueConfig> existing);
+    const config::Settings& settings, model::ByText<model::QueueConfig> existing);
 // The mistake that it would find if there were no queues yet.
 std::optional<std::string> check_declared_queues(const config::Settings& settings);
 

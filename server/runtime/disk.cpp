@@ -15,7 +15,7 @@
 #include <boost/asio/strand.hpp>
 
 #include "common/text.hpp"
-#include "server/log.hpp"
+#include "server/logging/log.hpp"
 #include "server/storage/catalog.hpp"
 #include "server/storage/queue_store.hpp"
 
@@ -28,25 +28,25 @@ using Clock = std::chrono::steady_clock;
 using Strand = asio::strand<asio::io_context::executor_type>;
 
 constexpr auto poll_interval = 250ms;
-// Upkeep looks at every segment, which is too much after each commit.
+// Compactor looks at every segment, which is too much after each commit.
 constexpr auto upkeep_delay = 20ms;
 constexpr auto upkeep_backoff = 1s;
 constexpr auto warning_interval = 10s;
 
-core::Refusal refusal_for(const std::string& queue, const storage::Error& error) {
+model::Refusal refusal_for(const std::string& queue, const storage::Error& error) {
   using enum storage::Error::Kind;
   if (error.kind() == no_space)
-    return {core::Reason::disk_full,
+    return {model::Reason::disk_full,
             fmt::format("the disk is full for queue {}: {}", quote(queue), error.what())};
   if (error.kind() == folder_missing)
-    return {core::Reason::queue_damaged,
+    return {model::Reason::queue_damaged,
             fmt::format("queue {} refuses service, as {}: restore it and restart the broker, or give its "
                         "messages up by deleting the queue or with `fairlaned repair`",
                         quote(queue), error.what())};
   if (error.kind() != damaged && error.kind() != unknown_version)
-    return {core::Reason::disk_failed,
+    return {model::Reason::disk_failed,
             fmt::format("the disk failed for queue {}: {}", quote(queue), error.what())};
-  return {core::Reason::queue_damaged,
+  return {model::Reason::queue_damaged,
           fmt::format("queue {} {}: {}", quote(queue),
                       error.kind() == damaged
                           ? "is damaged, and refuses service until `fairlaned repair` has been run"
@@ -59,7 +59,7 @@ core::Refusal refusal_for(const std::string& queue, const storage::Error& error)
 struct Disk::Pool {
   Pool(const config::Settings& settings, SharedBudget& shared)
       : budget(shared),
-        file_system(storage::real_file_system([this](core::Duration took) {
+        file_system(storage::real_file_system([this](model::Duration took) {
           const std::lock_guard lock(mutex);
           stats.syncs.observe(took, 1);
         })),
@@ -117,7 +117,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     return files;
   }
 
-  void create(const core::QueueConfig& config) {
+  void create(const model::QueueConfig& config) {
     run([this, config] {
       store_ = std::make_unique<storage::QueueStore>(pool_.directory, config, storage::random_salt());
       attempt([&] { store_->define(); });
@@ -126,7 +126,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
 
   void open(Found& found) {
     run([this, &found] {
-      const Outcome failure = attempt([&] {
+      const model::Outcome failure = attempt([&] {
         if (const storage::CatalogEntry entry(pool_.directory, name_); entry.missing_folder())
           found.config = entry.read().config.value_or(found.config);
         storage::QueueStore::Opened opened = storage::QueueStore::open(pool_.directory, name_);
@@ -148,26 +148,27 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     });
   }
 
-  void define(std::function<void(Outcome)> done) override {
+  void define(std::function<void(model::Outcome)> done) override {
     run([this, done = std::move(done)] { done(attempt([&] { store_->define(); })); });
   }
 
-  void redefine(std::function<ConfigOrRefusal(const core::QueueConfig&)> change,
-                std::function<void(const ConfigOrRefusal&)> done) override {
+  void redefine(std::function<model::Result<model::QueueConfig>(const model::QueueConfig&)> change,
+                std::function<void(const model::Result<model::QueueConfig>&)> done) override {
     run([this, change = std::move(change), done = std::move(done)] {
-      if (removed_) return done(core::deleted(name_));
-      const ConfigOrRefusal wanted = change(store_->config());
-      const auto* config = std::get_if<core::QueueConfig>(&wanted);
-      const Outcome failure = config != nullptr ? attempt([&] { store_->redefine(*config); }) : std::nullopt;
+      if (removed_) return done(model::deleted(name_));
+      const model::Result<model::QueueConfig> wanted = change(store_->config());
+      const auto* config = std::get_if<model::QueueConfig>(&wanted);
+      const model::Outcome failure =
+          config != nullptr ? attempt([&] { store_->redefine(*config); }) : std::nullopt;
       done(failure ? *failure : wanted);
       maintain_at(Clock::now() + upkeep_delay);
     });
   }
 
-  void commit(core::Commit commit, std::function<void(core::Commit, Outcome)> done) override {
+  void commit(core::Commit commit, std::function<void(core::Commit, model::Outcome)> done) override {
     run([this, commit = std::move(commit), done = std::move(done)]() mutable {
       // Acks are still worth keeping for after the repair.
-      Outcome outcome =
+      model::Outcome outcome =
           has_fault_ && !commit.requests.empty() ? fault_ : attempt([&] { store_->commit(commit); });
       pool_.measure_space();
       done(std::move(commit), std::move(outcome));
@@ -176,15 +177,15 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   }
 
   void load(std::vector<core::Load> loads, NodeMemory memory,
-            std::function<void(std::vector<core::Load>, Outcome)> done) override {
+            std::function<void(std::vector<core::Load>, model::Outcome)> done) override {
     run([this, loads = std::move(loads), memory, done = std::move(done)]() mutable {
-      Outcome outcome =
+      model::Outcome outcome =
           attempt([&] { store_->load(loads, [&](std::size_t size) { return memory.allocate(size); }); });
       done(std::move(loads), std::move(outcome));
     });
   }
 
-  void remove(std::function<void(Outcome)> done) override {
+  void remove(std::function<void(model::Outcome)> done) override {
     run([this, done = std::move(done)] {
       if (!removed_ && (store_ || missing_)) {
         removal_ = attempt(
@@ -212,7 +213,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     run([this] { maintain_at(Clock::now()); });
   }
 
-  const core::Refusal* fault() const override { return has_fault_ ? &*fault_ : nullptr; }
+  const model::Refusal* fault() const override { return has_fault_ ? &*fault_ : nullptr; }
   bool missing() const override { return missing_; }
   std::uint64_t disk_bytes() const override { return disk_bytes_; }
 
@@ -235,16 +236,16 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     if (entry != pool_.queues.end() && entry->second.lock().get() == this) pool_.queues.erase(entry);
   }
 
-  Outcome attempt(const std::function<void()>& action) {
-    if (removed_) return core::deleted(name_);
+  model::Outcome attempt(const std::function<void()>& action) {
+    if (removed_) return model::deleted(name_);
     try {
       action();
       if (store_) disk_bytes_ = store_->disk_bytes();
       return std::nullopt;
     } catch (const storage::Error& error) {
-      core::Refusal refusal = refusal_for(name_, error);
+      model::Refusal refusal = refusal_for(name_, error);
       if (error.kind() == storage::Error::Kind::folder_missing) missing_ = true;
-      if (refusal.reason == core::Reason::queue_damaged) {
+      if (refusal.reason == model::Reason::queue_damaged) {
         set_fault(refusal);
       } else if (Clock::now() >= quiet_until_) {
         quiet_until_ = Clock::now() + warning_interval;
@@ -256,7 +257,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     }
   }
 
-  void set_fault(const core::Refusal& why) {
+  void set_fault(const model::Refusal& why) {
     if (has_fault_) return;
     log::error("queue_damaged", why.message, {{"queue", name_}});
     fault_ = why;
@@ -264,7 +265,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     if (faulted_) faulted_();
   }
 
-  void maintain_at(core::Time time) {
+  void maintain_at(model::Time time) {
     if (time >= maintenance_at_) return;
     maintenance_at_ = time;
     timer_.expires_at(time);
@@ -274,9 +275,9 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   }
 
   void maintain() {
-    maintenance_at_ = core::never;
+    maintenance_at_ = model::never;
     if (has_fault_ || removed_) return;
-    core::Time due = Clock::now() + upkeep_backoff;
+    model::Time due = Clock::now() + upkeep_backoff;
     attempt([&] { due = store_->maintain(Clock::now()); });
     pool_.measure_space();
     maintain_at(due);
@@ -288,17 +289,17 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   std::atomic<std::uint64_t> disk_bytes_{0};
   // `fault_` is written once, before this is set.
   std::atomic<bool> has_fault_{false};
-  Outcome fault_;
+  model::Outcome fault_;
   std::atomic<bool> missing_{false};
 
   // The strand's.
   std::unique_ptr<storage::QueueStore> store_;
   std::function<void()> faulted_;
   asio::steady_timer timer_;
-  core::Time maintenance_at_ = core::never;
-  core::Time quiet_until_;
+  model::Time maintenance_at_ = model::never;
+  model::Time quiet_until_;
   bool removed_ = false;
-  Outcome removal_;
+  model::Outcome removal_;
 };
 
 // Other programs change the free space too. When it runs short, idle queues give up their dead space. They
@@ -368,13 +369,13 @@ void Disk::discard(const std::string& name) {
   pool_->directory.measure_space();
 }
 
-void Disk::expect(const core::QueueConfig& config) {
+void Disk::expect(const model::QueueConfig& config) {
   storage::CatalogEntry(pool_->directory, config.name).write(config, 0);
 }
 
 void Disk::forget(const std::string& name) { storage::CatalogEntry(pool_->directory, name).remove(); }
 
-std::shared_ptr<QueueFiles> Disk::create(const core::QueueConfig& config) {
+std::shared_ptr<QueueFiles> Disk::create(const model::QueueConfig& config) {
   const auto files = Files::add(*pool_, config.name);
   files->create(config);
   return files;

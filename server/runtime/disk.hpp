@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "server/config/settings.hpp"
-#include "server/core/stats.hpp"
+#include "server/model/stats.hpp"
 #include "server/runtime/budget.hpp"
 #include "server/runtime/queue_files.hpp"
 
@@ -17,7 +17,7 @@ class Disk {
  public:
   struct Found {
     // Only its name is known if the files have a fault, unless the catalog has it and its folder is missing.
-    core::QueueConfig config;
+    model::QueueConfig config;
     std::shared_ptr<QueueFiles> files;
     core::Recovered contents;
   };
@@ -25,7 +25,7 @@ class Disk {
   struct Stats {
     std::uint64_t free_bytes = 0;
     std::uint64_t errors = 0;
-    core::WaitHistogram syncs;
+    model::WaitHistogram syncs;
   };
 
   // Locks the directory, or throws a storage::Error. It keeps the budget's free disk up to date.
@@ -41,10 +41,10 @@ class Disk {
   // Removes its files.
   void discard(const std::string& name);
   // Puts it in the catalog, so that recover() reports its folder as missing, or takes it out.
-  void expect(const core::QueueConfig& config);
+  void expect(const model::QueueConfig& config);
   void forget(const std::string& name);
   // Its work comes after the removal of an earlier queue of that name.
-  std::shared_ptr<QueueFiles> create(const core::QueueConfig& config);
+  std::shared_ptr<QueueFiles> create(const model::QueueConfig& config);
   // Waits for the work that was asked for, and leaves the upkeep unfinished.
   void stop();
 

@@ -21,7 +21,7 @@ namespace {
 using namespace queues;
 
 // Unbounded algorithms need no limit of their own: each call bounds its unanswered commands.
-constexpr Capacity inlet_capacity{1024};
+constexpr Capacity ingress_capacity{1024};
 
 struct NoHelper {
   template <class Q>
@@ -29,10 +29,10 @@ struct NoHelper {
 };
 
 template <class Q, class Helper = NoHelper>
-class InletOf final : public Inlet {
+class IngressQueueOf final : public IngressQueue {
  public:
   template <class... Arguments>
-  explicit InletOf(Arguments... arguments) : queue_(arguments...) {}
+  explicit IngressQueueOf(Arguments... arguments) : queue_(arguments...) {}
 
   std::unique_ptr<Handle> attach() override { return std::make_unique<Attached>(queue_); }
 
@@ -54,24 +54,24 @@ class InletOf final : public Inlet {
 };
 
 template <class Q>
-std::unique_ptr<Inlet> unbounded(std::size_t handles) {
-  return std::make_unique<InletOf<Q>>(MaxThreads{handles});
+std::unique_ptr<IngressQueue> unbounded(std::size_t handles) {
+  return std::make_unique<IngressQueueOf<Q>>(MaxThreads{handles});
 }
 
 template <class Q>
-std::unique_ptr<Inlet> bounded(std::size_t handles) {
-  return std::make_unique<InletOf<Q>>(inlet_capacity, MaxThreads{handles});
+std::unique_ptr<IngressQueue> bounded(std::size_t handles) {
+  return std::make_unique<IngressQueueOf<Q>>(ingress_capacity, MaxThreads{handles});
 }
 
 template <class Q>
-std::unique_ptr<Inlet> helped(std::size_t handles) {
-  return std::make_unique<InletOf<Q, HelperThread<Q>>>(MaxThreads{handles});
+std::unique_ptr<IngressQueue> helped(std::size_t handles) {
+  return std::make_unique<IngressQueueOf<Q, HelperThread<Q>>>(MaxThreads{handles});
 }
 
 template <Balancer balancer>
-std::unique_ptr<Inlet> k_fifo(std::size_t handles) {
+std::unique_ptr<IngressQueue> k_fifo(std::size_t handles) {
   constexpr std::size_t partials = 4;
-  return std::make_unique<InletOf<KFifoQueue<CommandPtr>>>(
+  return std::make_unique<IngressQueueOf<KFifoQueue<CommandPtr>>>(
       MaxThreads{handles},
       KFifoOptions{.balancer = balancer, .partials = partials, .max_partials = partials});
 }
@@ -95,28 +95,28 @@ constexpr auto all_engines = std::to_array<Engine>({
 });
 static_assert(all_engines.size() <= max_engines && all_engines[lanes_engine].name == "lanes");
 
-bool fits(const Engine& engine, core::Ordering ordering) {
-  return ordering == core::Ordering::relaxed || (ordering == core::Ordering::fifo && engine.linearizable);
+bool fits(const Engine& engine, model::Ordering ordering) {
+  return ordering == model::Ordering::relaxed || (ordering == model::Ordering::fifo && engine.linearizable);
 }
 
 }  // namespace
 
 std::span<const Engine> engines() { return all_engines; }
 
-std::string_view default_engine(core::Ordering ordering) {
-  if (ordering == core::Ordering::per_source) return "";
-  return ordering == core::Ordering::fifo ? "bounded" : "k_fifo";
+std::string_view default_engine(model::Ordering ordering) {
+  if (ordering == model::Ordering::per_source) return "";
+  return ordering == model::Ordering::fifo ? "bounded" : "k_fifo";
 }
 
-std::optional<std::size_t> find_engine(core::Ordering ordering, std::string_view name) {
-  if (ordering == core::Ordering::per_source && name.empty()) return lanes_engine;
+std::optional<std::size_t> find_engine(model::Ordering ordering, std::string_view name) {
+  if (ordering == model::Ordering::per_source && name.empty()) return lanes_engine;
   for (std::size_t index = 0; index < all_engines.size(); ++index) {
     if (all_engines[index].name == name && fits(all_engines[index], ordering)) return index;
   }
   return std::nullopt;
 }
 
-std::string list_engines(core::Ordering ordering) {
+std::string list_engines(model::Ordering ordering) {
   std::string names;
   for (const Engine& engine : all_engines) {
     if (fits(engine, ordering)) names.append(names.empty() ? "" : ", ").append(engine.name);

@@ -8,7 +8,7 @@
 #include <string>
 #include <string_view>
 
-#include "server/core/queue_config.hpp"
+#include "server/model/queue_config.hpp"
 
 namespace fairlane::runtime {
 
@@ -33,7 +33,7 @@ CommandPtr make_command(Action action) {
 }
 
 // One shard's queue of one algorithm. Transport threads push, and the shard pops.
-class Inlet {
+class IngressQueue {
  public:
   class Handle {
    public:
@@ -45,7 +45,7 @@ class Inlet {
     virtual CommandPtr pop() = 0;
   };
 
-  virtual ~Inlet() = default;
+  virtual ~IngressQueue() = default;
   virtual std::unique_ptr<Handle> attach() = 0;
 };
 
@@ -53,7 +53,7 @@ struct Engine {
   std::string_view name;
   // The pushes of all threads are in one order, which is what a fifo queue needs.
   bool linearizable;
-  std::unique_ptr<Inlet> (*create)(std::size_t handles);
+  std::unique_ptr<IngressQueue> (*create)(std::size_t handles);
 };
 
 inline constexpr std::size_t max_engines = 32;
@@ -62,10 +62,10 @@ std::span<const Engine> engines();
 inline constexpr std::size_t lanes_engine = 0;
 
 // Empty for an ordering that has no choice.
-std::string_view default_engine(core::Ordering ordering);
+std::string_view default_engine(model::Ordering ordering);
 // The index in engines(), if the name is known and fits the ordering.
-std::optional<std::size_t> find_engine(core::Ordering ordering, std::string_view name);
+std::optional<std::size_t> find_engine(model::Ordering ordering, std::string_view name);
 // Those that fit, for an error message.
-std::string list_engines(core::Ordering ordering);
+std::string list_engines(model::Ordering ordering);
 
 }  // namespace fairlane::runtime

@@ -7,8 +7,8 @@
 #include <string>
 
 #include "server/core/intrusive.hpp"
-#include "server/core/queue_config.hpp"
-#include "server/core/refusal.hpp"
+#include "server/model/queue_config.hpp"
+#include "server/model/refusal.hpp"
 #include "server/runtime/engine.hpp"
 #include "server/runtime/queue_files.hpp"
 
@@ -21,18 +21,18 @@ class Shard;
 // A queue and the shard that it lives on. Any thread may hold one and use its public part.
 class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
  public:
-  HostedQueue(const core::QueueConfig& first, std::size_t engine_index, Broker& owner, Shard& host,
+  HostedQueue(const model::QueueConfig& first, std::size_t engine_index, Broker& owner, Shard& host,
               std::shared_ptr<QueueFiles> its_files)
       : name(first.name),
         engine(engine_index),
         broker(owner),
         shard(host),
         files(std::move(its_files)),
-        in_memory_(first.storage == core::Storage::memory && files->fault() == nullptr),
-        config_(std::make_shared<core::QueueConfig>(first)) {}
+        in_memory_(first.storage == model::Storage::memory && files->fault() == nullptr),
+        config_(std::make_shared<model::QueueConfig>(first)) {}
 
   // As it was last stored. The shard has it a moment later.
-  std::shared_ptr<const core::QueueConfig> config() const {
+  std::shared_ptr<const model::QueueConfig> config() const {
     const std::lock_guard lock(config_mutex_);
     return config_;
   }
@@ -49,10 +49,11 @@ class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
   // In a cluster: the epoch under which this broker serves it, or zero.
   std::atomic<std::uint64_t> epoch{0};
 
-  // Whether it may confirm and deliver. In a cluster that takes an epoch, and for a memory queue the tenure.
+  // Whether it may confirm and deliver. In a cluster that takes an epoch, and for a memory queue the
+  // ownership.
   bool speaks() const;
 
-  core::Time key() const { return deadline_; }
+  model::Time key() const { return deadline_; }
 
  private:
   friend Broker;
@@ -60,17 +61,17 @@ class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
 
   const bool in_memory_;
   mutable std::mutex config_mutex_;
-  std::shared_ptr<const core::QueueConfig> config_;
+  std::shared_ptr<const model::QueueConfig> config_;
   // Under the directory's lock: the dead-letter queue of a config that is being stored.
   std::string next_dead_letter_queue_;
 
   // The rest is the shard's. It owns the state, which exists from the first command until the queue has
   // closed and its last commit has ended.
   QueueState* state_ = nullptr;
-  std::optional<core::Refusal> closed_;
+  model::Outcome closed_;
   // Commands wait here until the first attempt to store its definition has ended.
   std::optional<std::vector<CommandPtr>> deferred_{std::in_place};
-  core::Time deadline_ = core::never;
+  model::Time deadline_ = model::never;
   core::TreeHook by_deadline_;
   core::ListHook changed_;
 };

@@ -31,7 +31,7 @@ enum : std::uint32_t {
   failure_reason,
 };
 
-std::string encode_failure(core::GroupNumber group, const core::FailedSpan& failed, core::Time now) {
+std::string encode_failure(model::GroupNumber group, const core::FailedSpan& failed, model::Time now) {
   std::string bytes;
   wire::put(bytes, failure_group, group);
   wire::put(bytes, failure_first_id, failed.span.first.value);
@@ -41,21 +41,21 @@ std::string encode_failure(core::GroupNumber group, const core::FailedSpan& fail
   return bytes;
 }
 
-void load_failure(const wire::Fields& fields, core::Parcel& parcel, core::Time now) {
-  for (core::Parcel::History& history : parcel.histories) {
+void load_failure(const wire::Fields& fields, core::TransferBatch& parcel, model::Time now) {
+  for (core::TransferBatch::History& history : parcel.histories) {
     if (history.group != fields.number(failure_group)) continue;
     history.last_failures.push_back(
         {{{fields.number(failure_first_id)}, fields.number(failure_count), history.failures},
-         now + core::Duration(fields.number(failure_retry_in)),
+         now + model::Duration(fields.number(failure_retry_in)),
          std::string(fields.bytes(failure_reason))});
   }
 }
 
-std::string encode_parcel(const core::Parcel& parcel, const core::Now& now) {
-  const core::Run& run = *parcel.slice.run;
+std::string encode_parcel(const core::TransferBatch& parcel, const model::Now& now) {
+  const model::Run& run = *parcel.slice.run;
   std::string bytes;
   std::string histories;
-  for (const core::Parcel::History& history : parcel.histories) {
+  for (const core::TransferBatch::History& history : parcel.histories) {
     for (const std::uint32_t number : {history.group, history.failures, history.handed_out_before ? 1U : 0U})
       wire::pack(histories, number);
     for (const core::FailedSpan& failed : history.last_failures)
@@ -64,37 +64,38 @@ std::string encode_parcel(const core::Parcel& parcel, const core::Now& now) {
   wire::put(bytes, parcel_client, parcel.client);
   wire::put(bytes, parcel_source, parcel.source);
   wire::put(bytes, parcel_first_id, parcel.slice.first_id().value);
-  wire::put(bytes, parcel_publish_time, core::Duration(run.publish_time.time_since_epoch()).count());
+  wire::put(bytes, parcel_publish_time, model::Duration(run.publish_time.time_since_epoch()).count());
   wire::put(bytes, parcel_ready_in, (run.ready_at - now.steady).count());
-  wire::put(bytes, parcel_age, std::max(now.steady - parcel.published, core::Duration(1)).count());
+  wire::put(bytes, parcel_age, std::max(now.steady - parcel.published, model::Duration(1)).count());
   wire::put(bytes, parcel_histories, histories);
   wire::put(bytes, parcel_messages, run.encoded(parcel.slice.begin, parcel.slice.end));
   return bytes;
 }
 
-void load_parcel(std::string_view bytes, core::Queue& queue, const NodeMemory& memory, const core::Now& now) {
+void load_parcel(std::string_view bytes, core::Queue& queue, const NodeMemory& memory,
+                 const model::Now& now) {
   const wire::Fields fields(bytes);
   const std::string_view messages = fields.bytes(parcel_messages);
   std::vector<std::uint32_t> ends;
   wire::Reader reader(messages);
   for (wire::Field field; reader.next(field);)
     ends.push_back(static_cast<std::uint32_t>(reader.position() - messages.data()));
-  const core::RunRef run = core::Run::create(
-      memory.allocate(core::Run::allocation_size(ends.size(), messages.size())), ends, messages);
+  const model::RunRef run = model::Run::create(
+      memory.allocate(model::Run::allocation_size(ends.size(), messages.size())), ends, messages);
   run->first_id = {fields.number(parcel_first_id)};
-  run->publish_time = core::WallTime(core::Duration(fields.number(parcel_publish_time)));
-  run->ready_at = now.steady + core::Duration(fields.number(parcel_ready_in));
+  run->publish_time = model::WallTime(model::Duration(fields.number(parcel_publish_time)));
+  run->ready_at = now.steady + model::Duration(fields.number(parcel_ready_in));
 
-  const core::Duration age = fields.number(parcel_age) != 0
-                                 ? core::Duration(fields.number(parcel_age))
-                                 : std::max<core::Duration>(now.wall - run->publish_time, {});
+  const model::Duration age = fields.number(parcel_age) != 0
+                                  ? model::Duration(fields.number(parcel_age))
+                                  : std::max<model::Duration>(now.wall - run->publish_time, {});
 
-  core::Parcel parcel{fields.bytes(parcel_client),
-                      fields.bytes(parcel_source),
-                      {run.get(), 0, run->count()},
-                      now.steady - age};
+  core::TransferBatch parcel{fields.bytes(parcel_client),
+                             fields.bytes(parcel_source),
+                             {run.get(), 0, run->count()},
+                             now.steady - age};
   wire::for_each_tuple<3>(fields.bytes(parcel_histories), [&](const auto& numbers) {
-    parcel.histories.push_back({static_cast<core::GroupNumber>(numbers[0]),
+    parcel.histories.push_back({static_cast<model::GroupNumber>(numbers[0]),
                                 static_cast<std::uint32_t>(numbers[1]), numbers[2] != 0});
   });
   wire::for_each_entry(bytes, parcel_failure, [&](std::string_view entry) {
@@ -105,7 +106,7 @@ void load_parcel(std::string_view bytes, core::Queue& queue, const NodeMemory& m
 
 }  // namespace
 
-std::string take_image(const core::Queue& queue, const core::Now& now) {
+std::string take_image(const core::Queue& queue, const model::Now& now) {
   std::string image;
   wire::put(image, image_next_id, queue.next_id().value);
   queue.producers().for_each(
@@ -117,11 +118,12 @@ std::string take_image(const core::Queue& queue, const core::Now& now) {
         wire::put(producer, 4, position.messages);
         wire::put(image, image_producer, producer);
       });
-  queue.pack([&](const core::Parcel& parcel) { wire::put(image, image_parcel, encode_parcel(parcel, now)); });
+  queue.pack(
+      [&](const core::TransferBatch& parcel) { wire::put(image, image_parcel, encode_parcel(parcel, now)); });
   return image;
 }
 
-void load_image(std::string_view image, core::Queue& queue, const NodeMemory& memory, const core::Now& now) {
+void load_image(std::string_view image, core::Queue& queue, const NodeMemory& memory, const model::Now& now) {
   core::Producers producers(UINT32_MAX);
   wire::for_each_entry(image, image_producer, [&](std::string_view entry) {
     const wire::Fields producer(entry);

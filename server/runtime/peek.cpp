@@ -24,7 +24,7 @@ std::vector<core::Peeked> complete(const std::vector<core::Peeked>& found,
         part.slice = {part.run.get(), 0, part.run->count(), entry.span.failures,
                       entry.span.handed_out_before};
       }
-      core::Slice& slice = part.slice;
+      model::Slice& slice = part.slice;
       left -= slice.count();
       const std::uint32_t fitting =
           slice.run->prefix(slice.begin, slice.end, UINT64_MAX, static_cast<std::uint32_t>(max_bytes - bytes))
@@ -61,7 +61,7 @@ void peek(const QueueRef& queue, const PeekRequest& request, const std::function
   queue->files->load(
       std::move(loads), shard.memory(),
       [&shard, found = std::move(found), done](std::vector<core::Load> loaded,
-                                               const QueueFiles::Outcome& failure) {
+                                               const model::Outcome& failure) {
         PeekResult result = failure ? PeekResult(*failure) : complete(found, loaded.front().runs);
         shard.post([done, result = std::move(result)](Shard&) mutable { done(std::move(result)); });
       });

@@ -11,13 +11,13 @@
 namespace fairlane::runtime {
 
 struct PeekRequest {
-  core::Scope scope;
-  core::MessageId after;
+  model::Scope scope;
+  model::MessageId after;
   std::uint64_t most = 0;
 };
 
 // Every entry has its slice. Together they fit a response.
-using PeekResult = std::variant<std::vector<core::Peeked>, core::Refusal>;
+using PeekResult = model::Result<std::vector<core::Peeked>>;
 
 // Call it on the queue's shard, where `done` runs too: at once, or when messages have come from the disk.
 void peek(const QueueRef& queue, const PeekRequest& request, const std::function<void(PeekResult)>& done);

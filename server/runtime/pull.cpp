@@ -28,33 +28,33 @@ std::string new_receipt() {
 
 }  // namespace
 
-void Pull::start(const core::Subscription& subscription, core::Duration wait) {
+void Pull::start(const model::Subscription& subscription, model::Duration wait) {
   const QueueRef queue = queue_.lock();
   QueueState* state = shard_.open_state(queue);
   if (state == nullptr) return end(Shard::why_closed(*queue));
   if (state->pulls.size() >= queue->broker.settings().max_streams) {
-    return end({core::Reason::too_many_streams,
+    return end({model::Reason::too_many_streams,
                 fmt::format("queue {} has {} pulls that are not settled (max_streams)", quote(queue->name),
                             state->pulls.size()),
-                core::Limit::streams});
+                model::Limit::streams});
   }
   const std::uint32_t own = state->queue.consumers_of(subscription.client);
   if (own >= queue->broker.settings().max_streams_per_client) {
     return end(
-        {core::Reason::too_many_streams,
+        {model::Reason::too_many_streams,
          fmt::format("client {} has {} consumers and unsettled pulls in queue {} (max_streams_per_client)",
                      quote(subscription.client), own, quote(queue->name)),
-         core::Limit::streams_per_client});
+         model::Limit::streams_per_client});
   }
   const auto result = state->queue.subscribe(subscription, *this);
-  if (const auto* refusal = std::get_if<core::Refusal>(&result)) return end(*refusal);
+  if (const auto* refusal = std::get_if<model::Refusal>(&result)) return end(*refusal);
   consumer_ = std::get<core::Consumer*>(result);
   receipt_ = new_receipt();
   state->pulls[receipt_] = shared_from_this();
   give_up_after(wait, max_extensions);
 }
 
-void Pull::give_up_after(core::Duration wait, int extensions) {
+void Pull::give_up_after(model::Duration wait, int extensions) {
   timer_ = shard_.start_timer(wait, make_command([weak = weak_from_this(), extensions](Shard& shard) {
                                 const auto self = weak.lock();
                                 if (!self || !self->answer_ || self->consumer_ == nullptr) return;
@@ -69,18 +69,18 @@ void Pull::cancel() {
   if (std::exchange(answer_, nullptr)) leave();
 }
 
-core::Outlet::Flow Pull::deliver(const core::Delivery& delivery) {
+core::DeliverySink::Flow Pull::deliver(const core::Delivery& delivery) {
   flush_later();
   return answer_->add(delivery);
 }
 
-void Pull::revoke(core::TagRange) {
+void Pull::revoke(model::TagRange) {
   shard_.post([self = shared_from_this()](Shard&) {
     if (self->consumer_ != nullptr && self->consumer_->in_flight == 0) self->leave();
   });
 }
 
-void Pull::end(const core::Refusal& why) {
+void Pull::end(const model::Refusal& why) {
   consumer_ = nullptr;
   timer_.reset();
   if (answer_) std::exchange(answer_, nullptr)->refuse(why);
@@ -100,14 +100,14 @@ void Pull::leave() {
   QueueState* state = queue ? shard_.open_state(queue) : nullptr;
   if (state == nullptr) return;
   if (consumer_ != nullptr)
-    state->queue.leave(*std::exchange(consumer_, nullptr), core::Departure::graceful, shard_.now());
+    state->queue.leave(*std::exchange(consumer_, nullptr), model::Departure::graceful, shard_.now());
   shard_.keep(shared_from_this());
   timer_.reset();
   state->pulls.erase(receipt_);
 }
 
 void Pull::settle(const QueueRef& queue, const std::string& client, const std::string& receipt,
-                  const core::Settlement& settlement, const std::function<void(SettleResult)>& done) {
+                  const model::Settlement& settlement, const std::function<void(SettleResult)>& done) {
   QueueState* state = queue->shard.open_state(queue);
   if (state == nullptr) return done(Shard::why_closed(*queue));
   Settled settled;
@@ -120,9 +120,8 @@ void Pull::settle(const QueueRef& queue, const std::string& client, const std::s
     if (settled.held == 0) found->second->leave();
   }
   // A call that is repeated waits for the acks of the first too.
-  state->queue.when_synced([settled, done](const std::optional<core::Refusal>& failure) {
-    done(failure ? SettleResult(*failure) : settled);
-  });
+  state->queue.when_synced(
+      [settled, done](const model::Outcome& failure) { done(failure ? SettleResult(*failure) : settled); });
 }
 
 }  // namespace fairlane::runtime

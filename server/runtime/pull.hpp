@@ -13,7 +13,7 @@ namespace fairlane::runtime {
 
 // A consumer without a stream. It waits for one turn's deliveries, and then lives on under its receipt until
 // all of them are settled or revoked. Its methods run on the queue's shard.
-class Pull final : public Session, private core::Outlet, public std::enable_shared_from_this<Pull> {
+class Pull final : public Session, private core::DeliverySink, public std::enable_shared_from_this<Pull> {
  public:
   // The call that waits.
   class Answer {
@@ -22,33 +22,33 @@ class Pull final : public Session, private core::Outlet, public std::enable_shar
     virtual Flow add(const core::Delivery& delivery) = 0;
     // The receipt is empty if nothing was added.
     virtual void send(const std::string& receipt) = 0;
-    virtual void refuse(const core::Refusal& why) = 0;
+    virtual void refuse(const model::Refusal& why) = 0;
   };
 
   struct Settled {
     std::uint64_t acked = 0;
     std::uint64_t held = 0;
   };
-  using SettleResult = std::variant<Settled, core::Refusal>;
+  using SettleResult = model::Result<Settled>;
 
   Pull(const QueueRef& queue, std::shared_ptr<Answer> answer)
       : queue_(queue), shard_(queue->shard), answer_(std::move(answer)) {}
 
-  void start(const core::Subscription& subscription, core::Duration wait);
+  void start(const model::Subscription& subscription, model::Duration wait);
   // The caller has gone. It does nothing once the answer is sent.
   void cancel();
 
   // A receipt that is unknown, or another client's, holds nothing.
   static void settle(const QueueRef& queue, const std::string& client, const std::string& receipt,
-                     const core::Settlement& settlement, const std::function<void(SettleResult)>& done);
+                     const model::Settlement& settlement, const std::function<void(SettleResult)>& done);
 
  private:
   Flow deliver(const core::Delivery& delivery) override;
-  void revoke(core::TagRange tags) override;
-  void end(const core::Refusal& why) override;
+  void revoke(model::TagRange tags) override;
+  void end(const model::Refusal& why) override;
   void flush() override;
 
-  void give_up_after(core::Duration wait, int extensions);
+  void give_up_after(model::Duration wait, int extensions);
   void leave();
 
   // The queue's state owns this.

@@ -5,7 +5,7 @@
 #include <optional>
 #include <vector>
 
-#include "server/core/journal.hpp"
+#include "server/core/durability/journal.hpp"
 #include "server/runtime/placement/node_memory.hpp"
 #include "server/runtime/queue_rules.hpp"
 
@@ -15,21 +15,18 @@ namespace fairlane::runtime {
 // thread, and so are the callbacks.
 class QueueFiles {
  public:
-  // Empty for success.
-  using Outcome = std::optional<core::Refusal>;
-
   virtual ~QueueFiles() = default;
 
   // Makes sure that the definition is synced. If that fails, it keeps trying in the background.
-  virtual void define(std::function<void(Outcome)> done) = 0;
+  virtual void define(std::function<void(model::Outcome)> done) = 0;
   // Stores what `change` makes of the config, unless that is a refusal.
-  virtual void redefine(std::function<ConfigOrRefusal(const core::QueueConfig&)> change,
-                        std::function<void(const ConfigOrRefusal&)> done) = 0;
-  virtual void commit(core::Commit commit, std::function<void(core::Commit, Outcome)> done) = 0;
+  virtual void redefine(std::function<model::Result<model::QueueConfig>(const model::QueueConfig&)> change,
+                        std::function<void(const model::Result<model::QueueConfig>&)> done) = 0;
+  virtual void commit(core::Commit commit, std::function<void(core::Commit, model::Outcome)> done) = 0;
   virtual void load(std::vector<core::Load> loads, NodeMemory memory,
-                    std::function<void(std::vector<core::Load>, Outcome)> done) = 0;
+                    std::function<void(std::vector<core::Load>, model::Outcome)> done) = 0;
   // A second call reports the outcome of the first.
-  virtual void remove(std::function<void(Outcome)> done) = 0;
+  virtual void remove(std::function<void(model::Outcome)> done) = 0;
   // Leaves the files as they are. Nothing changes them afterwards.
   virtual void close(std::function<void()> done) = 0;
 
@@ -38,7 +35,7 @@ class QueueFiles {
   virtual void start(std::function<void()> started, std::function<void()> faulted) = 0;
 
   // Why the queue refuses service, or null. Once set, it stays.
-  virtual const core::Refusal* fault() const = 0;
+  virtual const model::Refusal* fault() const = 0;
   // The fault is that its folder is gone. Such a queue may be removed, as it has nothing left to lose.
   virtual bool missing() const = 0;
   virtual std::uint64_t disk_bytes() const = 0;

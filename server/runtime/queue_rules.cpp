@@ -6,8 +6,8 @@
 #include <fmt/core.h>
 
 #include "common/text.hpp"
-#include "server/core/names.hpp"
-#include "server/core/partition.hpp"
+#include "server/model/names.hpp"
+#include "server/model/partition_names.hpp"
 #include "server/runtime/declared_entries.hpp"
 #include "server/runtime/engine.hpp"
 
@@ -15,9 +15,10 @@ namespace fairlane::runtime {
 namespace {
 
 using namespace std::chrono_literals;
-using core::QueueConfig;
-using core::QueuePatch;
-using core::Refusal;
+using model::Outcome;
+using model::QueueConfig;
+using model::QueuePatch;
+using model::Refusal;
 
 constexpr std::uint64_t memory_queue_bytes = 256ULL << 20;
 constexpr std::uint64_t durable_queue_bytes = 64ULL << 30;
@@ -28,18 +29,18 @@ constexpr std::size_t max_entries = 10'000;
 
 template <class... Arguments>
 Refusal invalid(fmt::format_string<Arguments...> format, Arguments&&... arguments) {
-  return {core::Reason::invalid_argument, fmt::format(format, std::forward<Arguments>(arguments)...)};
+  return {model::Reason::invalid_argument, fmt::format(format, std::forward<Arguments>(arguments)...)};
 }
 
 template <class T>
-void set_entries(core::ByText<T>& entries, const core::ByText<std::optional<T>>& some) {
+void set_entries(model::ByText<T>& entries, const model::ByText<std::optional<T>>& some) {
   for (const auto& [client, entry] : some) {
     if (entry) entries[client] = *entry;
     if (!entry) entries.erase(client);
   }
 }
 
-std::optional<Refusal> set_groups(QueueConfig& config, const QueuePatch& patch) {
+Outcome set_groups(QueueConfig& config, const QueuePatch& patch) {
   std::set<std::string, std::less<>> wanted;
   if (patch.groups) {
     if (!patch.add_groups.empty() || !patch.remove_groups.empty())
@@ -47,7 +48,7 @@ std::optional<Refusal> set_groups(QueueConfig& config, const QueuePatch& patch) 
     for (const std::string& name : *patch.groups) {
       if (!wanted.insert(name).second) return invalid("group {} is listed twice", quote(name));
     }
-    if (wanted.empty()) wanted.emplace(core::default_group);
+    if (wanted.empty()) wanted.emplace(model::default_group);
   } else {
     for (const auto& entry : config.groups) wanted.insert(entry.first);
   }
@@ -55,36 +56,36 @@ std::optional<Refusal> set_groups(QueueConfig& config, const QueuePatch& patch) 
     if (std::count(patch.add_groups.begin(), patch.add_groups.end(), name) != 0)
       return invalid("group {} is both added and removed", quote(name));
     if (wanted.erase(name) == 0)
-      return Refusal{core::Reason::unknown_group,
+      return Refusal{model::Reason::unknown_group,
                      fmt::format("queue {} has no group {}", quote(config.name), quote(name))};
   }
   wanted.insert(patch.add_groups.begin(), patch.add_groups.end());
   if (wanted.empty())
     return invalid("queue {} needs a group, so its last one cannot be removed", quote(config.name));
-  if (wanted.size() > core::max_groups)
-    return invalid("there are {} groups, and the limit is {}", wanted.size(), core::max_groups);
+  if (wanted.size() > model::max_groups)
+    return invalid("there are {} groups, and the limit is {}", wanted.size(), model::max_groups);
 
   std::erase_if(config.groups, [&](const auto& entry) { return !wanted.contains(entry.first); });
   for (const std::string& name : wanted) {
-    if (auto refusal = core::check_name("group", name)) return refusal;
+    if (auto refusal = model::check_name("group", name)) return refusal;
     if (config.groups.emplace(name, config.next_group).second) ++config.next_group;
   }
   return std::nullopt;
 }
 
-std::optional<Refusal> check_clients(const QueueConfig& config) {
+Outcome check_clients(const QueueConfig& config) {
   if (config.weights.size() > max_entries)
     return invalid("there are {} weights, and the limit is {}", config.weights.size(), max_entries);
   if (config.quotas.size() > max_entries)
     return invalid("there are {} quotas, and the limit is {}", config.quotas.size(), max_entries);
   for (const auto& [client, weight] : config.weights) {
-    if (auto refusal = core::check_client_name(client)) return refusal;
+    if (auto refusal = model::check_client_name(client)) return refusal;
     if (weight > max_weight)
       return invalid("the weight of client {} is {}, and the limit is {}", quote(client), weight, max_weight);
   }
   std::uint64_t rate = config.default_quota.messages_per_second;
   for (const auto& [client, quota] : config.quotas) {
-    if (auto refusal = core::check_client_name(client)) return refusal;
+    if (auto refusal = model::check_client_name(client)) return refusal;
     rate = std::max(rate, quota.messages_per_second);
   }
   if (rate > max_rate)
@@ -92,11 +93,11 @@ std::optional<Refusal> check_clients(const QueueConfig& config) {
   return std::nullopt;
 }
 
-std::optional<Refusal> check_attempts(const QueueConfig& config) {
-  const bool halts = config.on_max_attempts == core::OnMaxAttempts::halt;
+Outcome check_attempts(const QueueConfig& config) {
+  const bool halts = config.on_max_attempts == model::OnMaxAttempts::halt;
   const bool has_dead_letters = !config.dead_letter_queue.empty();
   if (has_dead_letters) {
-    if (auto refusal = core::check_name("dead-letter queue", config.dead_letter_queue)) return refusal;
+    if (auto refusal = model::check_name("dead-letter queue", config.dead_letter_queue)) return refusal;
   }
   if (config.max_attempts == 0 && (halts || has_dead_letters))
     return invalid("{} needs max_attempts: without it a message is retried for ever",
@@ -104,13 +105,13 @@ std::optional<Refusal> check_attempts(const QueueConfig& config) {
   if (config.max_attempts != 0 && !halts && !has_dead_letters)
     return invalid(
         "max_attempts needs a dead_letter_queue, or on_max_attempts halt: a message is never just dropped");
-  if (halts && config.ordering != core::Ordering::per_source)
+  if (halts && config.ordering != model::Ordering::per_source)
     return invalid("only a per_source queue can halt a source, and this one is {}",
-                   core::name_of(config.ordering));
+                   model::name_of(config.ordering));
   return std::nullopt;
 }
 
-std::optional<Refusal> check(const QueueConfig& config) {
+Outcome check(const QueueConfig& config) {
   if (config.ack_timeout < 1ms) return invalid("ack_timeout is shorter than 1 ms");
   if (config.message_ttl != 0s && config.message_ttl < 1ms)
     return invalid("message_ttl is shorter than 1 ms");
@@ -118,25 +119,26 @@ std::optional<Refusal> check(const QueueConfig& config) {
   return check_attempts(config);
 }
 
-std::optional<Refusal> check_partitions(const config::Settings& settings, const QueueConfig& config) {
+Outcome check_partitions(const config::Settings& settings, const QueueConfig& config) {
   if (config.partitions == 1) return std::nullopt;
-  if (config.partitions > core::max_partitions)
-    return invalid("there are {} partitions, and the limit is {}", config.partitions, core::max_partitions);
-  if (config.ordering == core::Ordering::fifo)
+  if (config.partitions > model::max_partitions)
+    return invalid("there are {} partitions, and the limit is {}", config.partitions, model::max_partitions);
+  if (config.ordering == model::Ordering::fifo)
     return invalid("a fifo queue has one order for all of its messages, so it cannot have partitions");
   if (settings.etcd.empty()) return invalid("partitions need a cluster, and this broker runs without etcd");
   return std::nullopt;
 }
 
 Refusal unfit_engine(const QueueConfig& config) {
-  if (config.ordering == core::Ordering::per_source)
+  if (config.ordering == model::Ordering::per_source)
     return invalid("engine {} was given, but only fifo and relaxed queues take an engine",
                    quote(config.engine));
-  return invalid("a {} queue has no engine {}; its engines are {}", core::name_of(config.ordering),
+  return invalid("a {} queue has no engine {}; its engines are {}", model::name_of(config.ordering),
                  quote(config.engine), list_engines(config.ordering));
 }
 
-ConfigOrRefusal patched(const config::Settings& settings, QueueConfig config, const QueuePatch& patch) {
+model::Result<model::QueueConfig> patched(const config::Settings& settings, QueueConfig config,
+                                          const QueuePatch& patch) {
   const auto fixed = [&](std::string_view field) {
     return invalid("the {} of queue {} cannot be changed: create another queue", field, quote(config.name));
   };
@@ -171,17 +173,17 @@ ConfigOrRefusal patched(const config::Settings& settings, QueueConfig config, co
 }  // namespace
 
 QueueConfig default_config(const config::Settings& settings, std::string_view name,
-                           std::optional<core::Storage> storage) {
-  if (!storage) storage = settings.storage == "memory" ? core::Storage::memory : core::Storage::durable;
-  const std::uint64_t usual = storage == core::Storage::memory ? memory_queue_bytes : durable_queue_bytes;
+                           std::optional<model::Storage> storage) {
+  if (!storage) storage = settings.storage == "memory" ? model::Storage::memory : model::Storage::durable;
+  const std::uint64_t usual = storage == model::Storage::memory ? memory_queue_bytes : durable_queue_bytes;
   return {.name = std::string(name),
           .storage = *storage,
           .max_bytes = settings.queue_max_bytes != 0 ? settings.queue_max_bytes : usual,
           .ack_timeout = settings.ack_timeout};
 }
 
-ConfigOrRefusal new_config(const config::Settings& settings, const QueuePatch& patch) {
-  if (auto refusal = core::check_name("queue", patch.name)) return *refusal;
+model::Result<model::QueueConfig> new_config(const config::Settings& settings, const QueuePatch& patch) {
+  if (auto refusal = model::check_name("queue", patch.name)) return *refusal;
   QueueConfig config = default_config(settings, patch.name, patch.storage);
   config.ordering = patch.ordering.value_or(config.ordering);
   config.engine = patch.engine.value_or("");
@@ -192,10 +194,10 @@ ConfigOrRefusal new_config(const config::Settings& settings, const QueuePatch& p
   return changed_config(settings, config, patch);
 }
 
-ConfigOrRefusal changed_config(const config::Settings& settings, const QueueConfig& current,
-                               const QueuePatch& patch) {
+model::Result<model::QueueConfig> changed_config(const config::Settings& settings, const QueueConfig& current,
+                                                 const QueuePatch& patch) {
   const QueuePatch merged = patch.declared ? merge_declaration(current, patch) : patch;
-  ConfigOrRefusal changed = patched(settings, current, merged);
+  model::Result<model::QueueConfig> changed = patched(settings, current, merged);
   if (auto* config = std::get_if<QueueConfig>(&changed))
     config->declared = merged.declared ? *merged.declared : still_declared(current, *config, patch);
   return changed;
@@ -206,8 +208,8 @@ Refusal dead_letter_cycle(const QueueConfig& config) {
                  quote(config.dead_letter_queue), quote(config.name));
 }
 
-std::optional<Refusal> check_dead_letter_storage(const QueueConfig& config, const QueueConfig& target) {
-  if (config.storage == core::Storage::memory || target.storage == core::Storage::durable)
+Outcome check_dead_letter_storage(const QueueConfig& config, const QueueConfig& target) {
+  if (config.storage == model::Storage::memory || target.storage == model::Storage::durable)
     return std::nullopt;
   return invalid(
       "dead-letter queue {} is in memory, so a restart would lose the dead letters of durable queue {}",
@@ -215,13 +217,13 @@ std::optional<Refusal> check_dead_letter_storage(const QueueConfig& config, cons
 }
 
 Refusal in_use_for_dead_letters(std::string_view queue, std::string_view user) {
-  return {core::Reason::conflict,
+  return {model::Reason::conflict,
           fmt::format("queue {} is the dead-letter queue of {}: change or delete that first", quote(queue),
                       user.empty() ? "another queue" : quote(user))};
 }
 
 Refusal already_exists(const QueueConfig& wanted, std::string_view difference) {
-  return {core::Reason::queue_exists,
+  return {model::Reason::queue_exists,
           fmt::format("queue {} already exists and differs in its {}", quote(wanted.name), difference)};
 }
 

@@ -1,9 +1,9 @@
 #include "server/runtime/queue_state.hpp"
 
-#include "server/log.hpp"
+#include "server/logging/log.hpp"
 #include "server/runtime/broker.hpp"
-#include "server/runtime/courier.hpp"
 #include "server/runtime/dead_letters.hpp"
+#include "server/runtime/internal_publisher.hpp"
 #include "server/runtime/shard.hpp"
 
 namespace fairlane::runtime {
@@ -15,11 +15,12 @@ constexpr std::chrono::seconds complaint_interval{10};
 
 QueueState::QueueState(HostedQueue& hosted, const core::Limits& limits, core::Budget& budget)
     : queue(*hosted.config(), limits, budget,
-            hosted.config()->storage == core::Storage::durable ? static_cast<Journal*>(this) : nullptr, this),
+            hosted.config()->storage == model::Storage::durable ? static_cast<Journal*>(this) : nullptr,
+            this),
       hosted_(hosted) {}
 
 void QueueState::commit(core::Commit commit) {
-  const auto answer = [to = hosted_.shared_from_this()](core::Commit done, QueueFiles::Outcome outcome) {
+  const auto answer = [to = hosted_.shared_from_this()](core::Commit done, model::Outcome outcome) {
     to->shard.post([to, done = std::move(done), outcome = std::move(outcome)](Shard& shard) mutable {
       shard.open_for_publishers(to)->committed(std::move(done), outcome, shard.now());
     });
@@ -29,7 +30,7 @@ void QueueState::commit(core::Commit commit) {
 
 void QueueState::load(std::vector<core::Load> loads) {
   const auto answer = [to = hosted_.shared_from_this()](std::vector<core::Load> done,
-                                                        const QueueFiles::Outcome& outcome) {
+                                                        const model::Outcome& outcome) {
     to->shard.post([to, done = std::move(done), failed = outcome.has_value()](Shard& shard) mutable {
       core::Queue* state = shard.open(to);
       if (state != nullptr)
@@ -41,7 +42,7 @@ void QueueState::load(std::vector<core::Load> loads) {
 
 void QueueState::send(const core::DeadLetter& letter) {
   const auto answer = [this, to = hosted_.shared_from_this(), group = letter.group_number,
-                       ticket = letter.ticket](const QueueFiles::Outcome& outcome) {
+                       ticket = letter.ticket](const model::Outcome& outcome) {
     to->shard.post([this, to, group, ticket, outcome](Shard& shard) {
       // While the queue is open, so is this state.
       if (shard.open(to) == nullptr) return;
@@ -53,10 +54,10 @@ void QueueState::send(const core::DeadLetter& letter) {
     });
   };
   // A copy that the cluster has given to another broker must not speak for the queue.
-  if (!hosted_.speaks()) return answer(core::moved(hosted_.name));
-  const Addressee::Found found = Addressee::for_dead_letters(hosted_.broker, queue.config());
-  if (const auto* refusal = std::get_if<core::Refusal>(&found)) return answer(*refusal);
-  const auto& target = std::get<Addressee>(found);
+  if (!hosted_.speaks()) return answer(model::moved(hosted_.name));
+  const InternalPublisher::Found found = InternalPublisher::for_dead_letters(hosted_.broker, queue.config());
+  if (const auto* refusal = std::get_if<model::Refusal>(&found)) return answer(*refusal);
+  const auto& target = std::get<InternalPublisher>(found);
   core::Publication publication;
   add_dead_letter(publication, hosted_.name, letter, target.memory());
   target.send(std::string(letter.client), std::move(publication), core::Publisher::WhenFull::pause, answer);

@@ -28,7 +28,7 @@ class QueueState final : private core::Journal, private core::DeadLetters {
   void send(const core::DeadLetter& letter) override;
 
   HostedQueue& hosted_;
-  core::Time quiet_until_;
+  model::Time quiet_until_;
 };
 
 }  // namespace fairlane::runtime

@@ -6,10 +6,10 @@
 #include <fmt/core.h>
 
 #include "common/text.hpp"
-#include "server/core/partition.hpp"
+#include "server/model/partition_names.hpp"
 #include "server/runtime/broker.hpp"
-#include "server/runtime/courier.hpp"
 #include "server/runtime/dead_letters.hpp"
+#include "server/runtime/internal_publisher.hpp"
 #include "server/runtime/peek.hpp"
 #include "server/runtime/queue_state.hpp"
 #include "server/runtime/shard.hpp"
@@ -34,11 +34,11 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     QueueState* state = queue_->shard.open_state(queue_);
     if (state == nullptr) return done_(Shard::why_closed(*queue_));
     const auto group = state->queue.find_group(request_.scope.group);
-    if (const auto* refusal = std::get_if<core::Refusal>(&group)) return done_(*refusal);
+    if (const auto* refusal = std::get_if<model::Refusal>(&group)) return done_(*refusal);
     // Two at a time would each move the same messages.
     if (!state->redrive.expired())
-      return done_(core::Refusal{core::Reason::conflict,
-                                 fmt::format("queue {} is being redriven already", quote(queue_->name))});
+      return done_(model::Refusal{model::Reason::conflict,
+                                  fmt::format("queue {} is being redriven already", quote(queue_->name))});
     state->redrive = running_;
     request_.scope.group = std::get<core::Group*>(group)->name;
     end_ = state->queue.next_id();
@@ -49,7 +49,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
   struct Letter {
     std::string client;
     std::string source;
-    core::MessageId id;
+    model::MessageId id;
     Revived message;
   };
 
@@ -61,9 +61,9 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
   }
 
   void peeked(const PeekResult& result) {
-    if (const auto* refusal = std::get_if<core::Refusal>(&result)) return finish(*refusal);
+    if (const auto* refusal = std::get_if<model::Refusal>(&result)) return finish(*refusal);
     for (const core::Peeked& entry : std::get<0>(result)) {
-      const core::Run& run = *entry.run;
+      const model::Run& run = *entry.run;
       for (std::uint32_t i = entry.slice.begin; i < entry.slice.end && run.first_id + i < end_; ++i) {
         Revived& message = letters_
                                .emplace_back(Letter{entry.client, entry.source, run.first_id + i,
@@ -75,24 +75,24 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     letters_.empty() ? finish(std::nullopt) : send_some();
   }
 
-  std::optional<core::Refusal> address(const Letter& letter, std::optional<Addressee>& target,
-                                       core::Publication& publication) const {
+  model::Outcome address(const Letter& letter, std::optional<InternalPublisher>& target,
+                         core::Publication& publication) const {
     const auto conflict = [&](std::string_view why) {
-      return core::Refusal{
-          core::Reason::conflict,
+      return model::Refusal{
+          model::Reason::conflict,
           fmt::format("message {} {}; to_queue can send it elsewhere", letter.id.value, why)};
     };
     const Revived& message = letter.message;
     if (message.queue.empty()) return conflict("is not a dead letter");
     if (auto refusal = request_.check_target(message.queue)) return refusal;
-    const Addressee::Found found = Addressee::find(queue_->broker, message.queue);
-    if (const auto* refusal = std::get_if<core::Refusal>(&found)) return *refusal;
-    target = std::get<Addressee>(found);
+    const InternalPublisher::Found found = InternalPublisher::find(queue_->broker, message.queue);
+    if (const auto* refusal = std::get_if<model::Refusal>(&found)) return *refusal;
+    target = std::get<InternalPublisher>(found);
     if (!request_.to_queue.empty()) return std::nullopt;
 
-    const core::QueueConfig* config = &target->config();
+    const model::QueueConfig* config = &target->config();
     // Anybody who may publish here can write such headers.
-    if (config->dead_letter_queue != core::queue_of(queue_->name))
+    if (config->dead_letter_queue != model::queue_of(queue_->name))
       return conflict(
           fmt::format("names queue {}, whose dead-letter queue this is not", quote(message.queue)));
     const auto group = config->groups.find(message.group);
@@ -105,11 +105,11 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
   // The first letters that have the same client and the same address.
   void send_some() {
     const Letter& first = letters_.front();
-    std::optional<Addressee> target;
+    std::optional<InternalPublisher> target;
     core::Publication publication;
     if (auto refusal = address(first, target, publication)) return finish(std::move(refusal));
-    const core::QueueConfig* config = &target->config();
-    const core::Quota& quota = config->quota_of(first.client);
+    const model::QueueConfig* config = &target->config();
+    const model::Quota& quota = config->quota_of(first.client);
     const std::uint64_t most_bytes =
         std::min({request_bytes, config->max_bytes / 8,
                   quota.backlog_bytes != 0 ? quota.backlog_bytes / 8 : UINT64_MAX});
@@ -122,13 +122,13 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     }
     const std::uint64_t count = publication.messages();
     target->send(first.client, std::move(publication), core::Publisher::WhenFull::refuse,
-                 [self = shared_from_this(), count](const std::optional<core::Refusal>& refusal) {
+                 [self = shared_from_this(), count](const model::Outcome& refusal) {
                    self->queue_->shard.post([self, count, refusal](Shard&) { self->sent(count, refusal); });
                  });
   }
 
-  void sent(std::uint64_t count, const std::optional<core::Refusal>& refusal) {
-    if (refusal && refusal->reason == core::Reason::rate_exceeded) {
+  void sent(std::uint64_t count, const model::Outcome& refusal) {
+    if (refusal && refusal->reason == model::Reason::rate_exceeded) {
       return queue_->shard.run_after(std::chrono::milliseconds(20),
                                      make_command([self = shared_from_this()](Shard&) { self->step(); }));
     }
@@ -136,7 +136,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     core::Queue* state = queue_->shard.open(queue_);
     if (state == nullptr) return finish(Shard::why_closed(*queue_));
     const std::string client = letters_.front().client;
-    std::map<std::string, core::MessageId> last_ids;
+    std::map<std::string, model::MessageId> last_ids;
     for (moved_ += count; count > 0; --count, letters_.pop_front())
       last_ids[letters_.front().source] = letters_.front().id;
     for (const auto& [source, id] : last_ids)
@@ -144,13 +144,13 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     step();
   }
 
-  void finish(std::optional<core::Refusal> refusal) {
+  void finish(model::Outcome refusal) {
     running_.reset();
     if (refusal)
       refusal->message = fmt::format("stopped after moving {} message(s): {}", moved_, refusal->message);
     core::Queue* state = queue_->shard.open(queue_);
     if (state == nullptr) return done_(refusal.value_or(Shard::why_closed(*queue_)));
-    state->when_synced([done = done_, moved = moved_, refusal](const std::optional<core::Refusal>& failure) {
+    state->when_synced([done = done_, moved = moved_, refusal](const model::Outcome& failure) {
       done(refusal ? RedriveResult(*refusal) : failure ? RedriveResult(*failure) : RedriveResult(moved));
     });
   }
@@ -161,7 +161,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
   const std::function<void(RedriveResult)> done_;
   std::shared_ptr<void> running_ = std::make_shared<int>();
   // Later messages stay, or one that fails again at once would go round for ever.
-  core::MessageId end_;
+  model::MessageId end_;
   std::deque<Letter> letters_;
   std::uint64_t moved_ = 0;
 };

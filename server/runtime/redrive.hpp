@@ -11,16 +11,16 @@
 namespace fairlane::runtime {
 
 struct RedriveRequest {
-  core::Scope scope;
+  model::Scope scope;
   std::uint64_t most = UINT64_MAX;
   // Empty sends each message back where it came from.
   std::string to_queue;
   // Asked before each send to a queue.
-  std::function<std::optional<core::Refusal>(std::string_view queue)> check_target;
+  std::function<model::Outcome(std::string_view queue)> check_target;
 };
 
 // How many were moved.
-using RedriveResult = std::variant<std::uint64_t, core::Refusal>;
+using RedriveResult = model::Result<std::uint64_t>;
 
 // Moves a dead-letter queue's messages, oldest first. Each is removed only once its new queue has confirmed
 // it, so a crash may leave it in both. Call it on the queue's shard, where the callbacks run too.

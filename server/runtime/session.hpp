@@ -4,8 +4,8 @@
 #include <cstdint>
 #include <map>
 
-#include "server/core/consumer.hpp"
-#include "server/core/publisher.hpp"
+#include "server/core/admission/publisher.hpp"
+#include "server/core/dispatch/consumer.hpp"
 #include "server/runtime/engine.hpp"
 
 namespace fairlane::runtime {
@@ -26,13 +26,13 @@ class Session {
   bool flush_due_ = false;
 };
 
-// While it has unanswered requests, its owner keeps it alive or hands it to Port::withdraw.
+// While it has unanswered requests, its owner keeps it alive or hands it to CommandSender::withdraw.
 class PublishSession : public Session, public core::Publisher {
  public:
   using Publisher::Publisher;
 
  private:
-  friend class Port;
+  friend class CommandSender;
   // The sending thread's.
   std::uint64_t commands_sent_ = 0;
   // The shard's.
@@ -40,14 +40,14 @@ class PublishSession : public Session, public core::Publisher {
   std::map<std::uint64_t, CommandPtr> early_commands_;
 };
 
-// After Port::subscribe, its owner keeps it alive until handing it to Port::leave.
-class ConsumeSession : public Session, public core::Outlet {
+// After CommandSender::subscribe, its owner keeps it alive until handing it to CommandSender::leave.
+class ConsumeSession : public Session, public core::DeliverySink {
  public:
-  virtual void subscribed(const core::QueueConfig& config) = 0;
+  virtual void subscribed(const model::QueueConfig& config) = 0;
   // The call is to end with this.
-  virtual void refuse(const core::Refusal& why) = 0;
-  // One Port::settle is done with.
-  virtual void settled(const core::Settlement& settlement) = 0;
+  virtual void refuse(const model::Refusal& why) = 0;
+  // One CommandSender::settle is done with.
+  virtual void settled(const model::Settlement& settlement) = 0;
   // It was stopped while holding messages. They are revoked, and return once it leaves.
   virtual void stopped() = 0;
   // All that it held is back in the queue. If it left gracefully, its acks are synced, or refuse() has said
@@ -55,8 +55,8 @@ class ConsumeSession : public Session, public core::Outlet {
   virtual void left() = 0;
 
  private:
-  friend class Port;
-  void end(const core::Refusal& why) final {
+  friend class CommandSender;
+  void end(const model::Refusal& why) final {
     consumer_ = nullptr;
     refuse(why);
   }

@@ -31,11 +31,11 @@ void Session::flush_later() {
 struct Shard::Loop {
   asio::io_context context{1};
   asio::steady_timer timer{context};
-  core::Time armed_for = core::never;
+  model::Time armed_for = model::never;
   Handles handles;
 };
 
-void Shard::Entrance::push(std::size_t engine, CommandPtr command) {
+void Shard::Sender::push(std::size_t engine, CommandPtr command) {
   while (!shard_.handle(handles_, engine).try_push(command)) {
     // The inlet may be full of commands that are all being held.
     if (shard_.announce(1U << engine)) shard_.wake();
@@ -43,17 +43,17 @@ void Shard::Entrance::push(std::size_t engine, CommandPtr command) {
   }
 }
 
-void Shard::Entrance::send(std::size_t engine, CommandPtr command) {
+void Shard::Sender::send(std::size_t engine, CommandPtr command) {
   push(engine, std::move(command));
   if (shard_.announce(1U << engine)) shard_.wake();
 }
 
-void Shard::Entrance::hold(std::size_t engine, CommandPtr command) {
+void Shard::Sender::hold(std::size_t engine, CommandPtr command) {
   push(engine, std::move(command));
   held_ |= 1U << engine;
 }
 
-void Shard::Entrance::release(int numa_node) {
+void Shard::Sender::release(int numa_node) {
   if (!shard_.announce(std::exchange(held_, 0))) return;
   std::unique_lock turn(shard_.turn_mutex_, std::defer_lock);
   if (numa_node != shard_.place().numa_node || !turn.try_lock()) return shard_.wake();
@@ -86,11 +86,11 @@ void Shard::serve() {
   while (due_.load(std::memory_order_acquire) != 0) turn();
 }
 
-Inlet::Handle& Shard::handle(Handles& handles, std::size_t engine) {
+IngressQueue::Handle& Shard::handle(Handles& handles, std::size_t engine) {
   if (!handles[engine]) {
-    const std::lock_guard lock(inlets_mutex_);
-    if (!inlets_[engine]) inlets_[engine] = engines()[engine].create(options_.entrances + 1);
-    handles[engine] = inlets_[engine]->attach();
+    const std::lock_guard lock(ingress_mutex_);
+    if (!ingress_queues_[engine]) ingress_queues_[engine] = engines()[engine].create(options_.senders + 1);
+    handles[engine] = ingress_queues_[engine]->attach();
   }
   return *handles[engine];
 }
@@ -113,7 +113,7 @@ void Shard::run_turn() {
   this_shard = this;
   for (std::uint32_t due = due_.exchange(0, std::memory_order_acq_rel); due != 0; due &= due - 1) {
     const std::size_t engine = std::countr_zero(due);
-    Inlet::Handle& inlet = handle(loop_->handles, engine);
+    IngressQueue::Handle& inlet = handle(loop_->handles, engine);
     std::size_t taken = 0;
     for (CommandPtr next; taken < commands_per_turn && (next = inlet.pop()); ++taken)
       commands_.push_back(std::move(next));
@@ -144,7 +144,7 @@ void Shard::end_turn() {
       continue;
     }
     queue.deadline_ = queue.state_->queue.next_deadline();
-    if (queue.deadline_ != core::never) deadlines_.insert(queue);
+    if (queue.deadline_ != model::never) deadlines_.insert(queue);
   }
   // Deliveries come last in a turn, and are more urgent than confirmations.
   for (Session* session : boost::adaptors::reverse(to_flush_)) {
@@ -164,7 +164,7 @@ void Shard::arm_timer() {
   loop_->timer.expires_at(loop_->armed_for);
   loop_->timer.async_wait([this](const boost::system::error_code& cancelled) {
     if (cancelled) return;
-    turn(make_command([](Shard& shard) { shard.loop_->armed_for = core::never; }));
+    turn(make_command([](Shard& shard) { shard.loop_->armed_for = model::never; }));
   });
 }
 
@@ -220,13 +220,13 @@ void Shard::drain() {
   post([drained = std::move(drained)](Shard& shard) mutable {
     shard.draining_ = true;
     shard.drained_ = std::move(drained);
-    for (const auto& entry : shard.queues_) shard.close(entry.first, core::shutting_down());
+    for (const auto& entry : shard.queues_) shard.close(entry.first, model::shutting_down());
   });
   done.wait();
 }
 
 core::Queue* Shard::open(const QueueRef& queue) {
-  if (draining_) close(queue, core::shutting_down());
+  if (draining_) close(queue, model::shutting_down());
   return queue->closed_ ? nullptr : open_for_publishers(queue);
 }
 
@@ -236,7 +236,7 @@ QueueState* Shard::open_state(const QueueRef& queue) {
 
 core::Queue* Shard::open_for_publishers(const QueueRef& queue) {
   if (queue->state_ == nullptr) {
-    if (draining_) close(queue, core::shutting_down());
+    if (draining_) close(queue, model::shutting_down());
     if (queue->closed_) return nullptr;
     queue->state_ = (queues_[queue] = std::make_unique<QueueState>(*queue, options_.limits, budget_)).get();
   }
@@ -244,13 +244,13 @@ core::Queue* Shard::open_for_publishers(const QueueRef& queue) {
   return &queue->state_->queue;
 }
 
-void Shard::close(const QueueRef& queue, const core::Refusal& why) {
+void Shard::close(const QueueRef& queue, const model::Refusal& why) {
   if (queue->closed_) return;
   queue->closed_ = why;
   if (queue->state_ != nullptr) open_for_publishers(queue)->close(why, now_.steady);
 }
 
-Shard::Timer Shard::start_timer(core::Duration delay, CommandPtr command) {
+Shard::Timer Shard::start_timer(model::Duration delay, CommandPtr command) {
   auto timer = std::make_shared<asio::steady_timer>(loop_->context, delay);
   timer->async_wait([this, command = std::move(command)](const boost::system::error_code& cancelled) mutable {
     if (cancelled) return;
@@ -259,7 +259,7 @@ Shard::Timer Shard::start_timer(core::Duration delay, CommandPtr command) {
   return timer;
 }
 
-void Shard::run_after(core::Duration delay, CommandPtr command) {
+void Shard::run_after(model::Duration delay, CommandPtr command) {
   auto timer = std::make_unique<asio::steady_timer>(loop_->context, delay);
   asio::steady_timer& waiting = *timer;
   waiting.async_wait([this, timer = std::move(timer), command = std::move(command)](

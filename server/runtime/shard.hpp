@@ -32,13 +32,13 @@ namespace fairlane::runtime {
 // shard" means within a turn, whichever thread has it.
 class Shard {
   // One for each engine, attached when first used.
-  using Handles = std::array<std::unique_ptr<Inlet::Handle>, max_engines>;
+  using Handles = std::array<std::unique_ptr<IngressQueue::Handle>, max_engines>;
 
  public:
   // One thread's way into the shard.
-  class Entrance {
+  class Sender {
    public:
-    explicit Entrance(Shard& shard) : shard_(shard) {}
+    explicit Sender(Shard& shard) : shard_(shard) {}
     // `engine` is an index in engines().
     void send(std::size_t engine, CommandPtr command);
 
@@ -61,14 +61,14 @@ class Shard {
     std::size_t index = 0;
     Place place;
     bool pin = true;
-    // The most entrances at one time.
-    std::size_t entrances = 1;
+    // The most senders at one time.
+    std::size_t senders = 1;
     core::Limits limits;
   };
 
   // Returns once the thread runs in its place.
   Shard(const Options& options, SharedBudget& budget);
-  // After drain(). No entrance may be left.
+  // After drain(). No sender may be left.
   ~Shard();
 
   std::size_t index() const { return options_.index; }
@@ -94,7 +94,7 @@ class Shard {
   void drain();
 
   // The rest is for commands.
-  const core::Now& now() const { return now_; }
+  const model::Now& now() const { return now_; }
   // Runs action(shard) now, or if the queue is still being created, in order once start() is called.
   template <class Action>
   void when_started(HostedQueue& queue, Action& action) {
@@ -107,15 +107,15 @@ class Shard {
   QueueState* open_state(const QueueRef& queue);
   // The same as open(), but not null before a closed queue has answered its last publisher.
   core::Queue* open_for_publishers(const QueueRef& queue);
-  static const core::Refusal& why_closed(const HostedQueue& queue) { return *queue.closed_; }
-  void close(const QueueRef& queue, const core::Refusal& why);
+  static const model::Refusal& why_closed(const HostedQueue& queue) { return *queue.closed_; }
+  void close(const QueueRef& queue, const model::Refusal& why);
   // Until the end of the turn, for a session that no command holds.
   void keep(std::shared_ptr<void> session) { kept_.push_back(std::move(session)); }
   // Dropped if the shard stops first.
-  void run_after(core::Duration delay, CommandPtr command);
+  void run_after(model::Duration delay, CommandPtr command);
   // The same, and dropped too if the result is destroyed first, which must be on the shard.
   using Timer = std::shared_ptr<void>;
-  [[nodiscard]] Timer start_timer(core::Duration delay, CommandPtr command);
+  [[nodiscard]] Timer start_timer(model::Duration delay, CommandPtr command);
 
  private:
   friend Session;
@@ -123,7 +123,7 @@ class Shard {
 
   void post_command(CommandPtr command);
   void serve();
-  Inlet::Handle& handle(Handles& handles, std::size_t engine);
+  IngressQueue::Handle& handle(Handles& handles, std::size_t engine);
   bool announce(std::uint32_t engines);
   void wake();
   void turn(CommandPtr first = nullptr);
@@ -135,8 +135,8 @@ class Shard {
   const NodeMemory memory_;
   Binding binding_;
   // Each is made when it is first used, and serves all of the shard's queues that have its engine.
-  std::mutex inlets_mutex_;
-  std::array<std::unique_ptr<Inlet>, max_engines> inlets_;
+  std::mutex ingress_mutex_;
+  std::array<std::unique_ptr<IngressQueue>, max_engines> ingress_queues_;
   std::unique_ptr<Loop> loop_;
   // A bit for each engine whose inlet may have commands. While any is set, a turn is on its way.
   alignas(128) std::atomic<std::uint32_t> due_{0};
@@ -144,7 +144,7 @@ class Shard {
   // Held for each turn. It guards all that follows, and the loop's timer and handles.
   alignas(128) std::mutex turn_mutex_;
   ShardBudget budget_;
-  core::Now now_;
+  model::Now now_;
   std::unordered_map<QueueRef, std::unique_ptr<QueueState>> queues_;
   bool draining_ = false;
   std::optional<std::promise<void>> drained_;

@@ -25,7 +25,7 @@ void count_acks(Log& log, const core::Commit& commit) {
       const double each =
           static_cast<double>(core::stored_bytes(ack.count, ack.bytes)) / static_cast<double>(ack.count);
       const auto free = [&](const core::Span& span) {
-        for (core::MessageId next = span.first; next < span.end();) {
+        for (model::MessageId next = span.first; next < span.end();) {
           Segment& segment = log.segment_of(next);
           const std::uint64_t count =
               (&segment == &log.head() ? span.end() : std::min(span.end(), segment.end_id)) - next;
@@ -94,7 +94,7 @@ void Appender::write(const core::Commit& commit, const ClockReading& now) {
   std::vector<RunPlace> places;
   for (const auto& [client, publication] : commit.requests) {
     for (const core::Publication::Batch& batch : publication.batches()) {
-      const core::Run& run = *batch.run;
+      const model::Run& run = *batch.run;
       const std::uint64_t offset = writer.offset();
       const RunRecord record{run.first_id,
                              run.count(),

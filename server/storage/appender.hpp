@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "server/core/journal.hpp"
+#include "server/core/durability/journal.hpp"
 #include "server/storage/log.hpp"
 
 namespace fairlane::storage {

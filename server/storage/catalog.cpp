@@ -21,7 +21,7 @@ Definition CatalogEntry::read() const {
   }
 }
 
-void CatalogEntry::write(const core::QueueConfig& config, std::uint64_t salt) const {
+void CatalogEntry::write(const model::QueueConfig& config, std::uint64_t salt) const {
   write_definition(catalog(salt), config, file());
   catalog().sync();
 }

@@ -22,7 +22,7 @@ class CatalogEntry {
   Definition read() const;
 
   // These two are synced on return.
-  void write(const core::QueueConfig& config, std::uint64_t salt) const;
+  void write(const model::QueueConfig& config, std::uint64_t salt) const;
   void remove() const;
 
  private:

@@ -10,7 +10,7 @@
 namespace fairlane::storage {
 namespace {
 
-std::string describe(const std::string& name, const Survey& found) {
+std::string describe(const std::string& name, const IntegrityReport& found) {
   std::uint64_t unacked = 0;
   for (const core::Span& span : found.ledger.unacked()) unacked += span.count;
   std::string text = fmt::format("queue {}: {}, {} unacked message(s) intact\n", quote(name, name.size()),
@@ -41,20 +41,20 @@ Verdict for_each_queue(DataDirectory& directory, const Print& print,
 
 Verdict check_queues(DataDirectory& directory, const Print& print) {
   return for_each_queue(directory, print, [&](const std::string& name) {
-    const Survey found = survey(directory, name);
+    const IntegrityReport found = survey(directory, name);
     print(describe(name, found));
     return found.sound() ? Verdict::sound : Verdict::damaged;
   });
 }
 
-Verdict repair_queues(DataDirectory& directory, const core::QueueConfig& defaults, const Print& print) {
+Verdict repair_queues(DataDirectory& directory, const model::QueueConfig& defaults, const Print& print) {
   return for_each_queue(directory, print, [&](const std::string& name) {
-    const Survey found = survey(directory, name);
+    const IntegrityReport found = survey(directory, name);
     const std::string report = describe(name, found);
     print(report);
     if (found.sound()) return Verdict::sound;
 
-    core::QueueConfig config = defaults;
+    model::QueueConfig config = defaults;
     config.name = name;
     if (found.folder_missing) {
       replace_missing_folder(directory, std::move(config));

@@ -5,7 +5,7 @@
 #include <functional>
 #include <string>
 
-#include "server/core/queue_config.hpp"
+#include "server/model/queue_config.hpp"
 #include "server/storage/data_directory.hpp"
 
 namespace fairlane::storage {
@@ -18,6 +18,6 @@ using Print = std::function<void(const std::string&)>;
 
 Verdict check_queues(DataDirectory& directory, const Print& print);
 // The verdict is on the result. `defaults` is for a queue whose definition is lost.
-Verdict repair_queues(DataDirectory& directory, const core::QueueConfig& defaults, const Print& print);
+Verdict repair_queues(DataDirectory& directory, const model::QueueConfig& defaults, const Print& print);
 
 }  // namespace fairlane::storage

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "common/fields.hpp"
-#include "server/core/partition.hpp"
+#include "server/model/partition_names.hpp"
 
 namespace fairlane::storage {
 namespace {
@@ -34,7 +34,7 @@ constexpr int copies = 2;
 // It has no salt, which it has to be read for.
 constexpr Seed definition_seed = 0;
 
-void put_quota(std::string& body, std::string_view client, const core::Quota& quota) {
+void put_quota(std::string& body, std::string_view client, const model::Quota& quota) {
   std::string entry;
   wire::put(entry, 1, client);
   wire::put(entry, 2, quota.messages_per_second);
@@ -43,7 +43,7 @@ void put_quota(std::string& body, std::string_view client, const core::Quota& qu
   wire::put(body, quota_field, entry);
 }
 
-void put_entries(std::string& body, std::uint32_t field, const core::ByText<std::uint32_t>& entries) {
+void put_entries(std::string& body, std::uint32_t field, const model::ByText<std::uint32_t>& entries) {
   for (const auto& [name, number] : entries) {
     std::string entry;
     wire::put(entry, 1, name);
@@ -52,8 +52,8 @@ void put_entries(std::string& body, std::uint32_t field, const core::ByText<std:
   }
 }
 
-core::ByText<std::uint32_t> read_entries(std::string_view body, std::uint32_t field) {
-  core::ByText<std::uint32_t> entries;
+model::ByText<std::uint32_t> read_entries(std::string_view body, std::uint32_t field) {
+  model::ByText<std::uint32_t> entries;
   wire::for_each_entry(body, field, [&](std::string_view entry) {
     const wire::Fields fields(entry);
     entries.emplace(fields.bytes(1), static_cast<std::uint32_t>(fields.number(2)));
@@ -63,16 +63,16 @@ core::ByText<std::uint32_t> read_entries(std::string_view body, std::uint32_t fi
 
 // Calls visit(client) for each weight and then each quota, in the order in which they are stored.
 template <class Visit>
-void for_each_client_entry(const core::QueueConfig& config, Visit visit) {
+void for_each_client_entry(const model::QueueConfig& config, Visit visit) {
   for (const auto& entry : config.weights) visit(entry.first);
   for (const auto& entry : config.quotas) visit(entry.first);
 }
 
 // A client that has an entry takes a byte here. Its name a second time would double a large definition, which
 // has to fit into one request to etcd.
-void put_declared_keys(std::string& body, const core::QueueConfig& config) {
+void put_declared_keys(std::string& body, const model::QueueConfig& config) {
   if (config.declared.keys.empty()) return;
-  core::ByText<std::uint32_t> rest = config.declared.keys;
+  model::ByText<std::uint32_t> rest = config.declared.keys;
   std::string sums;
   for_each_client_entry(config, [&](const std::string& client) {
     const auto found = rest.find(client);
@@ -85,7 +85,7 @@ void put_declared_keys(std::string& body, const core::QueueConfig& config) {
 }
 
 // After the weights and the quotas.
-void read_declared_keys(std::string_view body, core::QueueConfig& config) {
+void read_declared_keys(std::string_view body, model::QueueConfig& config) {
   config.declared.keys = read_entries(body, declared_keys_field);
   std::string_view sums;
   wire::for_each_entry(body, declared_entries_field, [&](std::string_view bytes) { sums = bytes; });
@@ -99,14 +99,14 @@ void read_declared_keys(std::string_view body, core::QueueConfig& config) {
 }  // namespace
 
 // The numbers are those of broker.proto.
-std::string encode_definition(const core::QueueConfig& config, std::uint64_t salt) {
+std::string encode_definition(const model::QueueConfig& config, std::uint64_t salt) {
   std::string body;
   wire::put(body, salt_field, salt);
   wire::put(body, ordering_field,
-            config.ordering == core::Ordering::per_source ? 1
-            : config.ordering == core::Ordering::fifo     ? 2
-                                                          : 3);
-  wire::put(body, storage_field, config.storage == core::Storage::memory ? 1 : 2);
+            config.ordering == model::Ordering::per_source ? 1
+            : config.ordering == model::Ordering::fifo     ? 2
+                                                           : 3);
+  wire::put(body, storage_field, config.storage == model::Storage::memory ? 1 : 2);
   wire::put(body, max_bytes_field, config.max_bytes);
   wire::put(body, ack_timeout_field, config.ack_timeout.count());
   put_entries(body, weight_field, config.weights);
@@ -115,9 +115,9 @@ std::string encode_definition(const core::QueueConfig& config, std::uint64_t sal
   wire::put(body, next_group_field, config.next_group);
   wire::put(body, max_attempts_field, config.max_attempts);
   wire::put(body, dead_letter_queue_field, config.dead_letter_queue);
-  wire::put(body, halts_field, config.on_max_attempts == core::OnMaxAttempts::halt ? 1 : 0);
+  wire::put(body, halts_field, config.on_max_attempts == model::OnMaxAttempts::halt ? 1 : 0);
   wire::put(body, message_ttl_field, config.message_ttl.count());
-  if (config.default_quota != core::Quota()) put_quota(body, "", config.default_quota);
+  if (config.default_quota != model::Quota()) put_quota(body, "", config.default_quota);
   for (const auto& [client, quota] : config.quotas) put_quota(body, client, quota);
   wire::put(body, creator_field, config.creator);
   if (config.numa_node) {
@@ -136,27 +136,27 @@ std::string encode_definition(const core::QueueConfig& config, std::uint64_t sal
   return body;
 }
 
-core::QueueConfig decode_definition(std::string_view body, const std::string& name) {
+model::QueueConfig decode_definition(std::string_view body, const std::string& name) {
   const wire::Fields fields(body);
   const std::uint64_t ordering = fields.number(ordering_field);
-  core::QueueConfig config{
+  model::QueueConfig config{
       .name = name,
-      .ordering = ordering == 1   ? core::Ordering::per_source
-                  : ordering == 2 ? core::Ordering::fifo
-                                  : core::Ordering::relaxed,
-      .storage = fields.number(storage_field) == 1 ? core::Storage::memory : core::Storage::durable,
+      .ordering = ordering == 1   ? model::Ordering::per_source
+                  : ordering == 2 ? model::Ordering::fifo
+                                  : model::Ordering::relaxed,
+      .storage = fields.number(storage_field) == 1 ? model::Storage::memory : model::Storage::durable,
       .max_bytes = fields.number(max_bytes_field),
-      .ack_timeout = core::Duration(fields.number(ack_timeout_field)),
+      .ack_timeout = model::Duration(fields.number(ack_timeout_field)),
       .engine = std::string(fields.bytes(engine_field))};
   config.weights = read_entries(body, weight_field);
   if (auto groups = read_entries(body, groups_field); !groups.empty()) {
     config.groups = std::move(groups);
-    config.next_group = static_cast<core::GroupNumber>(fields.number(next_group_field));
+    config.next_group = static_cast<model::GroupNumber>(fields.number(next_group_field));
   }
   config.max_attempts = static_cast<std::uint32_t>(fields.number(max_attempts_field));
   config.dead_letter_queue = fields.bytes(dead_letter_queue_field);
-  if (fields.number(halts_field) != 0) config.on_max_attempts = core::OnMaxAttempts::halt;
-  config.message_ttl = core::Duration(fields.number(message_ttl_field));
+  if (fields.number(halts_field) != 0) config.on_max_attempts = model::OnMaxAttempts::halt;
+  config.message_ttl = model::Duration(fields.number(message_ttl_field));
   config.creator = fields.bytes(creator_field);
   wire::for_each_entry(body, placement_field, [&](std::string_view placement) {
     config.numa_node = static_cast<std::uint32_t>(wire::Fields(placement).number(1));
@@ -165,7 +165,7 @@ core::QueueConfig decode_definition(std::string_view body, const std::string& na
     const wire::Fields cluster(entry);
     config.generation = cluster.number(1);
     config.partitions =
-        static_cast<std::uint32_t>(std::clamp<std::uint64_t>(cluster.number(2), 1, core::max_partitions));
+        static_cast<std::uint32_t>(std::clamp<std::uint64_t>(cluster.number(2), 1, model::max_partitions));
   });
   wire::for_each_entry(body, quota_field, [&](std::string_view entry) {
     const wire::Fields quota(entry);
@@ -217,7 +217,7 @@ Definition read_definition(const Folder& folder, const std::string& name, const 
   return found;
 }
 
-void write_definition(const Folder& folder, const core::QueueConfig& config, const std::string& file) {
+void write_definition(const Folder& folder, const model::QueueConfig& config, const std::string& file) {
   RecordWriter writer = folder.begin(file, definition_seed);
   const std::string body = encode_definition(config, folder.salt);
   for (int copy = 0; copy < copies; ++copy) writer.add(RecordType::definition, body);

@@ -4,7 +4,7 @@
 #include <cstdint>
 #include <optional>
 
-#include "server/core/queue_config.hpp"
+#include "server/model/queue_config.hpp"
 #include "server/storage/folder.hpp"
 
 namespace fairlane::storage {
@@ -14,7 +14,7 @@ inline constexpr const char* definition_file = "definition";
 // The file has two copies, so that a repair finds one.
 struct Definition {
   // From any copy that is intact.
-  std::optional<core::QueueConfig> config;
+  std::optional<model::QueueConfig> config;
   std::optional<std::uint64_t> salt;
   // Of the file's format, or zero if its header is damaged.
   std::uint32_t version = 0;
@@ -23,13 +23,13 @@ struct Definition {
 };
 
 // The body of its record.
-std::string encode_definition(const core::QueueConfig& config, std::uint64_t salt);
-core::QueueConfig decode_definition(std::string_view body, const std::string& name);
+std::string encode_definition(const model::QueueConfig& config, std::uint64_t salt);
+model::QueueConfig decode_definition(std::string_view body, const std::string& name);
 
 // Needs no salt in `folder`.
 Definition read_definition(const Folder& folder, const std::string& name,
                            const std::string& file = definition_file);
-void write_definition(const Folder& folder, const core::QueueConfig& config,
+void write_definition(const Folder& folder, const model::QueueConfig& config,
                       const std::string& file = definition_file);
 
 }  // namespace fairlane::storage

@@ -38,11 +38,11 @@ std::vector<Index::Source> Index::sources() const {
   return all;
 }
 
-void Index::add_times(core::Timeline& timeline, core::MessageId end, const LogClock& clock) const {
+void Index::add_times(core::Timeline& timeline, model::MessageId end, const LogClock& clock) const {
   wire::for_each_tuple<2>(wire::Fields(body_).bytes(times_field), [&](const auto& entry) {
     const LogTime time = log_time(entry[1]);
     if (time <= clock.started())
-      timeline.add(std::min<core::MessageId>({entry[0]}, end), clock.to_steady(time));
+      timeline.add(std::min<model::MessageId>({entry[0]}, end), clock.to_steady(time));
   });
 }
 

@@ -35,7 +35,7 @@ class Index {
 
   // Adds when its messages were published, as far as they are below `end`. It leaves out a time after the
   // clock's start, which a wrong wall clock has given in version 1: the next that is added stands for it.
-  void add_times(core::Timeline& timeline, core::MessageId end, const LogClock& clock) const;
+  void add_times(core::Timeline& timeline, model::MessageId end, const LogClock& clock) const;
 
   // Calls visit(number of the source, RunPlace) for each run.
   template <class Visit>
@@ -73,7 +73,7 @@ class IndexBuilder {
   LogTime last_time_;
   std::string scratch_;
   std::uint64_t end_ = 0;
-  core::MessageId end_id_;
+  model::MessageId end_id_;
 };
 
 }  // namespace fairlane::storage

@@ -9,7 +9,7 @@ namespace {
 // A few milliseconds of work, and as much as one client can put into a commit.
 constexpr std::uint64_t step_bytes = 4 << 20;
 
-class Indexing final : public Upkeep::Job {
+class Indexing final : public Compactor::Job {
  public:
   Indexing(Log& log, SegmentName name) : log_(log), name_(name), reader_(log.folder.read(name)) {}
 
@@ -41,7 +41,7 @@ class Indexing final : public Upkeep::Job {
   IndexBuilder builder_;
 };
 
-class Compaction final : public Upkeep::Job {
+class Compaction final : public Compactor::Job {
  public:
   Compaction(Log& log, SegmentName range, std::vector<SegmentName>& replaced)
       : log_(log), replaced_(replaced), output_{.name = range}, writer_(log.folder.begin(range)) {
@@ -119,11 +119,12 @@ class Compaction final : public Upkeep::Job {
 
 }  // namespace
 
-std::unique_ptr<Upkeep::Job> indexing_job(Log& log, SegmentName segment) {
+std::unique_ptr<Compactor::Job> indexing_job(Log& log, SegmentName segment) {
   return std::make_unique<Indexing>(log, segment);
 }
 
-std::unique_ptr<Upkeep::Job> compaction_job(Log& log, SegmentName range, std::vector<SegmentName>& replaced) {
+std::unique_ptr<Compactor::Job> compaction_job(Log& log, SegmentName range,
+                                               std::vector<SegmentName>& replaced) {
   return std::make_unique<Compaction>(log, range, replaced);
 }
 

@@ -35,7 +35,7 @@ void put_producer(std::string& body, std::string_view client, std::string_view i
 }
 
 // The usual queue has only group 0, whose fields then stand in the body itself.
-void put_groups(std::string& body, std::vector<std::pair<core::GroupNumber, std::string>> groups) {
+void put_groups(std::string& body, std::vector<std::pair<model::GroupNumber, std::string>> groups) {
   if (groups.size() == 1 && groups.front().first == 0) {
     body += groups.front().second;
     return;
@@ -83,7 +83,7 @@ std::string Ledger::encode_snapshot() const {
     put(body, log_time_field, nanoseconds_of(clock_->time));
   }
   producers_.for_each(std::bind_front(put_producer, std::ref(body)));
-  std::vector<std::pair<core::GroupNumber, std::string>> groups;
+  std::vector<std::pair<model::GroupNumber, std::string>> groups;
   for (const auto& [number, group] : groups_) {
     std::string& fields = groups.emplace_back(number, "").second;
     FailureWriter failures;
@@ -99,7 +99,7 @@ std::string Ledger::encode_snapshot() const {
 std::string Ledger::encode_commit(const core::Commit& commit, const LogClock& clock,
                                   const ClockReading& now) const {
   std::string body;
-  core::MessageId next = next_id_;
+  model::MessageId next = next_id_;
   for (const auto& [client, id] : commit.forgotten_producers) put_producer(body, client, id, {});
   for (const auto& [client, publication] : commit.requests) {
     for (const core::Publication::Batch& batch : publication.batches()) {
@@ -115,7 +115,7 @@ std::string Ledger::encode_commit(const core::Commit& commit, const LogClock& cl
     put(body, clock_offsets_field, now.offsets.encode());
   put(body, log_time_field, nanoseconds_of(now.time));
 
-  std::vector<std::pair<core::GroupNumber, std::string>> groups;
+  std::vector<std::pair<model::GroupNumber, std::string>> groups;
   for (const core::Commit::Progress& progress : commit.groups) {
     if (!progress.removed) groups.emplace_back(progress.group, encode_progress(commit, progress, clock));
   }
@@ -143,14 +143,14 @@ void Ledger::apply_commit(std::string_view body) {
   for (const auto& [group, fields] : groups) group->apply(fields);
 }
 
-core::MessageId Ledger::first_id_of(std::string_view commit_body) {
+model::MessageId Ledger::first_id_of(std::string_view commit_body) {
   return {Fields(commit_body).number(first_id_field)};
 }
 
 std::vector<std::pair<Ledger::Group*, std::string_view>> Ledger::read_groups(std::string_view body) {
   std::vector<std::pair<Group*, std::string_view>> listed;
   wire::for_each_entry(body, group_field, [&](std::string_view fields) {
-    listed.emplace_back(&groups_[static_cast<core::GroupNumber>(Fields(fields).number(group_number_field))],
+    listed.emplace_back(&groups_[static_cast<model::GroupNumber>(Fields(fields).number(group_number_field))],
                         fields);
   });
   if (listed.empty()) listed.emplace_back(&groups_[0], body);
@@ -174,24 +174,24 @@ void Ledger::read_clock(const Fields& fields) {
   if (clock_) clock_->time = log_time(fields.number(log_time_field));
 }
 
-void Ledger::match(const core::QueueConfig& config) {
-  std::map<core::GroupNumber, Group> kept;
+void Ledger::match(const model::QueueConfig& config) {
+  std::map<model::GroupNumber, Group> kept;
   for (const auto& entry : config.groups) kept[entry.second] = std::move(groups_[entry.second]);
   groups_ = std::move(kept);
 }
 
-void Ledger::add(core::MessageId first, std::uint64_t count) {
+void Ledger::add(model::MessageId first, std::uint64_t count) {
   for (auto& entry : groups_) entry.second.unacked_.insert(first, count);
   skip_to(first + count);
 }
 
-void Ledger::skip_to(core::MessageId next_id) { next_id_ = std::max(next_id_, next_id); }
+void Ledger::skip_to(model::MessageId next_id) { next_id_ = std::max(next_id_, next_id); }
 
-void Ledger::erase(core::MessageId first, std::uint64_t count) {
+void Ledger::erase(model::MessageId first, std::uint64_t count) {
   for (auto& entry : groups_) entry.second.erase(first, count);
 }
 
-std::vector<core::Span> Ledger::unacked(core::MessageId first, core::MessageId end) const {
+std::vector<core::Span> Ledger::unacked(model::MessageId first, model::MessageId end) const {
   if (groups_.size() == 1) return groups_.begin()->second.unacked_.spans(first, end);
   core::IdSet all;
   for (const auto& entry : groups_) {
@@ -200,7 +200,7 @@ std::vector<core::Span> Ledger::unacked(core::MessageId first, core::MessageId e
   return all.spans();
 }
 
-bool Ledger::has_unacked(core::MessageId first, core::MessageId end) const {
+bool Ledger::has_unacked(model::MessageId first, model::MessageId end) const {
   return std::any_of(groups_.begin(), groups_.end(),
                      [&](const auto& entry) { return entry.second.unacked_.has_any(first, end); });
 }
@@ -216,7 +216,7 @@ void Ledger::Group::apply(std::string_view fields) {
                           [&](const auto& ack) { erase({ack[0]}, ack[1]); });
 }
 
-void Ledger::Group::erase(core::MessageId first, std::uint64_t count) {
+void Ledger::Group::erase(model::MessageId first, std::uint64_t count) {
   // Erasing takes time for each id, held or not, so a long range is first narrowed to those that are.
   constexpr std::uint64_t long_range = 1 << 16;
   if (count < long_range) {
@@ -228,11 +228,11 @@ void Ledger::Group::erase(core::MessageId first, std::uint64_t count) {
   erase_failures(first, first + count);
 }
 
-void Ledger::Group::erase_failures(core::MessageId first, core::MessageId end) {
+void Ledger::Group::erase_failures(model::MessageId first, model::MessageId end) {
   for (auto next = failures_.upper_bound(first); next != failures_.end() && next->second.span.first < end;) {
     const StoredFailure failed = std::move(next->second);
     next = failures_.erase(next);
-    const auto keep = [&](core::MessageId from, core::MessageId to) {
+    const auto keep = [&](model::MessageId from, model::MessageId to) {
       if (from < to)
         failures_[to] = {{from, to - from, failed.span.failures}, failed.retry_at, failed.reason};
     };

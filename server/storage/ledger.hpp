@@ -8,9 +8,9 @@
 #include <vector>
 
 #include "common/fields.hpp"
+#include "server/core/durability/journal.hpp"
 #include "server/core/id_set.hpp"
-#include "server/core/journal.hpp"
-#include "server/core/queue_config.hpp"
+#include "server/model/queue_config.hpp"
 #include "server/storage/failure_fields.hpp"
 
 namespace fairlane::storage {
@@ -27,13 +27,13 @@ class Ledger {
 
    private:
     friend Ledger;
-    void erase(core::MessageId first, std::uint64_t count);
-    void erase_failures(core::MessageId first, core::MessageId end);
+    void erase(model::MessageId first, std::uint64_t count);
+    void erase_failures(model::MessageId first, model::MessageId end);
     void apply(std::string_view fields);
 
     core::IdSet unacked_;
     // By the end of each span.
-    std::map<core::MessageId, StoredFailure> failures_;
+    std::map<model::MessageId, StoredFailure> failures_;
   };
 
   explicit Ledger(std::uint32_t max_producers) : max_producers_(max_producers), producers_(max_producers) {}
@@ -42,23 +42,23 @@ class Ledger {
   std::string encode_commit(const core::Commit& commit, const LogClock& clock, const ClockReading& now) const;
   void load_snapshot(std::string_view body);
   void apply_commit(std::string_view body);
-  static core::MessageId first_id_of(std::string_view commit_body);
+  static model::MessageId first_id_of(std::string_view commit_body);
   // The definition is changed first, so after a crash it may know other groups than the last commit did.
-  void match(const core::QueueConfig& config);
+  void match(const model::QueueConfig& config);
 
   // For a repair, which learns of these from other records when a commit is lost. They apply to every group.
-  void add(core::MessageId first, std::uint64_t count);
-  void skip_to(core::MessageId next_id);
-  void erase(core::MessageId first, std::uint64_t count);
+  void add(model::MessageId first, std::uint64_t count);
+  void skip_to(model::MessageId next_id);
+  void erase(model::MessageId first, std::uint64_t count);
 
-  core::MessageId next_id() const { return next_id_; }
+  model::MessageId next_id() const { return next_id_; }
   // The last that was recorded. Version 1 has none.
   const std::optional<ClockReading>& clock() const { return clock_; }
   const core::Producers& producers() const { return producers_; }
-  const std::map<core::GroupNumber, Group>& groups() const { return groups_; }
+  const std::map<model::GroupNumber, Group>& groups() const { return groups_; }
   // These are about the messages that some group has yet to ack.
-  std::vector<core::Span> unacked(core::MessageId first = {0}, core::MessageId end = {UINT64_MAX}) const;
-  bool has_unacked(core::MessageId first, core::MessageId end) const;
+  std::vector<core::Span> unacked(model::MessageId first = {0}, model::MessageId end = {UINT64_MAX}) const;
+  bool has_unacked(model::MessageId first, model::MessageId end) const;
 
  private:
   // Makes the groups those of the record, and returns the fields of each.
@@ -67,8 +67,8 @@ class Ledger {
   void read_clock(const wire::Fields& fields);
 
   std::uint32_t max_producers_;
-  core::MessageId next_id_{1};
-  std::map<core::GroupNumber, Group> groups_{{0, {}}};
+  model::MessageId next_id_{1};
+  std::map<model::GroupNumber, Group> groups_{{0, {}}};
   core::Producers producers_;
   std::optional<ClockReading> clock_;
 };

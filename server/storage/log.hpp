@@ -20,7 +20,7 @@ struct Log {
   Segment& head() { return segments.back(); }
 
   // For a message that is stored.
-  Segment& segment_of(core::MessageId id) {
+  Segment& segment_of(model::MessageId id) {
     return *std::partition_point(segments.begin(), segments.end() - 1,
                                  [&](const Segment& segment) { return segment.end_id <= id; });
   }

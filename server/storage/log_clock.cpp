@@ -11,7 +11,7 @@
 namespace fairlane::storage {
 namespace {
 
-using core::Duration;
+using model::Duration;
 
 // About 146 years. Two of these can be added without overflow.
 constexpr Duration longest{(std::int64_t{1} << 62) - 1};
@@ -78,10 +78,10 @@ ClockReading LogClock::read(const Clocks& clocks) const {
            bounded(time.time_since_epoch() - bounded(clocks.now.wall.time_since_epoch()))}};
 }
 
-LogTime LogClock::to_log(core::Time time) const { return plus(time.time_since_epoch(), from_steady_); }
+LogTime LogClock::to_log(model::Time time) const { return plus(time.time_since_epoch(), from_steady_); }
 
-core::Time LogClock::to_steady(LogTime time) const {
-  return core::Time(bounded(time.time_since_epoch() - from_steady_));
+model::Time LogClock::to_steady(LogTime time) const {
+  return model::Time(bounded(time.time_since_epoch() - from_steady_));
 }
 
 }  // namespace fairlane::storage

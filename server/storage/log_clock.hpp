@@ -8,7 +8,7 @@
 #include <string>
 #include <string_view>
 
-#include "server/core/types.hpp"
+#include "server/model/types.hpp"
 
 namespace fairlane::storage {
 
@@ -16,12 +16,12 @@ namespace fairlane::storage {
 struct Clocks {
   // Readings of the steady clock can be compared if they have the same number here. Zero if it is not known.
   std::uint64_t boot = 0;
-  core::Now now;
+  model::Now now;
 };
 Clocks real_clocks();
 
 // It starts out as the wall clock's.
-using LogTime = std::chrono::time_point<struct LogEpoch, core::Duration>;
+using LogTime = std::chrono::time_point<struct LogEpoch, model::Duration>;
 
 // A wrong clock is no damage, so a time too far off to calculate with is moved.
 LogTime log_time(std::uint64_t nanoseconds);
@@ -30,8 +30,8 @@ inline std::uint64_t nanoseconds_of(LogTime time) { return time.time_since_epoch
 // How a log's time stands to the machine's clocks.
 struct ClockOffsets {
   std::uint64_t boot = 0;
-  core::Duration from_steady{};
-  core::Duration from_wall{};
+  model::Duration from_steady{};
+  model::Duration from_wall{};
 
   // False if either clock has been set or started anew.
   bool agrees_with(const ClockOffsets& other) const;
@@ -55,12 +55,12 @@ class LogClock {
   ClockReading read(const Clocks& clocks) const;
   LogTime started() const { return started_; }
 
-  LogTime to_log(core::Time time) const;
-  core::Time to_steady(LogTime time) const;
+  LogTime to_log(model::Time time) const;
+  model::Time to_steady(LogTime time) const;
 
  private:
   LogTime started_;
-  core::Duration from_steady_{};
+  model::Duration from_steady_{};
 };
 
 }  // namespace fairlane::storage

@@ -3,9 +3,9 @@
 #include <algorithm>
 
 #include "server/storage/catalog.hpp"
+#include "server/storage/compactor.hpp"
 #include "server/storage/recovery.hpp"
 #include "server/storage/run_finder.hpp"
-#include "server/storage/upkeep.hpp"
 
 namespace fairlane::storage {
 namespace {
@@ -24,10 +24,10 @@ struct QueueStore::Parts {
 
   Log log;
   Appender appender;
-  Upkeep upkeep;
+  Compactor upkeep;
 };
 
-QueueStore::QueueStore(DataDirectory& directory, core::QueueConfig config, std::uint64_t salt)
+QueueStore::QueueStore(DataDirectory& directory, model::QueueConfig config, std::uint64_t salt)
     : directory_(directory),
       config_(std::move(config)),
       parts_(std::make_unique<Parts>(directory,
@@ -47,7 +47,7 @@ QueueStore::Opened QueueStore::open(DataDirectory& directory, const std::string&
   QueueStore& store = *opened.store;
   store.named_ = store.defined_ = true;
   store.outdated_ = definition.version < format_version;
-  if (store.config_.storage == core::Storage::durable) {
+  if (store.config_.storage == model::Storage::durable) {
     store.guarded(/*may_use_reserve=*/true, [&] {
       Recovery recovery = recover(directory, store.parts_->log.folder, store.config_);
       store.parts_ = std::make_unique<Parts>(directory, std::move(recovery.log));
@@ -105,7 +105,7 @@ void QueueStore::make_folder() {
   clear_scratch(directory_, config_.name);
   scratch.files->make_directory(scratch.path);
   write_definition(scratch, config_);
-  if (config_.storage == core::Storage::durable) log.segments = {scratch.start_segment(1, log.ledger)};
+  if (config_.storage == model::Storage::durable) log.segments = {scratch.start_segment(1, log.ledger)};
   scratch.sync();
   scratch.files->rename(scratch.path, log.folder.path);
   named_ = true;
@@ -116,7 +116,7 @@ void QueueStore::register_folder() {
   if (outdated_) replace_definition(config_);
   if (in_catalog_) return;
   const CatalogEntry entry(directory_, config_.name);
-  config_.storage == core::Storage::durable ? entry.write(config_, parts_->log.folder.salt) : entry.remove();
+  config_.storage == model::Storage::durable ? entry.write(config_, parts_->log.folder.salt) : entry.remove();
   in_catalog_ = true;
 }
 
@@ -128,7 +128,7 @@ void QueueStore::try_to_register_folder() {
   }
 }
 
-void QueueStore::redefine(core::QueueConfig config) {
+void QueueStore::redefine(model::QueueConfig config) {
   define();
   try {
     guarded(/*may_use_reserve=*/true, [&] { replace_definition(config); });
@@ -146,7 +146,7 @@ void QueueStore::redefine(core::QueueConfig config) {
   try_to_register_folder();
 }
 
-void QueueStore::replace_definition(const core::QueueConfig& config) {
+void QueueStore::replace_definition(const model::QueueConfig& config) {
   write_definition(parts_->log.folder, config);
   definition_unknown_ = true;
   parts_->log.folder.sync();
@@ -209,8 +209,8 @@ void QueueStore::load(std::vector<core::Load>& loads, const std::function<void*(
     for (auto [span, i] : wanted) {
       while (span.count > 0 && used[i] < loads[i].max_bytes && total < max_loaded_bytes) {
         const RunRecord found = finder.take(span, loads[i].max_bytes - used[i]);
-        const std::size_t size = core::Run::allocation_size(found.count, found.messages.size());
-        core::RunRef run = core::Run::create(allocate(size), finder.ends(), found.messages);
+        const std::size_t size = model::Run::allocation_size(found.count, found.messages.size());
+        model::RunRef run = model::Run::create(allocate(size), finder.ends(), found.messages);
         run->first_id = found.first_id;
         run->publish_time = found.publish_time;
         // Only a wrong wall clock in version 1 has given a time in the future.
@@ -226,10 +226,10 @@ void QueueStore::load(std::vector<core::Load>& loads, const std::function<void*(
   });
 }
 
-core::Time QueueStore::maintain(core::Time now) {
+model::Time QueueStore::maintain(model::Time now) {
   define();
-  core::Time due = core::never;
-  if (config_.storage == core::Storage::durable)
+  model::Time due = model::never;
+  if (config_.storage == model::Storage::durable)
     guarded(/*may_use_reserve=*/true, [&] { due = parts_->upkeep.step(now); });
   return record_clock_step() ? due : std::min(due, now + clock_retry_interval);
 }

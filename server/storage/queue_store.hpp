@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "server/core/journal.hpp"
-#include "server/core/queue_config.hpp"
+#include "server/core/durability/journal.hpp"
+#include "server/model/queue_config.hpp"
 #include "server/storage/data_directory.hpp"
 
 namespace fairlane::storage {
@@ -22,25 +22,25 @@ class QueueStore {
   };
 
   // A new queue, which is not on the disk until define(). The salt is random.
-  QueueStore(DataDirectory& directory, core::QueueConfig config, std::uint64_t salt);
+  QueueStore(DataDirectory& directory, model::QueueConfig config, std::uint64_t salt);
   // One of DataDirectory::queue_names().
   static Opened open(DataDirectory& directory, const std::string& name);
   ~QueueStore();
 
-  const core::QueueConfig& config() const { return config_; }
+  const model::QueueConfig& config() const { return config_; }
   std::uint64_t disk_bytes() const;
 
   // Does nothing once it has succeeded. commit() and maintain() call it too.
   void define();
   // If this fails the config stays as it was, and define() puts the file right.
-  void redefine(core::QueueConfig config);
+  void redefine(model::QueueConfig config);
   // Returns once it is synced. Nothing of it is stored after an Error of the kind `no_space`.
   void commit(const core::Commit& commit);
   // `allocate` is as malloc.
   void load(std::vector<core::Load>& loads, const std::function<void*(std::size_t)>& allocate);
   // Does a short step of upkeep, and returns when the next is due. Commits, tight space and a step of
   // the wall clock make it due again.
-  core::Time maintain(core::Time now);
+  model::Time maintain(model::Time now);
   // For good. Nothing may follow.
   void remove();
   // The same for a queue that is not open, or whose folder is missing.
@@ -60,10 +60,10 @@ class QueueStore {
   // Does what `outdated_` and `in_catalog_` say is left to do. The second form leaves a failure for later.
   void register_folder();
   void try_to_register_folder();
-  void replace_definition(const core::QueueConfig& config);
+  void replace_definition(const model::QueueConfig& config);
 
   DataDirectory& directory_;
-  core::QueueConfig config_;
+  model::QueueConfig config_;
   std::unique_ptr<Parts> parts_;
   // The folder has its name; that is synced; and the catalog has followed.
   bool named_ = false;

@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "common/fields.hpp"
-#include "server/core/queue_config.hpp"
-#include "server/core/run.hpp"
+#include "server/model/queue_config.hpp"
+#include "server/model/run.hpp"
 #include "server/storage/failure_fields.hpp"
 #include "server/storage/run_record.hpp"
 
@@ -22,15 +22,15 @@ bool ends_by(std::uint64_t first, std::uint64_t count, std::uint64_t end) {
 
 bool is_possible_run(std::uint64_t first_id, std::uint64_t count, std::uint64_t sizes, std::uint64_t length) {
   return first_id > 0 && count > 0 &&
-         count <= std::min<std::uint64_t>(core::Run::max_count, most_messages_in(length)) &&
+         count <= std::min<std::uint64_t>(model::Run::max_count, most_messages_in(length)) &&
          sizes <= length && ends_by(first_id, count, id_ceiling);
 }
 
 bool is_possible_run(const RunRecord& run) {
   const std::size_t names = run.client.size() + run.source.size();
   return is_possible_run(run.first_id.value, run.count, run.bytes, run.messages.size()) && names > 0 &&
-         names <= RunRecord::max_name_bytes && run.delay >= core::Duration::zero() &&
-         run.delay <= core::max_delay;
+         names <= RunRecord::max_name_bytes && run.delay >= model::Duration::zero() &&
+         run.delay <= model::max_delay;
 }
 
 bool is_possible_group(std::string_view fields, std::uint64_t next_id) {
@@ -82,15 +82,15 @@ bool is_possible_index(std::string_view body) {
 
 bool is_possible_definition(std::string_view body) {
   const wire::Fields fields(body);
-  const auto is_within = [&](std::uint32_t field, core::Duration most) {
+  const auto is_within = [&](std::uint32_t field, model::Duration most) {
     return fields.number(field) <= static_cast<std::uint64_t>(most.count());
   };
   std::vector<std::uint64_t> groups;
   wire::for_each_entry(body, 8,
                        [&](std::string_view group) { groups.push_back(wire::Fields(group).number(2)); });
   std::sort(groups.begin(), groups.end());
-  return is_within(5, core::max_timeout) && is_within(13, core::max_message_ttl) &&
-         groups.size() <= core::max_groups &&
+  return is_within(5, model::max_timeout) && is_within(13, model::max_message_ttl) &&
+         groups.size() <= model::max_groups &&
          std::adjacent_find(groups.begin(), groups.end()) == groups.end() &&
          (groups.empty() || (groups.back() < fields.number(9) && fields.number(9) <= UINT32_MAX));
 }
@@ -115,9 +115,9 @@ bool is_possible(const Record& record) {
   return false;
 }
 
-core::WallTime stored_time(std::uint64_t nanoseconds) {
+model::WallTime stored_time(std::uint64_t nanoseconds) {
   constexpr std::int64_t year_2116 = std::int64_t{1} << 62;
-  return core::WallTime(std::chrono::nanoseconds(
+  return model::WallTime(std::chrono::nanoseconds(
       std::clamp<std::int64_t>(static_cast<std::int64_t>(nanoseconds), 0, year_2116)));
 }
 

@@ -3,7 +3,7 @@
 #include <chrono>
 #include <cstdint>
 
-#include "server/core/types.hpp"
+#include "server/model/types.hpp"
 #include "server/storage/records.hpp"
 
 namespace fairlane::storage {
@@ -16,6 +16,6 @@ bool is_possible(const Record& record);
 constexpr std::uint64_t most_messages_in(std::uint64_t bytes) { return bytes / 2; }
 
 // From nanoseconds since 1970. A wrong clock is no damage, so a time too far off to calculate with is moved.
-core::WallTime stored_time(std::uint64_t nanoseconds);
+model::WallTime stored_time(std::uint64_t nanoseconds);
 
 }  // namespace fairlane::storage

@@ -54,7 +54,7 @@ std::uint64_t checksum(std::string_view body, Seed seed) {
 
 }  // namespace
 
-core::MessageId Record::next_id() const { return {body.size() == 8 ? load<std::uint64_t>(body.data()) : 0}; }
+model::MessageId Record::next_id() const { return {body.size() == 8 ? load<std::uint64_t>(body.data()) : 0}; }
 
 void RecordWriter::add_file_header(std::uint64_t salt) {
   buffer_.append(file_header(format_version, salt).data(), file_header_size);
@@ -74,7 +74,7 @@ void RecordWriter::add(RecordType type, std::string_view head, std::string_view 
   file_->start_sync(from, flushed_ - from);
 }
 
-void RecordWriter::add_mark(RecordType type, core::MessageId next_id) {
+void RecordWriter::add_mark(RecordType type, model::MessageId next_id) {
   std::array<char, 8> body{};
   store(body.data(), next_id.value);
   add(type, {body.data(), body.size()});

@@ -7,7 +7,7 @@
 #include <string>
 #include <string_view>
 
-#include "server/core/types.hpp"
+#include "server/model/types.hpp"
 #include "server/storage/file_system.hpp"
 
 namespace fairlane::storage {
@@ -37,7 +37,7 @@ struct Record {
 
   std::uint64_t end() const { return offset + record_header_size + body.size(); }
   // Of a mark or a seal: no message before it has this id or a higher one.
-  core::MessageId next_id() const;
+  model::MessageId next_id() const;
 };
 
 class RecordWriter {
@@ -48,7 +48,7 @@ class RecordWriter {
   void add_file_header(std::uint64_t salt);
   // The body is the two parts together.
   void add(RecordType type, std::string_view head, std::string_view tail = {});
-  void add_mark(RecordType type, core::MessageId next_id);
+  void add_mark(RecordType type, model::MessageId next_id);
 
   void flush();
   void sync();

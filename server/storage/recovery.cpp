@@ -12,7 +12,7 @@ namespace {
 
 class Recoverer {
  public:
-  Recoverer(DataDirectory& directory, const Folder& folder, const core::QueueConfig& config)
+  Recoverer(DataDirectory& directory, const Folder& folder, const model::QueueConfig& config)
       : directory_(directory),
         config_(config),
         result_{{folder, Ledger(directory.options().max_producers)}},
@@ -145,7 +145,7 @@ class Recoverer {
     }
   }
 
-  void add_to_lane(core::Recovered::Source& source, core::GroupNumber number, const Ledger::Group& group,
+  void add_to_lane(core::Recovered::Source& source, model::GroupNumber number, const Ledger::Group& group,
                    core::Span span) const {
     auto lane = std::find_if(source.lanes.begin(), source.lanes.end(),
                              [&](const auto& one) { return one.group == number; });
@@ -170,7 +170,7 @@ class Recoverer {
   }
 
   // Unacked messages that no run has held by now are gone, with a segment or the end of one.
-  void expect_none_before(core::MessageId id, std::uint64_t offset) {
+  void expect_none_before(model::MessageId id, std::uint64_t offset) {
     if (next_unacked_ == unacked_.size() || unacked_[next_unacked_].first >= id) return;
     for (const Segment& segment : log_.segments) {
       if (!segment.sealed && &segment != &log_.head()) fail(segment, segment.end, "the segment is cut short");
@@ -209,7 +209,7 @@ class Recoverer {
   void remove(const std::string& file) const { log_.folder.files->remove(log_.folder.path_of(file)); }
 
   DataDirectory& directory_;
-  const core::QueueConfig& config_;
+  const model::QueueConfig& config_;
   Recovery result_;
   Log& log_;
 
@@ -225,7 +225,7 @@ class Recoverer {
 
 }  // namespace
 
-Recovery recover(DataDirectory& directory, const Folder& folder, const core::QueueConfig& config) {
+Recovery recover(DataDirectory& directory, const Folder& folder, const model::QueueConfig& config) {
   return Recoverer(directory, folder, config).run();
 }
 

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "server/core/journal.hpp"
+#include "server/core/durability/journal.hpp"
 #include "server/storage/data_directory.hpp"
 #include "server/storage/log.hpp"
 
@@ -15,6 +15,6 @@ struct Recovery {
 
 // Reads a queue's head and the indexes of its other segments, cuts off a torn tail and syncs what remains.
 // If it finds damage, it throws and changes nothing.
-Recovery recover(DataDirectory& directory, const Folder& folder, const core::QueueConfig& config);
+Recovery recover(DataDirectory& directory, const Folder& folder, const model::QueueConfig& config);
 
 }  // namespace fairlane::storage

@@ -45,11 +45,11 @@ std::string keep_originals(DataDirectory& directory, const Folder& folder, const
 }
 
 // Keeps the intact runs that have unacked messages.
-void rewrite(const Survey& survey, const SegmentName& segment) {
+void rewrite(const IntegrityReport& survey, const SegmentName& segment) {
   const Folder& folder = survey.folder;
   RecordReader reader = folder.read(segment);
   RecordWriter writer = folder.begin(segment);
-  core::MessageId end_id;
+  model::MessageId end_id;
   std::uint64_t offset = file_header_size;
   while (const std::optional<Record> record = reader.read(reader.find_record(offset))) {
     offset = record->end();
@@ -67,21 +67,21 @@ void rewrite(const Survey& survey, const SegmentName& segment) {
 
 }  // namespace
 
-std::string repair(DataDirectory& directory, const Survey& survey, core::QueueConfig defaults,
+std::string repair(DataDirectory& directory, const IntegrityReport& survey, model::QueueConfig defaults,
                    const std::string& report) {
   directory.prepare_for_writing();
   const Folder& folder = survey.folder;
   const std::vector<SegmentName>& segments = survey.listing.segments;
-  defaults.storage = segments.empty() ? defaults.storage : core::Storage::durable;
+  defaults.storage = segments.empty() ? defaults.storage : model::Storage::durable;
   // Their names were in the definition alone.
   defaults.groups.clear();
   for (const auto& entry : survey.ledger.groups()) {
     defaults
-        .groups[entry.first == 0 ? std::string(core::default_group) : fmt::format("group-{}", entry.first)] =
+        .groups[entry.first == 0 ? std::string(model::default_group) : fmt::format("group-{}", entry.first)] =
         entry.first;
     defaults.next_group = entry.first + 1;
   }
-  const core::QueueConfig config = survey.config.value_or(defaults);
+  const model::QueueConfig config = survey.config.value_or(defaults);
 
   // The head is replaced in any case, as a new one follows it.
   std::vector<SegmentName> rewritten = survey.damaged_segments;
@@ -93,7 +93,7 @@ std::string repair(DataDirectory& directory, const Survey& survey, core::QueueCo
   for (const SegmentName& segment : survey.listing.replaced) originals.push_back(segment.log_file());
   std::string kept = keep_originals(directory, folder, defaults.name, originals, report);
 
-  if (config.storage == core::Storage::durable) {
+  if (config.storage == model::Storage::durable) {
     folder.start_segment(segments.empty() ? 1 : segments.back().last + 1, survey.ledger);
     folder.sync();
     for (const SegmentName& segment : rewritten) rewrite(survey, segment);
@@ -103,9 +103,9 @@ std::string repair(DataDirectory& directory, const Survey& survey, core::QueueCo
   return kept;
 }
 
-void replace_missing_folder(DataDirectory& directory, core::QueueConfig defaults) {
+void replace_missing_folder(DataDirectory& directory, model::QueueConfig defaults) {
   directory.prepare_for_writing();
-  defaults.storage = core::Storage::durable;
+  defaults.storage = model::Storage::durable;
   const Definition copy = CatalogEntry(directory, defaults.name).read();
   QueueStore(directory, copy.config.value_or(defaults), random_salt()).define();
 }

@@ -2,7 +2,7 @@
 
 #include <string>
 
-#include "server/storage/survey.hpp"
+#include "server/storage/integrity_report.hpp"
 
 namespace fairlane::storage {
 
@@ -10,10 +10,10 @@ namespace fairlane::storage {
 // replace, and `report`, into a new folder, whose path it returns. If it is interrupted, it can be run again.
 //
 // `defaults` stands in for a definition that is lost.
-std::string repair(DataDirectory& directory, const Survey& survey, core::QueueConfig defaults,
+std::string repair(DataDirectory& directory, const IntegrityReport& survey, model::QueueConfig defaults,
                    const std::string& report);
 
 // Makes the queue anew, empty, with the definition that the catalog has of it or else with `defaults`.
-void replace_missing_folder(DataDirectory& directory, core::QueueConfig defaults);
+void replace_missing_folder(DataDirectory& directory, model::QueueConfig defaults);
 
 }  // namespace fairlane::storage

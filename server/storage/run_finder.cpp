@@ -3,7 +3,7 @@
 #include <fmt/core.h>
 
 #include "common/wire.hpp"
-#include "server/core/run.hpp"
+#include "server/model/run.hpp"
 
 namespace fairlane::storage {
 
@@ -21,7 +21,7 @@ RunRecord RunFinder::take(const core::Span& span, std::uint64_t max_bytes) {
   taken_ends_.clear();
   std::uint32_t length = 0;
   for (std::uint64_t i = first; i < last && (i == first || length < max_bytes); ++i) {
-    taken.bytes += core::message_size(ends_[i] - start - length);
+    taken.bytes += model::message_size(ends_[i] - start - length);
     length = ends_[i] - start;
     taken_ends_.push_back(length);
   }
@@ -30,7 +30,7 @@ RunRecord RunFinder::take(const core::Span& span, std::uint64_t max_bytes) {
   return taken;
 }
 
-void RunFinder::find(core::MessageId id) {
+void RunFinder::find(model::MessageId id) {
   if (const Segment& segment = log_.segment_of(id); &segment != segment_) {
     reader_.emplace(log_.folder.read(segment.name));
     segment_ = &segment;

@@ -23,7 +23,7 @@ class RunFinder {
   std::span<const std::uint32_t> ends() const { return taken_ends_; }
 
  private:
-  void find(core::MessageId id);
+  void find(model::MessageId id);
 
   Log& log_;
   const Segment* segment_ = nullptr;

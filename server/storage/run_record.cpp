@@ -54,7 +54,7 @@ RunRecord RunRecord::decode(std::string_view body) {
         run.source = field.bytes;
         break;
       case delay_field:
-        run.delay = core::Duration(field.varint);
+        run.delay = model::Duration(field.varint);
         break;
       case skew_field:
         skew = unzigzag(field.varint);
@@ -77,7 +77,7 @@ void RunRecord::write(RecordWriter& writer) const {
   end = wire::put_varint_field(end, time_field, published);
   end = wire::put_bytes_field(end, client_field, client);
   end = wire::put_bytes_field(end, source_field, source);
-  if (delay != core::Duration::zero()) end = wire::put_varint_field(end, delay_field, delay.count());
+  if (delay != model::Duration::zero()) end = wire::put_varint_field(end, delay_field, delay.count());
   if (const std::uint64_t skew = nanoseconds_of(stored_at) - published; skew != 0)
     end = wire::put_varint_field(end, skew_field, zigzag(skew));
   writer.add(RecordType::run, {head.data(), static_cast<std::size_t>(end - head.data())}, messages);

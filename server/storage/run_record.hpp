@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "server/core/types.hpp"
+#include "server/model/types.hpp"
 #include "server/storage/log_clock.hpp"
 #include "server/storage/records.hpp"
 
@@ -15,20 +15,20 @@ struct RunRecord {
   // Above what the transport allows for a client's name and a source's together.
   static constexpr std::size_t max_name_bytes = 1024;
 
-  core::MessageId first_id;
+  model::MessageId first_id;
   std::uint64_t count = 0;
   // The sum of the messages' sizes.
   std::uint64_t bytes = 0;
-  core::WallTime publish_time;
+  model::WallTime publish_time;
   std::string_view client;
   std::string_view source;
   // As they were published, and will be delivered.
   std::string_view messages;
-  core::Duration delay{};
+  model::Duration delay{};
   // What the age and the delay count from. `publish_time` is only shown.
   LogTime stored_at;
 
-  core::MessageId end_id() const { return first_id + count; }
+  model::MessageId end_id() const { return first_id + count; }
 
   static RunRecord decode(std::string_view body);
   void write(RecordWriter& writer) const;

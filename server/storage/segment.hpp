@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-#include "server/core/types.hpp"
+#include "server/model/types.hpp"
 #include "server/storage/records.hpp"
 
 namespace fairlane::storage {
@@ -31,7 +31,7 @@ struct SegmentName {
 struct RunPlace {
   std::uint64_t offset = 0;
   std::uint64_t length = 0;
-  core::MessageId first_id;
+  model::MessageId first_id;
   std::uint64_t count = 0;
   std::uint64_t bytes = 0;
 };
@@ -42,7 +42,7 @@ struct Segment {
   static constexpr std::uint64_t block_bytes = 8 << 10;
 
   struct Block {
-    core::MessageId first_id;
+    model::MessageId first_id;
     std::uint64_t offset;
   };
 
@@ -55,7 +55,7 @@ struct Segment {
 
   SegmentName name;
   // It has no message from this id on, and neither has any earlier segment.
-  core::MessageId end_id;
+  model::MessageId end_id;
   // Where its last mark or its seal starts.
   std::uint64_t end = file_header_size;
   bool sealed = false;
@@ -69,8 +69,8 @@ struct Segment {
   // Zero without an index file.
   std::uint64_t index_bytes = 0;
   // When upkeep first found it without an index, and mostly dead.
-  core::Time unindexed_since = core::never;
-  core::Time wasteful_since = core::never;
+  model::Time unindexed_since = model::never;
+  model::Time wasteful_since = model::never;
 };
 
 }  // namespace fairlane::storage

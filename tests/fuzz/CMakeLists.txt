@@ -7,6 +7,8 @@ if(NOT FAIRLANE_SANITIZE)
             ../server/storage/fake_file_system.cpp ../server/storage/rig.cpp
     LINKS fairlane_access fairlane_calls fairlane_cli)
   set_target_properties(fuzz_replay PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/test-bin)
+  # The client library and the broker's model have types of the same names.
+  set_source_files_properties(client.cpp PROPERTIES SKIP_UNITY_BUILD_INCLUSION ON)
   # Compiling it takes longer than running it.
   target_compile_options(fuzz_replay PRIVATE -O0)
   add_test(NAME fuzz_replay COMMAND fuzz_replay ${CMAKE_CURRENT_SOURCE_DIR}/corpus)
@@ -43,13 +45,13 @@ fuzz_program(client
   LINKS fairlane_common fairlane_proto)
 fuzz_program(publish
   PARSERS server/runtime/dead_letters.cpp server/runtime/placement/node_memory.cpp
-          server/transport/publish_scanner.cpp server/transport/response_queue.cpp server/transport/rope.cpp
+          server/wire/publish_scanner.cpp server/wire/response_queue.cpp
   LINKS fairlane_core fairlane_proto)
 fuzz_program(requests
-  PARSERS server/transport/inflate.cpp server/transport/messages.cpp server/transport/queue_messages.cpp
+  PARSERS server/wire/inflate.cpp server/wire/messages.cpp server/wire/queue_messages.cpp
   LINKS fairlane_core fairlane_proto ZLIB::ZLIB)
 fuzz_program(settings
-  PARSERS server/access/access_file.cpp server/log_line.cpp server/runtime/placement/cgroup.cpp
+  PARSERS server/access/access_file.cpp server/logging/log_line.cpp server/runtime/placement/cgroup.cpp
   LINKS fairlane_config fairlane_core fairlane_policy protobuf::libprotobuf tomlplusplus::tomlplusplus)
 target_sources(fuzz_settings PRIVATE access.cpp text.cpp)
 fuzz_program(storage PARSERS tests/server/storage/rig.cpp LINKS fairlane_storage)

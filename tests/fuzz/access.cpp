@@ -9,7 +9,7 @@
 #include <google/protobuf/util/json_util.h>
 
 #include "server/access/access_file.hpp"
-#include "server/log_line.hpp"
+#include "server/logging/log_line.hpp"
 #include "tests/fuzz/expect.hpp"
 #include "tests/fuzz/text.hpp"
 

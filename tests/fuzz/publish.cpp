@@ -1,8 +1,8 @@
 // The publish scanner against protobuf, and what becomes of the messages that it accepts: deliveries, dead
 // letters and their return.
 #include "server/runtime/dead_letters.hpp"
-#include "server/transport/publish_scanner.hpp"
-#include "server/transport/response_queue.hpp"
+#include "server/wire/publish_scanner.hpp"
+#include "server/wire/response_queue.hpp"
 #include "tests/fuzz/reference.hpp"
 #include "tests/fuzz/target.hpp"
 
@@ -41,8 +41,8 @@ bool has_oversized_message(std::string_view request) {
 }
 
 // As a consumer with a stock protobuf gets it.
-v1::Delivery delivered(std::string_view source, core::Run& run) {
-  transport::ResponseQueue responses;
+v1::Delivery delivered(std::string_view source, model::Run& run) {
+  wire::ResponseQueue responses;
   responses.add(core::Delivery{"client", source, {1}, {&run, 0, run.count()}});
   std::string bytes;
   responses.take_all().for_each_part([&](std::string_view part) { bytes += part; });
@@ -58,7 +58,7 @@ void expect_message(const v1::Message& found, const std::string& payload, const 
   expect(headers_of(found) == headers, "the headers differ", where);
 }
 
-void bury_and_revive(core::Run& run, std::uint32_t index, const v1::Message& message) {
+void bury_and_revive(model::Run& run, std::uint32_t index, const v1::Message& message) {
   const auto dead = [](const char* name) { return std::string(dead_prefix) + name; };
   Headers sent = headers_of(message);
   Headers own = sent;
@@ -71,7 +71,7 @@ void bury_and_revive(core::Run& run, std::uint32_t index, const v1::Message& mes
 
   core::Publication letters;
   runtime::add_dead_letter(letters, "q", {0, 1, "g", "client", "s", "why", {&run, index, index + 1, 3}}, {});
-  core::Run& letter = *letters.batches().at(0).run;
+  model::Run& letter = *letters.batches().at(0).run;
   Headers marked = own;
   marked.insert({{dead("queue"), "q"},
                  {dead("group"), "g"},
@@ -119,14 +119,14 @@ void run_publish(std::string_view input) {
                      obeys_publish_rules(theirs) && !has_oversized_message(input);
 
   // A scanner is used again and again, so this one has seen a request with every field.
-  transport::PublishScanner scanner(message_limit);
+  wire::PublishScanner scanner(message_limit);
   expect(!scanner.scan("\x0A\x01o\x12\x08\x0A\x01o\x7A\x03\x0A\x01o\x1A\x01o\x20\x01"),
          "a request is refused");
   // gRPC brings a request in pieces. Where they end follows from the input's size, which mutations change.
   std::vector<std::string_view> pieces;
   const std::size_t step = input.size() % 3 == 0 ? input.size() : input.size() % 61 + 1;
   for (std::size_t at = 0; at < input.size(); at += step) pieces.push_back(input.substr(at, step));
-  if (const auto refusal = scanner.scan(transport::Rope(pieces))) {
+  if (const auto refusal = scanner.scan(model::Rope(pieces))) {
     expect(!valid, "a valid request is refused", refusal->message);
     return expect_plain_line(refusal->message);
   }

@@ -6,9 +6,9 @@
 #include <algorithm>
 
 #include "common/fields.hpp"
-#include "server/transport/inflate.hpp"
-#include "server/transport/messages.hpp"
-#include "server/transport/queue_messages.hpp"
+#include "server/wire/inflate.hpp"
+#include "server/wire/messages.hpp"
+#include "server/wire/queue_messages.hpp"
 #include "tests/fuzz/reference.hpp"
 #include "tests/fuzz/target.hpp"
 
@@ -20,8 +20,8 @@ constexpr std::int64_t twelve_hours = 12 * 3600;
 
 // Null if it is refused, as it must be exactly if it is not valid.
 template <class T>
-const T* accepted(const transport::Decoded<T>& decoded, bool valid, std::string_view kind) {
-  if (const auto* refusal = std::get_if<core::Refusal>(&decoded)) {
+const T* accepted(const wire::Decoded<T>& decoded, bool valid, std::string_view kind) {
+  if (const auto* refusal = std::get_if<model::Refusal>(&decoded)) {
     expect(!valid, "a valid request is refused", refusal->message);
     expect_plain_line(refusal->message);
     return nullptr;
@@ -40,18 +40,18 @@ bool is_valid_settlement(const Request& request, int kept_ranges = 0) {
 }
 
 template <class Request>
-void compare_settlement(const core::Settlement& ours, const Request& theirs) {
-  const auto same_tags = [](const core::TagRange& one, const v1::TagRange& other) {
+void compare_settlement(const model::Settlement& ours, const Request& theirs) {
+  const auto same_tags = [](const model::TagRange& one, const v1::TagRange& other) {
     return one.first.value == other.first() && one.count == other.count();
   };
-  const auto same_nack = [&](const core::Nack& one, const v1::Nack& other) {
+  const auto same_nack = [&](const model::Nack& one, const v1::Nack& other) {
     // A long reason is cut before the character that would pass 256 bytes.
     const bool same_reason =
         other.reason().starts_with(one.reason) && is_utf8(one.reason) && one.reason.size() <= 256 &&
         (other.reason().size() > 256 ? one.reason.size() > 252 : one.reason == other.reason());
     return same_tags(one.tags, other.tags()) && same_reason &&
            one.retry_after.has_value() == other.has_retry_after() &&
-           one.retry_after.value_or(core::Duration()).count() == nanos_of(other.retry_after());
+           one.retry_after.value_or(model::Duration()).count() == nanos_of(other.retry_after());
   };
   expect(std::ranges::equal(ours.acks, theirs.acks(), same_tags) &&
              std::ranges::equal(ours.nacks, theirs.nacks(), same_nack) &&
@@ -65,7 +65,7 @@ bool has_valid_names(const Request& request) {
 }
 
 template <class Request>
-void compare_names(const std::string& queue, const core::Subscription& subscription, const Request& theirs) {
+void compare_names(const std::string& queue, const model::Subscription& subscription, const Request& theirs) {
   expect(
       queue == theirs.queue() && subscription.group == (theirs.group().empty() ? "default" : theirs.group()),
       "the queue or the group differs");
@@ -77,7 +77,7 @@ void check_consume(std::string_view input) {
       protobuf_parses(input, theirs) && is_valid_settlement(theirs, theirs.release().keep_size()) &&
       (!theirs.has_subscribe() || (has_valid_names(theirs.subscribe()) &&
                                    theirs.subscribe().name().size() <= 512 && !theirs.has_release()));
-  const auto decoded = transport::decode_consume_request(input, range_limit);
+  const auto decoded = wire::decode_consume_request(input, range_limit);
   const auto* ours = accepted(decoded, valid, "ConsumeRequest");
   if (ours == nullptr) return;
   compare_settlement(ours->settlement, theirs);
@@ -94,7 +94,7 @@ void check_pull(std::string_view input) {
   v1::PullRequest theirs;
   const bool valid =
       protobuf_parses(input, theirs) && has_valid_names(theirs) && is_within(theirs.wait(), 600);
-  const auto decoded = transport::decode_pull_request(input);
+  const auto decoded = wire::decode_pull_request(input);
   if (const auto* ours = accepted(decoded, valid, "PullRequest")) {
     compare_names(ours->queue, ours->subscription, theirs);
     expect(ours->wait.count() == nanos_of(theirs.wait()), "the wait differs");
@@ -105,15 +105,14 @@ void check_settle(std::string_view input) {
   v1::SettleRequest theirs;
   const bool valid = protobuf_parses(input, theirs) && is_queue_name(theirs.queue()) &&
                      !theirs.receipt().empty() && is_valid_settlement(theirs);
-  const auto decoded = transport::decode_settle_request(input, range_limit);
+  const auto decoded = wire::decode_settle_request(input, range_limit);
   if (const auto* ours = accepted(decoded, valid, "SettleRequest"))
     compare_settlement(ours->settlement, theirs);
 }
 
 void check_update(const v1::UpdateQueueRequest& request) {
-  core::QueuePatch patch;
-  if (const auto refusal = transport::decode_update(request, patch))
-    return expect_plain_line(refusal->message);
+  model::QueuePatch patch;
+  if (const auto refusal = wire::decode_update(request, patch)) return expect_plain_line(refusal->message);
   const v1::QueueConfig& config = request.config();
   expect(is_within(config.ack_timeout(), twelve_hours) && is_within(config.message_ttl(), 3650 * 86'400),
          "a duration is accepted that is out of range");
@@ -156,7 +155,7 @@ void check_field_count(std::string_view input) {
     constexpr std::size_t framing = 6;
     std::string padded = "\x7B";
     wire::put(padded, 1, std::string(2 * (field_limit - room) - framing, 'x'));
-    return !transport::parse(padded.append("\x7C").append(input), request);
+    return !wire::parse(padded.append("\x7C").append(input), request);
   };
   bool has_groups = false;
   const std::size_t count = fields_in(input, *request.GetDescriptor(), has_groups);
@@ -181,8 +180,8 @@ std::string deflated(std::string_view plain, bool gzip) {
 }
 
 void check_inflating(std::string_view input) {
-  using transport::inflate_request;
-  using enum transport::Inflated;
+  using wire::inflate_request;
+  using enum wire::Inflated;
   constexpr std::size_t most = 40'000;
   std::string out;
   const bool is_whole = inflate_request(input, most, out) == whole;

@@ -27,15 +27,15 @@ const std::string queue_folder = std::string(testing::data_path) + "/queues/q/";
 // The one that a Rig gives its queue.
 constexpr std::uint64_t rig_salt = 0x5A17'5A17'5A17'5A17;
 
-core::QueueConfig stored_config() {
-  core::QueueConfig config{.name = "q",
-                           .storage = core::Storage::durable,
-                           .max_bytes = 1 << 30,
-                           .ack_timeout = std::chrono::hours(12)};
+model::QueueConfig stored_config() {
+  model::QueueConfig config{.name = "q",
+                            .storage = model::Storage::durable,
+                            .max_bytes = 1 << 30,
+                            .ack_timeout = std::chrono::hours(12)};
   config.weights["c"] = 2;
   config.quotas["other"].backlog_bytes = 1 << 20;
   config.groups["audit"] = config.next_group++;
-  config.declared = {{{"c", core::Declared::weight}}, {"audit"}};
+  config.declared = {{{"c", model::Declared::weight}}, {"audit"}};
   return config;
 }
 

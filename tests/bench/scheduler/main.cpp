@@ -85,7 +85,7 @@ class Traffic {
   std::mt19937_64 random_{1};
   std::uniform_int_distribution<std::uint32_t> pick_;
   std::array<Worker*, 2> workers_{};
-  core::Settlement ack_{.acks = {{}}};
+  model::Settlement ack_{.acks = {{}}};
   std::uint64_t turns_ = 0;
   std::uint64_t messages_ = 0;
   Clock::duration scheduling_{};
@@ -99,8 +99,8 @@ void publish_to_each(Rig& rig, Kind kind, std::uint32_t sources) {
   rig.advance();
 }
 
-void nack_all(Rig& rig, Worker& worker, core::Duration retry_after) {
-  core::Settlement settlement;
+void nack_all(Rig& rig, Worker& worker, model::Duration retry_after) {
+  model::Settlement settlement;
   for (std::uint64_t i = 0; i < worker.held.count; ++i) {
     settlement.nacks.push_back({{worker.held.first + i, 1}, retry_after});
   }
@@ -115,12 +115,12 @@ void add_stuck_sources(Rig& rig, const std::string& how, std::uint32_t sources) 
   publish_to_each(rig, Kind::stuck, sources);
   Worker& worker = rig.join(Kind::stuck, sources);
   rig.advance();
-  if (how == "backoff") nack_all(rig, worker, core::max_timeout);
+  if (how == "backoff") nack_all(rig, worker, model::max_timeout);
   for (std::uint32_t i = 0; how == "halted" && i < Rig::max_attempts; ++i) nack_all(rig, worker, {});
   if (how != "hung") rig.queue().stop(*worker.consumer);
   publish_to_each(rig, Kind::stuck, sources);
 
-  const core::GroupStats group = rig.queue().summary().groups.front();
+  const model::GroupStats group = rig.queue().summary().groups.front();
   require(group.backlog == 2 * sources && group.in_flight == (how == "hung" ? sources : 0) &&
               group.halted_sources == (how == "halted" ? sources : 0),
           "the sources are not stuck as intended");
@@ -142,7 +142,7 @@ double allocated_bytes() {
 // no part: all that it needs counts as its source's.
 void measure_bytes(const std::string& storage, std::uint32_t sources) {
   require(storage == "memory" || storage == "durable", usage);
-  Rig rig{storage == "memory" ? core::Storage::memory : core::Storage::durable, 1};
+  Rig rig{storage == "memory" ? model::Storage::memory : model::Storage::durable, 1};
   const double empty = allocated_bytes();
   const auto add_message = [&] {
     publish_to_each(rig, Kind::healthy, sources);
@@ -150,7 +150,7 @@ void measure_bytes(const std::string& storage, std::uint32_t sources) {
   };
   const double with_one = add_message();
   const double with_two = add_message();
-  const core::QueueTotals totals = rig.queue().totals();
+  const model::QueueTotals totals = rig.queue().totals();
   require(totals.sources == sources && totals.backlog_messages == 2 * sources, "not everything was stored");
   fmt::print(R"({{"without_message": {:.1f}, "with_message": {:.1f}, "with_two": {:.1f}}})",
              storage == "memory" ? 2 * with_one - with_two : with_one, with_one, with_two);
@@ -168,7 +168,7 @@ void run(const std::vector<std::string>& words) {
   const Seconds length{std::stod(words[3])};
   const bool stuck = words[0] == "stuck";
   const std::uint32_t batch = stuck ? 1 : count_of(words[2], 1);
-  Rig rig{core::Storage::memory, batch};
+  Rig rig{model::Storage::memory, batch};
   if (stuck) add_stuck_sources(rig, words[1], count_of(words[2], 1));
   Traffic{rig, stuck ? few_sources : count_of(words[1], few_sources), batch}.measure(length);
 }

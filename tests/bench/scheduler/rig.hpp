@@ -22,10 +22,10 @@ enum class Kind : char { healthy = 'h', stuck = 's' };
 struct Sender final : core::Publisher {
   explicit Sender(std::uint32_t client) : Publisher(std::to_string(client), WhenFull::pause) {}
   void confirm(const core::Publication&) override {}
-  void refuse(const core::Refusal&) override { throw testing::Violation("a publish was refused"); }
+  void refuse(const model::Refusal&) override { throw testing::Violation("a publish was refused"); }
 };
 
-struct Worker final : core::Outlet {
+struct Worker final : core::DeliverySink {
   Flow deliver(const core::Delivery& delivery) override {
     testing::require(delivery.source.front() == static_cast<char>(takes),
                      "the wrong kind of source was served");
@@ -34,12 +34,12 @@ struct Worker final : core::Outlet {
     turns.push_back(delivery.client.front() - '0');
     return Flow::open;
   }
-  void revoke(core::TagRange) override { throw testing::Violation("a message was revoked"); }
-  void end(const core::Refusal&) override {}
+  void revoke(model::TagRange) override { throw testing::Violation("a message was revoked"); }
+  void end(const model::Refusal&) override {}
 
   Kind takes = Kind::healthy;
   core::Consumer* consumer = nullptr;
-  core::TagRange held;
+  model::TagRange held;
   // The client of each delivery that it holds.
   std::vector<std::uint32_t> turns;
 };
@@ -48,7 +48,7 @@ struct Worker final : core::Outlet {
 class Rig final : public core::Journal {
  public:
   // Each publish has `batch` messages.
-  Rig(core::Storage storage, std::uint32_t batch) {
+  Rig(model::Storage storage, std::uint32_t batch) {
     for (std::uint32_t i = 0; i < batch; ++i) {
       encoded_ += testing::encode_entry(std::string(payload_bytes, 'x'));
       ends_.push_back(static_cast<std::uint32_t>(encoded_.size()));
@@ -56,13 +56,13 @@ class Rig final : public core::Journal {
     for (std::uint32_t client = 0; client < clients; ++client) senders_.emplace_back(client);
     core::Limits limits = testing::roomy_limits;
     limits.max_sources = UINT32_MAX;
-    queue_.emplace(core::QueueConfig{.name = "q",
-                                     .storage = storage,
-                                     .max_bytes = budget_.limit,
-                                     .ack_timeout = core::max_timeout,
-                                     .max_attempts = max_attempts,
-                                     .on_max_attempts = core::OnMaxAttempts::halt},
-                   limits, budget_, storage == core::Storage::durable ? this : nullptr);
+    queue_.emplace(model::QueueConfig{.name = "q",
+                                      .storage = storage,
+                                      .max_bytes = budget_.limit,
+                                      .ack_timeout = model::max_timeout,
+                                      .max_attempts = max_attempts,
+                                      .on_max_attempts = model::OnMaxAttempts::halt},
+                   limits, budget_, storage == model::Storage::durable ? this : nullptr);
   }
 
   static constexpr std::uint32_t max_attempts = 2;
@@ -73,9 +73,9 @@ class Rig final : public core::Journal {
     name.front() = static_cast<char>(kind);
     const fmt::format_int digits{source};
     std::copy_n(digits.data(), digits.size(), name.end() - digits.size());
-    void* memory = std::malloc(core::Run::allocation_size(ends_.size(), encoded_.size()));
+    void* memory = std::malloc(model::Run::allocation_size(ends_.size(), encoded_.size()));
     core::Publication publication;
-    publication.add({name.data(), name.size()}, core::Run::create(memory, ends_, encoded_));
+    publication.add({name.data(), name.size()}, model::Run::create(memory, ends_, encoded_));
     queue_->publish(senders_[client_of(source)], std::move(publication), now_);
   }
 
@@ -88,7 +88,7 @@ class Rig final : public core::Journal {
   }
 
   // The settlement is for all that the worker holds.
-  void settle(Worker& worker, const core::Settlement& settlement) {
+  void settle(Worker& worker, const model::Settlement& settlement) {
     worker.held = {};
     worker.turns.clear();
     testing::require(!queue_->settle(*worker.consumer, settlement, now_), "a settlement was refused");
@@ -109,7 +109,7 @@ class Rig final : public core::Journal {
 
   std::string encoded_;
   std::vector<std::uint32_t> ends_;
-  core::Now now_;
+  model::Now now_;
   testing::PlainBudget budget_;
   std::optional<core::Commit> commit_;
   std::deque<Sender> senders_;

@@ -28,9 +28,10 @@ TEST(Image, AMemoryQueueGoesOnAsItWouldHaveWhereItWas) {
   for (std::uint32_t seed = 0; seed < 60; ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
     std::mt19937 random(seed);
-    const core::QueueConfig config{.ordering = std::array{core::Ordering::per_source, core::Ordering::relaxed,
-                                                          core::Ordering::fifo}[seed % 3],
-                                   .groups = {{"a", 0}, {"b", 1}}};
+    const model::QueueConfig config{
+        .ordering = std::array{model::Ordering::per_source, model::Ordering::relaxed,
+                               model::Ordering::fifo}[seed % 3],
+        .groups = {{"a", 0}, {"b", 1}}};
     Scenario before(config);
     const std::array workers{&before.join(7, "a"), &before.join(2, "b")};
     for (int step = 0; step < 60; ++step) {
@@ -42,7 +43,7 @@ TEST(Image, AMemoryQueueGoesOnAsItWouldHaveWhereItWas) {
       before.work(worker, random() % 7);
     }
     for (Worker* worker : workers)
-      before.queue.leave(*worker->consumer, core::Departure::graceful, before.now);
+      before.queue.leave(*worker->consumer, model::Departure::graceful, before.now);
     before.advance();
 
     Scenario after(config);
@@ -58,10 +59,10 @@ TEST(Image, AMemoryQueueGoesOnAsItWouldHaveWhereItWas) {
 }
 
 auto listing_of(Scenario& scenario) {
-  std::vector<std::tuple<core::SourceState, core::Duration, core::Duration, std::string>> rows;
+  std::vector<std::tuple<model::SourceState, model::Duration, model::Duration, std::string>> rows;
   scenario.queue.inspect({}, scenario.now, [&](const core::Inspection& inspection, const auto& all) {
-    const core::PageRequest page{.order = core::PageRequest::Order::name, .size = 10};
-    for (const core::SourceInfo& source : inspection.sources(all, std::nullopt, page).entries)
+    const model::PageRequest page{.order = model::PageRequest::Order::name, .size = 10};
+    for (const model::SourceInfo& source : inspection.sources(all, std::nullopt, page).entries)
       rows.emplace_back(source.state, source.oldest_wait, source.resumes_in, source.reason);
   });
   return rows;
@@ -72,7 +73,7 @@ TEST(Image, RetryTimesReasonsAndAgesGoAlongWhateverTheOtherBrokersClocksSay) {
   for (std::uint32_t seed = 0; seed < 30; ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
     std::mt19937 random(seed);
-    const core::QueueConfig config{.ordering = static_cast<core::Ordering>(seed % 3)};
+    const model::QueueConfig config{.ordering = static_cast<model::Ordering>(seed % 3)};
     Scenario before(config);
     for (int source = 0; source < 4; ++source) {
       before.publish("c", std::to_string(source), 1 + random() % 5);
@@ -81,11 +82,11 @@ TEST(Image, RetryTimesReasonsAndAgesGoAlongWhateverTheOtherBrokersClocksSay) {
     Worker& worker = before.join(50);
     for (int nacks = 0; nacks < 6 && !worker.held.empty(); ++nacks) {
       const auto failed = worker.held.begin() + static_cast<int>(random() % worker.held.size());
-      const core::Nack nack{{failed->tag, 1}, 1min * (1 + random() % 5), "reason " + std::to_string(nacks)};
+      const model::Nack nack{{failed->tag, 1}, 1min * (1 + random() % 5), "reason " + std::to_string(nacks)};
       worker.held.erase(failed);
       before.queue.settle(*worker.consumer, {.nacks = {nack}}, before.now);
     }
-    before.queue.leave(*worker.consumer, core::Departure::graceful, before.now);
+    before.queue.leave(*worker.consumer, model::Departure::graceful, before.now);
     before.pass(1s);
 
     Scenario after(config);

@@ -1,4 +1,4 @@
-#include "server/cluster/lease_observer.hpp"
+#include "server/cluster/member/lease_observer.hpp"
 
 #include <gtest/gtest.h>
 
@@ -10,27 +10,27 @@ using namespace std::chrono_literals;
 // A lease in etcd, which is asked for its time left ten times a second.
 struct ObservedLease {
   void renew() { end = now + timeout; }
-  void elect(core::Duration election_timeout) {
+  void elect(model::Duration election_timeout) {
     ++term;
     end = now + timeout + election_timeout;
   }
-  void pass(core::Duration time) {
-    for (const core::Time until = now + time; now < until; now += 100ms)
+  void pass(model::Duration time) {
+    for (const model::Time until = now + time; now < until; now += 100ms)
       answer(std::chrono::duration_cast<std::chrono::seconds>(end - now));
   }
   void answer(std::chrono::seconds left) { observer.observe({7, term, left, now - 20ms, now + 20ms}); }
 
-  core::Duration timeout;
-  core::Time now{};
-  core::Time end = now + timeout;
+  model::Duration timeout;
+  model::Time now{};
+  model::Time end = now + timeout;
   std::uint64_t term = 1;
   LeaseObserver observer{};
 };
 
 TEST(LeaseObserver, ALeaseThatIsRenewedIsRecognisedAtEveryTimeout) {
-  for (const core::Duration timeout : {2s, 10s, 600s}) {
+  for (const model::Duration timeout : {2s, 10s, 600s}) {
     ObservedLease lease{timeout};
-    while (lease.now < core::Time(timeout + 3s)) {
+    while (lease.now < model::Time(timeout + 3s)) {
       lease.renew();
       lease.pass(timeout / 6);
     }

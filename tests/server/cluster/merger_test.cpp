@@ -7,37 +7,37 @@
 #include <set>
 
 #include "common/fields.hpp"
-#include "server/core/partition.hpp"
-#include "server/transport/lending.hpp"
-#include "server/transport/messages.hpp"
+#include "server/model/partition_names.hpp"
+#include "server/wire/broker_fields.hpp"
+#include "server/wire/messages.hpp"
 #include "tests/server/core/scenario.hpp"
 
 namespace fairlane::testing {
 namespace {
 
-std::string range_bytes(core::TagRange tags) {
+std::string range_bytes(model::TagRange tags) {
   std::string bytes;
   wire::put(bytes, 1, tags.first.value);
   wire::put(bytes, 2, tags.count);
   return bytes;
 }
 
-core::Settlement settlement_in(const std::string& request) {
-  core::Settlement settlement =
-      std::get<transport::ConsumeRequest>(transport::decode_consume_request(request, 4)).settlement;
+model::Settlement settlement_in(const std::string& request) {
+  model::Settlement settlement =
+      std::get<frontend::ConsumeRequest>(frontend::decode_consume_request(request, 4)).settlement;
   wire::Reader reader(request);
   for (wire::Field field; reader.next(field);) {
-    if (field.key == wire::key(transport::tag_limit_field, wire::Type::varint))
-      settlement.tag_limit = core::Tag{field.varint};
+    if (field.key == wire::key(frontend::tag_limit_field, wire::Type::varint))
+      settlement.tag_limit = model::Tag{field.varint};
   }
   return settlement;
 }
 
-struct Partition final : core::Outlet {
-  explicit Partition(const core::QueueConfig& config) : scenario(config) {}
+struct Partition final : core::DeliverySink {
+  explicit Partition(const model::QueueConfig& config) : scenario(config) {}
 
   Flow deliver(const core::Delivery& delivery) override {
-    const core::Slice& slice = delivery.slice;
+    const model::Slice& slice = delivery.slice;
     std::string bytes;
     wire::put(bytes, 2, delivery.source);
     wire::put(bytes, 3, delivery.first_tag.value);
@@ -46,18 +46,16 @@ struct Partition final : core::Outlet {
     wire::put(responses.emplace_back(), 1, bytes);
     return Flow::open;
   }
-  void revoke(core::TagRange tags) override { wire::put(responses.emplace_back(), 2, range_bytes(tags)); }
-  void starved(bool is) override {
-    wire::put(responses.emplace_back(), transport::starved_field, is ? 1 : 0);
-  }
-  void limited(core::Tag limit) override {
-    wire::put(responses.emplace_back(), transport::limited_field, limit.value);
+  void revoke(model::TagRange tags) override { wire::put(responses.emplace_back(), 2, range_bytes(tags)); }
+  void starved(bool is) override { wire::put(responses.emplace_back(), frontend::starved_field, is ? 1 : 0); }
+  void limited(model::Tag limit) override {
+    wire::put(responses.emplace_back(), frontend::limited_field, limit.value);
   }
   void isolating(bool is) override {
-    wire::put(responses.emplace_back(), transport::isolating_field, is ? 1 : 0);
+    wire::put(responses.emplace_back(), frontend::isolating_field, is ? 1 : 0);
   }
-  void released(core::Tag end) override { wire::put(responses.emplace_back(), 4, end.value); }
-  void end(const core::Refusal& why) override { EXPECT_EQ(why.reason, core::Reason::shutting_down); }
+  void released(model::Tag end) override { wire::put(responses.emplace_back(), 4, end.value); }
+  void end(const model::Refusal& why) override { EXPECT_EQ(why.reason, model::Reason::shutting_down); }
 
   Scenario scenario;
   core::Consumer* consumer = nullptr;
@@ -67,7 +65,7 @@ struct Partition final : core::Outlet {
 
 class MergedConsumer {
  public:
-  MergedConsumer(std::uint32_t partitions, std::uint32_t window, const core::QueueConfig& config = {})
+  MergedConsumer(std::uint32_t partitions, std::uint32_t window, const model::QueueConfig& config = {})
       : window_(window), allowed_(window) {
     while (partitions_.size() < partitions) partitions_.emplace_back(config);
     subscribe();
@@ -79,7 +77,7 @@ class MergedConsumer {
       Partition& partition = partitions_[i];
       partition.requests.push_back(merger_->last_request(i));
       while (!partition.requests.empty()) carry_request(i);
-      partition.scenario.queue.leave(*partition.consumer, core::Departure::lost, partition.scenario.now);
+      partition.scenario.queue.leave(*partition.consumer, model::Departure::lost, partition.scenario.now);
       partition.responses.clear();
     }
     held.clear();
@@ -96,7 +94,7 @@ class MergedConsumer {
         routing::Merger::Options{.partitions = partitions, .max_in_flight = window_, .max_tag_ranges = 4});
     for (std::uint32_t i = 0; i < partitions; ++i) {
       Partition& partition = partitions_[i];
-      const core::Settlement first = settlement_in(merger_->open(i));
+      const model::Settlement first = settlement_in(merger_->open(i));
       partition.consumer = std::get<core::Consumer*>(partition.scenario.queue.subscribe(
           {.group = "default", .max_in_flight = first.max_in_flight, .tag_limit = first.tag_limit.value()},
           partition));
@@ -150,12 +148,12 @@ class MergedConsumer {
 
   // Those that it holds from the `skip`th on.
   void settle(std::size_t skip, std::size_t count, bool nack = false) {
-    core::Settlement settlement;
+    model::Settlement settlement;
     auto next = std::next(held.begin(), static_cast<std::ptrdiff_t>(std::min(skip, held.size())));
     for (; count > 0 && next != held.end(); --count, next = held.erase(next)) {
-      const core::TagRange tag{{next->first}, 1};
+      const model::TagRange tag{{next->first}, 1};
       if (nack) {
-        settlement.nacks.push_back({tag, core::Duration::zero(), ""});
+        settlement.nacks.push_back({tag, model::Duration::zero(), ""});
       } else {
         settlement.acks.push_back(tag);
         acked.insert(next->second);
@@ -169,7 +167,7 @@ class MergedConsumer {
   // All but the first ones that it holds.
   void release(std::size_t keep) {
     while (held.size() > keep) held.erase(std::prev(held.end()));
-    const core::TagRange kept{{1}, held.empty() ? 0 : held.rbegin()->first};
+    const model::TagRange kept{{1}, held.empty() ? 0 : held.rbegin()->first};
     EXPECT_FALSE(merger_->settle({.release_except = std::vector{kept}}));
     paused = true;
     flush();
@@ -181,7 +179,7 @@ class MergedConsumer {
     for (std::uint32_t i = 0; i < partitions_.size(); ++i) {
       for (Scenario& scenario = partitions_[i].scenario; !scenario.letters.empty();
            scenario.answer_letter(true))
-        ids.insert(scenario.letters.front().span.first.value + i * core::ids_per_partition);
+        ids.insert(scenario.letters.front().span.first.value + i * model::ids_per_partition);
     }
     return ids;
   }
@@ -199,7 +197,7 @@ class MergedConsumer {
     flush();
   }
 
-  void pass(core::Duration time) {
+  void pass(model::Duration time) {
     for (Partition& partition : partitions_) partition.scenario.pass(time);
   }
 
@@ -310,12 +308,13 @@ TEST(Merger, OnlyMessagesThatCrashTheConsumerAreDeadLettered) {
     std::mt19937 random(seed);
     const auto below = [&](std::uint32_t end) { return static_cast<std::uint32_t>(random() % end); };
     const std::uint32_t partitions = 2 + below(4);
-    MergedConsumer consumer(partitions, 1 + below(40),
-                            {.ordering = seed % 2 == 0 ? core::Ordering::per_source : core::Ordering::relaxed,
-                             .max_attempts = 1 + below(3),
-                             .dead_letter_queue = "dead"});
+    MergedConsumer consumer(
+        partitions, 1 + below(40),
+        {.ordering = seed % 2 == 0 ? model::Ordering::per_source : model::Ordering::relaxed,
+         .max_attempts = 1 + below(3),
+         .dead_letter_queue = "dead"});
     for (std::uint32_t i = 0; i < 10 * partitions; ++i) consumer.publish(i % partitions, i, 2);
-    const std::set<std::uint64_t> guilty{1 + below(20), core::ids_per_partition + 1 + below(20)};
+    const std::set<std::uint64_t> guilty{1 + below(20), model::ids_per_partition + 1 + below(20)};
     std::set<std::uint64_t> dead;
     for (int step = 0; consumer.backlog() != 0; ++step) {
       ASSERT_LT(step, 50'000) << "it is stuck";
@@ -349,7 +348,7 @@ TEST(Merger, BusyPartitionsTakeTurnsEvenInAWindowOfOne) {
     consumer.settle(0, 1);
   }
   std::array<int, 3> served{};
-  for (const std::uint64_t id : consumer.acked) ++served.at(id / core::ids_per_partition);
+  for (const std::uint64_t id : consumer.acked) ++served.at(id / model::ids_per_partition);
   for (const int count : served) EXPECT_NEAR(count, 30, 1);
 }
 

@@ -1,4 +1,4 @@
-#include "server/cluster/registry.hpp"
+#include "server/cluster/records/registry.hpp"
 
 #include <gtest/gtest.h>
 
@@ -6,7 +6,7 @@
 
 #include <fmt/core.h>
 
-#include "server/cluster/etcd_listing.hpp"
+#include "server/cluster/etcd/listing.hpp"
 
 namespace fairlane::cluster {
 namespace {
@@ -121,7 +121,8 @@ TEST(Registry, AWatchThatEtcdCancelsIsAFaultWithItsReason) {
   };
   registry.start([] {});
   std::string fault;
-  for (const core::Time end = Clock::now() + std::chrono::seconds(30); fault.empty() && Clock::now() < end;) {
+  for (const model::Time end = Clock::now() + std::chrono::seconds(30);
+       fault.empty() && Clock::now() < end;) {
     std::this_thread::yield();
     fault = registry.fault();
   }

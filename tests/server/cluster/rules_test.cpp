@@ -2,7 +2,7 @@
 
 #include <random>
 
-#include "server/cluster/broker_rules.hpp"
+#include "server/cluster/records/broker_rules.hpp"
 
 namespace fairlane::cluster {
 namespace {
@@ -17,9 +17,9 @@ class Records {
   }
 
   // As one transaction, which a refusal calls off.
-  Verdict decide(const std::function<Verdict(Change&)>& rule) {
+  model::Outcome decide(const std::function<model::Outcome(Change&)>& rule) {
     Change change(map);
-    if (Verdict refusal = rule(change)) return refusal;
+    if (model::Outcome refusal = rule(change)) return refusal;
     tend(change);
     auto next = std::make_shared<Map>(*map);
     for (const auto& [key, value] : change.writes()) EXPECT_TRUE(next->apply(key, value)) << key;
@@ -32,7 +32,7 @@ class Records {
     decide([&](Change& change) {
       if (!map->members.contains(broker)) change.put(broker, v1::Member());
       change.put(broker, v1::Presence(), 1);
-      return Verdict();
+      return model::Outcome();
     });
   }
 
@@ -40,11 +40,11 @@ class Records {
     auto next = std::make_shared<Map>(*map);
     EXPECT_TRUE(next->apply(presence_key(broker), std::nullopt));
     map = next;
-    decide([](Change&) { return Verdict(); });
+    decide([](Change&) { return model::Outcome(); });
   }
 
-  Verdict create(const std::string& name, core::Storage storage, std::uint32_t partitions = 1) {
-    const Rules rules{settings, [](auto) { return Verdict(); }};
+  model::Outcome create(const std::string& name, model::Storage storage, std::uint32_t partitions = 1) {
+    const Rules rules{settings, [](auto) { return model::Outcome(); }};
     return decide([&](Change& change) {
       return rules.create(change, {.name = name, .storage = storage, .partitions = partitions}, "admin");
     });
@@ -63,9 +63,9 @@ class Records {
 
 TEST(ClusterRules, PartitionsSpreadOutAndNewQueuesGoToTheLeastLoaded) {
   Records records;
-  records.create("one", core::Storage::durable);
-  records.create("wide", core::Storage::durable, 4);
-  records.create("two", core::Storage::memory);
+  records.create("one", model::Storage::durable);
+  records.create("wide", model::Storage::durable, 4);
+  records.create("two", model::Storage::memory);
   EXPECT_EQ(records.owners("one"), Names{"a"});
   EXPECT_EQ(records.owners("wide"), (Names{"b", "c", "a", "b"}));
   EXPECT_EQ(records.owners("two"), Names{"c"});
@@ -74,13 +74,14 @@ TEST(ClusterRules, PartitionsSpreadOutAndNewQueuesGoToTheLeastLoaded) {
 TEST(ClusterRules, PartitionsCountAgainstTheLimitOfQueues) {
   Records records;
   records.settings.max_queues = 4;
-  EXPECT_FALSE(records.create("wide", core::Storage::durable, 3));
-  EXPECT_EQ(records.create("more", core::Storage::durable, 2).value().reason, core::Reason::too_many_queues);
+  EXPECT_FALSE(records.create("wide", model::Storage::durable, 3));
+  EXPECT_EQ(records.create("more", model::Storage::durable, 2).value().reason,
+            model::Reason::too_many_queues);
 }
 
 TEST(ClusterRules, ADurableQueueLeavesADeadBrokerOnlyWhenItsMessagesAreAbandoned) {
   Records records;
-  records.create("q", core::Storage::durable);
+  records.create("q", model::Storage::durable);
   const auto forget = [&](bool abandon) {
     return records.decide([&](Change& change) { return forget_broker(change, "a", abandon); });
   };
@@ -105,8 +106,8 @@ TEST(ClusterRules, OnlyAMemoryQueueOfADeadBrokerGetsAnotherOwnerAndAlwaysAHigher
       const auto choice = random() % 12;
       if (choice < 2) records.expire(broker);
       if (choice >= 2 && choice < 6) records.start(broker);
-      if (choice == 6) records.create(queue, core::Storage::durable, 1 + random() % 4);
-      if (choice == 7) records.create(queue, core::Storage::memory, 1 + random() % 4);
+      if (choice == 6) records.create(queue, model::Storage::durable, 1 + random() % 4);
+      if (choice == 7) records.create(queue, model::Storage::memory, 1 + random() % 4);
       if (choice == 8) records.decide([&](Change& change) { return begin_move(change, queue, {}, broker); });
       if (choice > 8)
         records.decide([&](Change& change) { return set_draining(change, broker, choice == 9); });

@@ -7,7 +7,7 @@
 #include <gtest/gtest.h>
 
 #include "server/access/access_file.hpp"
-#include "server/log_line.hpp"
+#include "server/logging/log_line.hpp"
 
 namespace fairlane::access {
 namespace {

@@ -182,9 +182,9 @@ TEST_F(Config, QueuesAreDeclaredWithOnlyTheKeysGiven) {
   const Settings declared =
       settings(file("[queues.\"a.b\"]\nordering = 'fifo'\nmax_bytes = '1GiB'\ngroups = ['x', 'y']\n"
                     "weights = {shop = 3}\n[queues.\"a.b\".quotas.shop]\nin_flight_messages = 4\n"));
-  const core::QueuePatch& queue = declared.queues.at(0).patch;
+  const model::QueuePatch& queue = declared.queues.at(0).patch;
   EXPECT_EQ(queue.name, "a.b");
-  EXPECT_EQ(queue.ordering, core::Ordering::fifo);
+  EXPECT_EQ(queue.ordering, model::Ordering::fifo);
   EXPECT_EQ(queue.max_bytes, 1U << 30);
   EXPECT_EQ(queue.groups, (Words{"x", "y"}));
   EXPECT_EQ(queue.weights.value().at("shop"), 3);

@@ -8,7 +8,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-class WallClockStep : public ::testing::TestWithParam<std::tuple<core::Storage, std::chrono::hours>> {
+class WallClockStep : public ::testing::TestWithParam<std::tuple<model::Storage, std::chrono::hours>> {
  protected:
   std::uint64_t backlog() const { return scenario_.queue.totals().backlog_messages; }
 
@@ -42,12 +42,12 @@ TEST_P(WallClockStep, ChangesNoAge) {
   scenario_.pass(5min);
   step(+1);
   EXPECT_EQ(scenario_.client_stats().at("c").oldest_wait, 5min);
-  std::vector<core::Duration> listed;
+  std::vector<model::Duration> listed;
   scenario_.queue.inspect({}, scenario_.now, [&](const core::Inspection& inspection, const auto& all) {
     listed = {inspection.sources(all, std::nullopt, {.size = 1}).entries.at(0).oldest_wait,
               inspection.clients(all, {.size = 1}).entries.at(0).oldest_wait};
   });
-  EXPECT_EQ(listed, std::vector<core::Duration>(2, 5min));
+  EXPECT_EQ(listed, std::vector<model::Duration>(2, 5min));
 }
 
 TEST_P(WallClockStep, ChangesNoDelayOfAMessageThatHasLeftTheMemory) {
@@ -67,7 +67,8 @@ TEST_P(WallClockStep, ChangesNoDelayOfAMessageThatHasLeftTheMemory) {
 }
 
 INSTANTIATE_TEST_SUITE_P(ForwardAndBack, WallClockStep,
-                         ::testing::Combine(::testing::Values(core::Storage::memory, core::Storage::durable),
+                         ::testing::Combine(::testing::Values(model::Storage::memory,
+                                                              model::Storage::durable),
                                             ::testing::Values(48h, -48h)));
 
 }  // namespace

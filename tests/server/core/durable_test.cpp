@@ -9,13 +9,13 @@ namespace fairlane::testing {
 namespace {
 
 using namespace std::chrono_literals;
-using core::Reason;
+using model::Reason;
 using ::testing::ElementsAre;
 
-const core::QueueConfig durable{.storage = core::Storage::durable};
+const model::QueueConfig durable{.storage = model::Storage::durable};
 
 struct Slow : Scenario {
-  explicit Slow(const core::QueueConfig& config = durable) : Scenario(config) { disk_answers = false; }
+  explicit Slow(const model::QueueConfig& config = durable) : Scenario(config) { disk_answers = false; }
 
   void commit() {
     journal.finish_commit(queue, now);
@@ -62,7 +62,7 @@ TEST(Durable, FailedCommitRefusesWhatFollowsAndFreesItsIds) {
 }
 
 TEST(Durable, RefusalComesAfterTheConfirmationsBeforeIt) {
-  Slow scenario({.storage = core::Storage::durable, .max_bytes = 1000});
+  Slow scenario({.storage = model::Storage::durable, .max_bytes = 1000});
   Publisher& publisher = scenario.stream("c");
   scenario.send(publisher, "s", 1);
   scenario.send(publisher, "s", 1, 2000);
@@ -113,7 +113,7 @@ TEST(Durable, ClosedQueueFinishesItsCommits) {
   Slow scenario;
   Publisher& publisher = scenario.stream("c");
   for (int i = 0; i < 2; ++i) scenario.send(publisher, "s", 1);
-  scenario.queue.close(core::shutting_down(), scenario.now.steady);
+  scenario.queue.close(model::shutting_down(), scenario.now.steady);
   scenario.send(publisher, "s", 1);
   while (!scenario.queue.settled()) scenario.commit();
   EXPECT_EQ(publisher.confirmed, 2);
@@ -145,14 +145,14 @@ TEST(Durable, FloodIsRefusedBeforeTheDiskIsFull) {
   EXPECT_EQ(scenario.publish("quiet", "s", 1), std::nullopt);
 }
 
-class Backlog : public ::testing::TestWithParam<core::Ordering> {
+class Backlog : public ::testing::TestWithParam<model::Ordering> {
  protected:
   static core::Limits small_cache() {
     core::Limits limits = roomy_limits;
     limits.cache_bytes = 256 << 10;
     return limits;
   }
-  Scenario scenario_{{.ordering = GetParam(), .storage = core::Storage::durable, .weights = {{"b", 3}}},
+  Scenario scenario_{{.ordering = GetParam(), .storage = model::Storage::durable, .weights = {{"b", 3}}},
                      small_cache()};
 };
 
@@ -229,12 +229,12 @@ TEST_P(FairBacklog, WeightsHoldWithASlowConsumerAndASlowDisk) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Orderings, Backlog,
-                         ::testing::Values(core::Ordering::per_source, core::Ordering::fifo,
-                                           core::Ordering::relaxed));
+                         ::testing::Values(model::Ordering::per_source, model::Ordering::fifo,
+                                           model::Ordering::relaxed));
 INSTANTIATE_TEST_SUITE_P(Orderings, FairBacklog,
-                         ::testing::Values(core::Ordering::per_source, core::Ordering::relaxed));
+                         ::testing::Values(model::Ordering::per_source, model::Ordering::relaxed));
 
-class Deduplication : public ::testing::TestWithParam<core::Storage> {
+class Deduplication : public ::testing::TestWithParam<model::Storage> {
  protected:
   Scenario scenario_{{.storage = GetParam(), .max_bytes = 2000}};
 };
@@ -275,7 +275,7 @@ TEST_P(Deduplication, OfTwoPausedCopiesOneIsStored) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Storages, Deduplication,
-                         ::testing::Values(core::Storage::memory, core::Storage::durable));
+                         ::testing::Values(model::Storage::memory, model::Storage::durable));
 
 TEST(Durable, CopyOfARequestWhoseCommitFailsIsNotConfirmed) {
   Slow scenario;
@@ -305,10 +305,10 @@ TEST(SpanList, BehavesLikeAListOfSingleMessages) {
   std::mt19937_64 random(1);
   core::SpanList list;
   std::deque<core::Span> expected;
-  core::MessageId next{1};
+  model::MessageId next{1};
   const auto add_some = [&](core::SpanList& to, std::deque<core::Span>& singles) {
     for (std::uint64_t spans = random() % 600; spans > 0; --spans) {
-      next = random() % 50 == 0 ? core::MessageId{random() >> 8} : next + random() % 3 * (random() % 5000);
+      next = random() % 50 == 0 ? model::MessageId{random() >> 8} : next + random() % 3 * (random() % 5000);
       const core::Span span{next, 1 + random() % 4 / 3 * (random() % 9), random() % 9 == 0 ? UINT32_MAX : 0,
                             random() % 9 == 0};
       to.push_back(span);

@@ -8,7 +8,7 @@ namespace fairlane::testing {
 namespace {
 
 using namespace std::chrono_literals;
-using core::Ordering;
+using model::Ordering;
 
 std::size_t position_of(const Scenario& scenario, const std::string& client) {
   const auto found = std::find_if(scenario.log.begin(), scenario.log.end(),
@@ -59,13 +59,13 @@ TEST(Fairness, SourcesOfOneClientShareByCost) {
 }
 
 // The largest gap between a client's share and its weight's, under random batches, sizes, windows and speeds.
-double worst_share_error(std::uint64_t seed, Ordering ordering, core::Duration step = {}) {
+double worst_share_error(std::uint64_t seed, Ordering ordering, model::Duration step = {}) {
   std::mt19937_64 random(seed);
   const auto between = [&](std::uint32_t low, std::uint32_t high) {
     return low + static_cast<std::uint32_t>(random() % (high - low + 1));
   };
   constexpr std::uint32_t units = 12'000;
-  core::QueueConfig config{.ordering = ordering};
+  model::QueueConfig config{.ordering = ordering};
   double total_weight = 0;
   for (std::uint32_t client = between(2, 5); client > 0; --client) {
     total_weight += config.weights[std::to_string(client)] = between(1, 5);
@@ -75,7 +75,7 @@ double worst_share_error(std::uint64_t seed, Ordering ordering, core::Duration s
     const std::uint32_t sources = between(8, 60);
     const std::uint32_t batch = between(1, 50);
     const std::uint32_t size = between(0, 3) == 0 ? between(4097, 9000) : between(0, 200);
-    for (std::uint32_t n = 0; n * batch * core::message_cost(size) < units; ++n) {
+    for (std::uint32_t n = 0; n * batch * model::message_cost(size) < units; ++n) {
       scenario.publish(entry.first, std::to_string(n % sources), batch, size);
     }
   }

@@ -16,13 +16,13 @@ class FakeJournal final : public core::Journal {
     std::string client;
     std::string source;
     std::string payload;
-    core::WallTime published;
-    core::Duration delay;
+    model::WallTime published;
+    model::Duration delay;
     // Those that have yet to ack it.
-    std::set<core::GroupNumber> groups;
-    core::Time ready_at;
+    std::set<model::GroupNumber> groups;
+    model::Time ready_at;
   };
-  using Observer = std::function<void(const Stored&, const std::vector<core::GroupNumber>&)>;
+  using Observer = std::function<void(const Stored&, const std::vector<model::GroupNumber>&)>;
 
   void commit(core::Commit commit) override { pending_commit.emplace(std::move(commit)); }
   void load(std::vector<core::Load> loads) override {
@@ -40,9 +40,9 @@ class FakeJournal final : public core::Journal {
   bool quiet() const { return !pending_commit && !pending_loads; }
 
   // Tells `stored` of each new message before the queue learns of it.
-  void finish_commit(core::Queue& queue, const core::Now& now, const Observer& stored = nullptr) {
+  void finish_commit(core::Queue& queue, const model::Now& now, const Observer& stored = nullptr) {
     core::Commit commit = *std::exchange(pending_commit, std::nullopt);
-    std::vector<core::GroupNumber> groups;
+    std::vector<model::GroupNumber> groups;
     for (const core::Commit::Progress& progress : commit.groups) {
       if (!progress.removed) groups.push_back(progress.group);
     }
@@ -75,20 +75,20 @@ class FakeJournal final : public core::Journal {
     queue.committed(std::move(commit), std::nullopt, now);
   }
 
-  void fail_commit(core::Queue& queue, const core::Now& now) {
+  void fail_commit(core::Queue& queue, const model::Now& now) {
     queue.committed(*std::exchange(pending_commit, std::nullopt),
-                    core::Refusal{core::Reason::disk_failed, ""}, now);
+                    model::Refusal{model::Reason::disk_failed, ""}, now);
   }
 
   // Each load gets at most `most` messages.
-  void finish_loads(core::Queue& queue, const core::Now& now, std::uint64_t most = UINT64_MAX) {
+  void finish_loads(core::Queue& queue, const model::Now& now, std::uint64_t most = UINT64_MAX) {
     std::vector<core::Load> loads = *std::exchange(pending_loads, std::nullopt);
     for (core::Load& load : loads) fill(load, most);
     read_.clear();
     queue.loaded(std::move(loads), now);
   }
 
-  void fail_loads(core::Queue& queue, const core::Now& now) {
+  void fail_loads(core::Queue& queue, const model::Now& now) {
     pending_loads.reset();
     queue.load_failed(now);
   }
@@ -104,7 +104,7 @@ class FakeJournal final : public core::Journal {
       for (std::uint64_t id = span.first.value; id < span.end().value;) {
         if (most == 0 || bytes >= load.max_bytes) return;
         const Stored& first = read_.at(id);
-        const core::MessageId first_id{id};
+        const model::MessageId first_id{id};
         std::vector<std::string> payloads;
         for (; id < span.end().value && most > 0 && bytes < load.max_bytes; ++id, --most) {
           const Stored& message = read_.at(id);

@@ -12,8 +12,8 @@ namespace {
 
 using namespace std::chrono_literals;
 
-core::QueueConfig with_attempts(core::Ordering ordering, std::uint32_t attempts,
-                                core::Storage storage = core::Storage::memory) {
+model::QueueConfig with_attempts(model::Ordering ordering, std::uint32_t attempts,
+                                 model::Storage storage = model::Storage::memory) {
   return {.ordering = ordering, .storage = storage, .max_attempts = attempts, .dead_letter_queue = "dead"};
 }
 
@@ -77,7 +77,7 @@ class Fleet {
   std::vector<Slot> slots_;
 };
 
-class Isolating : public ::testing::TestWithParam<core::Ordering> {
+class Isolating : public ::testing::TestWithParam<model::Ordering> {
  protected:
   static constexpr std::uint32_t messages = 300;
 
@@ -98,8 +98,8 @@ TEST_P(Isolating, OnlyMessagesThatCrashTheirWorkersAreChargedAndDeadLettered) {
     SCOPED_TRACE("seed " + std::to_string(seed));
     std::mt19937 random(seed);
     const std::uint32_t attempts = 1 + seed % 3;
-    Scenario scenario(
-        with_attempts(GetParam(), attempts, seed % 2 == 0 ? core::Storage::durable : core::Storage::memory));
+    Scenario scenario(with_attempts(GetParam(), attempts,
+                                    seed % 2 == 0 ? model::Storage::durable : model::Storage::memory));
     publish(scenario, std::to_array({1U, 10U, messages})[random() % 3]);
     const std::set<std::uint64_t> guilty = pick_guilty(random);
     Fleet fleet(scenario, guilty, Fleet::Harm::crash, random);
@@ -193,7 +193,7 @@ TEST_P(Isolating, AFrozenWorkerCostsOneAttemptAndIsDroppedOnceAnotherAnswers) {
   ASSERT_EQ(frozen.received, 2);
   const Worker& healthy = scenario.join(1);
   scenario.pass(Scenario::ack_timeout);
-  EXPECT_EQ(frozen.ended, core::Reason::unresponsive);
+  EXPECT_EQ(frozen.ended, model::Reason::unresponsive);
   ASSERT_EQ(healthy.held.size(), 1);
   EXPECT_EQ(healthy.held[0].failures, 1);
   EXPECT_TRUE(scenario.letters.empty());
@@ -220,9 +220,9 @@ TEST_P(Isolating, AMessageThatAWorkerSkipsIsChargedForEachTimeout) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Orderings, Isolating,
-                         ::testing::Values(core::Ordering::per_source, core::Ordering::fifo,
-                                           core::Ordering::relaxed),
-                         [](const auto& test) { return std::string(core::name_of(test.param)); });
+                         ::testing::Values(model::Ordering::per_source, model::Ordering::fifo,
+                                           model::Ordering::relaxed),
+                         [](const auto& test) { return std::string(model::name_of(test.param)); });
 
 }  // namespace
 }  // namespace fairlane::testing

@@ -6,7 +6,7 @@ namespace fairlane::testing {
 namespace {
 
 using namespace std::chrono_literals;
-using core::Reason;
+using model::Reason;
 
 constexpr std::uint64_t megabyte = 1'000'000;
 
@@ -25,17 +25,17 @@ Publisher& flood(Scenario& scenario, const std::string& client) {
 TEST(Run, SizeIsThePayloadLengthAtEveryFramingBoundary) {
   for (const std::uint32_t boundary : {0U, 128U, 4096U, 16'384U, 2'097'152U}) {
     for (std::uint32_t size = boundary < 8 ? 0 : boundary - 8; size < boundary + 8; ++size) {
-      EXPECT_EQ(core::message_size(static_cast<std::uint32_t>(encode_entry(std::string(size, 'x')).size())),
+      EXPECT_EQ(model::message_size(static_cast<std::uint32_t>(encode_entry(std::string(size, 'x')).size())),
                 size);
     }
   }
-  EXPECT_EQ(core::message_cost(0), 1);
-  EXPECT_EQ(core::message_cost(4096), 1);
-  EXPECT_EQ(core::message_cost(4097), 2);
+  EXPECT_EQ(model::message_cost(0), 1);
+  EXPECT_EQ(model::message_cost(4096), 1);
+  EXPECT_EQ(model::message_cost(4097), 2);
 }
 
 TEST(Run, PrefixKeepsToCostAndBytesButIsNeverEmpty) {
-  const core::RunRef run = make_run({std::string(5000, 'a'), "b", "c", std::string(9000, 'd')});
+  const model::RunRef run = make_run({std::string(5000, 'a'), "b", "c", std::string(9000, 'd')});
   EXPECT_EQ(run->prefix(0, 4, 1, 1 << 20).cost, 2);
   EXPECT_EQ(run->prefix(0, 4, 6, 1 << 20).count, 3);
   EXPECT_EQ(run->prefix(0, 4, 7, 1 << 20).count, 4);
@@ -77,7 +77,7 @@ TEST(Admission, ManyFloodsInTurnLeaveRoomForAClientThatHoldsLittle) {
 }
 
 TEST(Deduplication, AClientAtItsLimitDisplacesOnlyItsOwnIds) {
-  Scenario scenario({.storage = core::Storage::durable},
+  Scenario scenario({.storage = model::Storage::durable},
                     limits_with(&core::Limits::max_producers_per_client, 20));
   const auto send = [&](const std::string& client, int id, std::uint64_t sequence) {
     core::Publication publication = make_publication("s", {"x"});
@@ -91,7 +91,7 @@ TEST(Deduplication, AClientAtItsLimitDisplacesOnlyItsOwnIds) {
   send("quiet", 0, 1);
   for (int id = 0; id < 50; ++id) send("hog", id, 1);
   EXPECT_EQ(scenario.budget.account("hog")->producers, 20);
-  EXPECT_EQ(scenario.budget.hits[core::Limit::producers_per_client], 30);
+  EXPECT_EQ(scenario.budget.hits[model::Limit::producers_per_client], 30);
   EXPECT_EQ(send("hog", 29, 2), Reason::sequence_gap);
   EXPECT_EQ(send("hog", 30, 2), std::nullopt);
   EXPECT_EQ(send("quiet", 0, 2), std::nullopt);
@@ -102,20 +102,20 @@ TEST(Consumer, ThatCutsItsMessagesIntoManyRangesIsEndedOnlyWhenMemoryIsShort) {
   scenario.publish("c", "s", 4000);
   const Worker& worker = scenario.join(4000);
   const auto ack_every_other = [&](std::uint64_t from, std::uint64_t to) {
-    core::Settlement settlement;
+    model::Settlement settlement;
     for (; from < to; from += 2) settlement.acks.push_back({{from}, 1});
     return scenario.queue.settle(*worker.consumer, settlement, scenario.now);
   };
   const std::int64_t before = scenario.budget.bookkeeping;
   EXPECT_FALSE(ack_every_other(2, 2000));
-  EXPECT_GT(scenario.budget.bookkeeping - before, 500 * sizeof(core::Handout));
+  EXPECT_GT(scenario.budget.bookkeeping - before, 500 * sizeof(core::InFlightRange));
   scenario.budget.limit = scenario.budget.used;
   EXPECT_FALSE(ack_every_other(1, 100));
-  EXPECT_EQ(ack_every_other(2000, 4000).value().limit, core::Limit::memory);
+  EXPECT_EQ(ack_every_other(2000, 4000).value().limit, model::Limit::memory);
 }
 
 TEST(Consumer, ExtendsEveryMessageOfRangesThatOverlap) {
-  Scenario scenario({.ordering = core::Ordering::relaxed});
+  Scenario scenario({.ordering = model::Ordering::relaxed});
   scenario.publish("c", "s", 10);
   const Worker& worker = scenario.join(10);
   scenario.pass(Scenario::ack_timeout / 2);
@@ -245,8 +245,8 @@ TEST(Clients, OverflowIsSummedAndIdleClientsGiveTheirLabelBack) {
 TEST(Queue, MaxBytesHoldsAfterTheFirstGroupIsRemoved) {
   for (std::uint64_t max_bytes = 1000; max_bytes < 2000; max_bytes += 20) {
     Scenario scenario({.max_bytes = max_bytes});
-    scenario.change([](core::QueueConfig& config) { config.groups.emplace("second", config.next_group++); });
-    scenario.change([](core::QueueConfig& config) { config.groups.erase("default"); });
+    scenario.change([](model::QueueConfig& config) { config.groups.emplace("second", config.next_group++); });
+    scenario.change([](model::QueueConfig& config) { config.groups.erase("default"); });
     for (int client = 0; client < 10; ++client) scenario.publish(std::to_string(client), "s", 1);
     ASSERT_LE(scenario.queue.totals().memory_bytes, max_bytes);
   }

@@ -2,24 +2,24 @@
 
 #include <algorithm>
 
-#include "server/core/tags.hpp"
+#include "server/model/tags.hpp"
 
 namespace fairlane::testing {
 
-void Model::join(int consumer, const core::Subscription& subscription) {
+void Model::join(int consumer, const model::Subscription& subscription) {
   consumers_[consumer] = {subscription};
   for (auto& entry : sources_) entry.second.has_met_another |= consumers_.size() > 1;
 }
 
 void Model::stored(std::uint64_t id, const SourceName& source, const std::string& payload,
-                   core::Time published, core::Time due) {
+                   model::Time published, model::Time due) {
   Source& into = sources_[source];
   into.ids.insert(id);
   into.has_met_another |= consumers_.size() > 1;
   messages_[id] = {source, payload, published, due};
 }
 
-std::vector<std::uint64_t> Model::ids(const core::Scope& scope) const {
+std::vector<std::uint64_t> Model::ids(const model::Scope& scope) const {
   std::vector<std::uint64_t> found;
   for (const auto& [id, message] : messages_) {
     const auto& [client, source] = message.source;
@@ -34,7 +34,7 @@ void Model::list(std::map<std::uint64_t, std::size_t>& sizes, std::set<SourceNam
   for (const auto& entry : sources_) sources.insert(entry.first);
 }
 
-std::vector<std::uint64_t> Model::ids_held(int consumer, core::TagRange tags) const {
+std::vector<std::uint64_t> Model::ids_held(int consumer, model::TagRange tags) const {
   std::vector<std::uint64_t> ids;
   for (const auto& [tag, id] : consumers_.at(consumer).id_by_tag) {
     if (tag >= tags.first.value && tag < tags.end().value) ids.push_back(id);
@@ -60,26 +60,26 @@ void Model::restart_timeout(Message& message) {
   message.deadline = {now_ + config_.ack_timeout, ++deadlines_set_};
 }
 
-void Model::settle(int consumer, const core::Settlement& settlement) {
+void Model::settle(int consumer, const model::Settlement& settlement) {
   Consumer& settling = consumers_.at(consumer);
   settling.silent = false;
   const auto note_settled = [&](std::uint64_t id) {
     settling.last_settled = std::max(settling.last_settled, messages_.at(id).tag);
   };
-  for (const core::TagRange tags : settlement.acks) {
+  for (const model::TagRange tags : settlement.acks) {
     for (const std::uint64_t id : ids_held(consumer, tags)) {
       note_settled(id);
       acknowledge(id);
     }
   }
-  for (const core::Nack& nack : settlement.nacks) {
+  for (const model::Nack& nack : settlement.nacks) {
     for (const std::uint64_t id : ids_held(consumer, nack.tags)) {
       if (messages_.at(id).holder != consumer) continue;
       note_settled(id);
       fail(id, Cause::nack, /*charged=*/true, nack);
     }
   }
-  for (const core::TagRange tags : core::without_overlaps(settlement.extensions)) {
+  for (const model::TagRange tags : model::without_overlaps(settlement.extensions)) {
     for (const std::uint64_t id : ids_held(consumer, tags)) restart_timeout(messages_.at(id));
   }
   if (settlement.max_in_flight != 0) {
@@ -89,9 +89,9 @@ void Model::settle(int consumer, const core::Settlement& settlement) {
   if (settlement.release_except) release(consumer, *settlement.release_except);
 }
 
-void Model::release(int consumer, const std::vector<core::TagRange>& kept) {
+void Model::release(int consumer, const std::vector<model::TagRange>& kept) {
   std::set<std::uint64_t> keeping;
-  for (const core::TagRange tags : kept) {
+  for (const model::TagRange tags : kept) {
     for (const std::uint64_t id : ids_held(consumer, tags)) keeping.insert(id);
   }
   std::set<SourceName> broken_off;
@@ -137,7 +137,7 @@ void Model::remove(const std::vector<std::uint64_t>& ids) {
   }
 }
 
-std::uint64_t Model::purge(const core::Scope& scope) {
+std::uint64_t Model::purge(const model::Scope& scope) {
   const std::vector<std::uint64_t> purged = ids(scope);
   remove(purged);
   return purged.size();
@@ -145,8 +145,8 @@ std::uint64_t Model::purge(const core::Scope& scope) {
 
 bool Model::is_halted(const Source& source) const {
   const Message& first = messages_.at(*source.ids.begin());
-  return config_.on_max_attempts == core::OnMaxAttempts::halt && exhausted(first) && first.holder == nobody &&
-         !first.burying && !source.skips && source.not_before <= now_;
+  return config_.on_max_attempts == model::OnMaxAttempts::halt && exhausted(first) &&
+         first.holder == nobody && !first.burying && !source.skips && source.not_before <= now_;
 }
 
 std::vector<Model::SourceName> Model::halted() const {
@@ -175,7 +175,7 @@ void Model::burying(std::uint64_t id, std::string_view payload, std::string_view
           "a message became a dead letter before its last attempt");
   require(reason == message.reason, "a dead letter has the wrong reason");
   require(!std::exchange(message.burying, true), "a dead letter was sent twice");
-  require(config_.on_max_attempts != core::OnMaxAttempts::halt || source.skips,
+  require(config_.on_max_attempts != model::OnMaxAttempts::halt || source.skips,
           "a source that should halt went on");
   require(!leased() || id == *source.ids.begin(), "a dead letter passed an earlier message of its source");
 }
@@ -190,9 +190,9 @@ void Model::buried(std::uint64_t id, bool stored) {
   (leased() ? source.not_before : message.not_before) = now_ + std::chrono::seconds(1);
 }
 
-void Model::leave(int consumer, core::Departure departure) {
+void Model::leave(int consumer, model::Departure departure) {
   const auto& held = consumers_.at(consumer).id_by_tag;
-  const Cause cause = departure == core::Departure::lost ? Cause::lost : Cause::returned;
+  const Cause cause = departure == model::Departure::lost ? Cause::lost : Cause::returned;
   const bool charged = cause == Cause::lost && !held.empty() && is_to_blame(held.begin()->second, cause);
   while (!held.empty()) fail(held.begin()->second, cause, charged);
   consumers_.erase(consumer);
@@ -201,12 +201,12 @@ void Model::leave(int consumer, core::Departure departure) {
 bool Model::expire() {
   std::vector<std::uint64_t> expired;
   for (const auto& [id, message] : messages_) {
-    if (config_.message_ttl != core::Duration::zero() && message.published + config_.message_ttl <= now_)
+    if (config_.message_ttl != model::Duration::zero() && message.published + config_.message_ttl <= now_)
       expired.push_back(id);
   }
   remove(expired);
 
-  std::map<std::pair<core::Time, std::uint64_t>, std::uint64_t> overdue;
+  std::map<std::pair<model::Time, std::uint64_t>, std::uint64_t> overdue;
   for (const auto& [id, message] : messages_) {
     if (message.holder != nobody && message.deadline.first <= now_) overdue[message.deadline] = id;
   }
@@ -241,7 +241,7 @@ bool Model::is_to_blame(std::uint64_t id, Cause cause) const {
                    message.failures + 1 != config_.max_attempts);
 }
 
-void Model::fail(std::uint64_t id, Cause cause, bool charged, const core::Nack& nack) {
+void Model::fail(std::uint64_t id, Cause cause, bool charged, const model::Nack& nack) {
   Message& message = messages_.at(id);
   const int holder = message.holder;
   const bool suspicious = cause == Cause::lost || (cause == Cause::timeout && !charged);
@@ -256,9 +256,9 @@ void Model::fail(std::uint64_t id, Cause cause, bool charged, const core::Nack& 
   if (cause == Cause::nack) message.suspicion = 0;
   if (cause == Cause::timeout && !std::exchange(consumers_.at(holder).silent, true))
     consumers_.at(holder).hung_on = id;
-  core::Time not_before = now_;
+  model::Time not_before = now_;
   if (cause == Cause::nack && !exhausted(message)) {
-    const core::Duration backoff = limits_.retry_backoff * (1 << std::min(message.failures - 1, 20U));
+    const model::Duration backoff = limits_.retry_backoff * (1 << std::min(message.failures - 1, 20U));
     not_before += nack.retry_after.value_or(std::min(backoff, limits_.max_retry_backoff));
   }
   const bool echoed = cause == Cause::nack && leased() && consumers_.at(holder).subscription.revoke_nacked;
@@ -331,7 +331,7 @@ const char* Model::isolation_objection(const Message& message, const Consumer& t
 const char* Model::objection(std::uint64_t id, int consumer) const {
   const Consumer& taker = consumers_.at(consumer);
   if (taker.id_by_tag.size() >= taker.subscription.max_in_flight) return "the consumer has no credit";
-  if (!taker.reading) return "the consumer's outlet is full";
+  if (!taker.reading) return "the consumer's sink is full";
   if (taker.paused) return "the consumer has released its messages";
   const Message& message = messages_.at(id);
   if (const char* reason = hindrance(id)) return reason;
@@ -343,7 +343,7 @@ const char* Model::objection(std::uint64_t id, int consumer) const {
     if (std::count_if(source.ids.begin(), source.ids.end(), of_taker) >= most)
       return "the consumer has its most messages of the source";
   }
-  if (config_.ordering == core::Ordering::relaxed || (!leased() && leads_with_suspect(source))) {
+  if (config_.ordering == model::Ordering::relaxed || (!leased() && leads_with_suspect(source))) {
     const auto passed = [&](std::uint64_t other) { return other < id && ready(other); };
     const bool overtakes = std::any_of(source.ids.begin(), source.ids.end(), passed);
     return overtakes ? "out of order: a message passed a waiting one of its source" : nullptr;
@@ -390,16 +390,16 @@ void Model::delivered(int consumer, const Seen& seen) {
   sources_.at(message.source).timed_out_on = nobody;
 }
 
-void Model::check_at_rest(const core::GroupStats& stats, core::Time next_deadline) const {
+void Model::check_at_rest(const model::GroupStats& stats, model::Time next_deadline) const {
   std::uint64_t flying = 0;
-  const auto require_wake_up = [&](core::Time due) {
+  const auto require_wake_up = [&](model::Time due) {
     require(due <= now_ || next_deadline <= due, "the queue would sleep through a deadline");
   };
   require(next_deadline > now_, "the queue would spin");
   for (const auto& [id, message] : messages_) {
     flying += message.holder != nobody ? 1 : 0;
     require_wake_up(message.holder != nobody ? message.deadline.first : message.not_before);
-    if (config_.message_ttl != core::Duration::zero())
+    if (config_.message_ttl != model::Duration::zero())
       require_wake_up(message.published + config_.message_ttl);
     const Source& source = sources_.at(message.source);
     require_wake_up(source.not_before);
@@ -438,10 +438,10 @@ void Model::check_nobody_idles() const {
   require(idle.size() <= (suspects_wait ? 1 : 0), "a consumer with credit is idle while it could be served");
 }
 
-void Model::check_listing(const core::Scope& scope, const std::vector<core::SourceInfo>& listed) const {
+void Model::check_listing(const model::Scope& scope, const std::vector<model::SourceInfo>& listed) const {
   std::set<SourceName> expected;
   for (const std::uint64_t id : ids(scope)) expected.insert(messages_.at(id).source);
-  for (const core::SourceInfo& info : listed) {
+  for (const model::SourceInfo& info : listed) {
     require(expected.erase({info.client, info.name}) == 1, "a source is listed twice, or without messages");
     const Source& source = sources_.at({info.client, info.name});
     const Message& oldest = messages_.at(*source.ids.begin());
@@ -451,7 +451,7 @@ void Model::check_listing(const core::Scope& scope, const std::vector<core::Sour
                 info.oldest_wait == now_ - oldest.published &&
                 info.holder.has_value() == (oldest.holder != nobody),
             "a source's oldest message is wrong");
-    require((info.state == core::SourceState::halted) == is_halted(source), "a source's state is wrong");
+    require((info.state == model::SourceState::halted) == is_halted(source), "a source's state is wrong");
     const auto failed =
         std::ranges::find_if(source.ids, [&](auto id) { return messages_.at(id).failures > 0; });
     const std::string reason = failed == source.ids.end() ? "" : messages_.at(*failed).reason;

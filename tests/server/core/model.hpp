@@ -29,37 +29,37 @@ class Model {
   };
 
   // It follows changes to `config`.
-  Model(const core::QueueConfig& config, const core::Limits& limits) : config_(config), limits_(limits) {}
+  Model(const model::QueueConfig& config, const core::Limits& limits) : config_(config), limits_(limits) {}
 
   // Commands.
-  void set_time(core::Time now) { now_ = now; }
-  void join(int consumer, const core::Subscription& subscription);
-  void settle(int consumer, const core::Settlement& settlement);
+  void set_time(model::Time now) { now_ = now; }
+  void join(int consumer, const model::Subscription& subscription);
+  void settle(int consumer, const model::Settlement& settlement);
   void set_reading(int consumer, bool reading) { consumers_.at(consumer).reading = reading; }
-  void leave(int consumer, core::Departure departure);
+  void leave(int consumer, model::Departure departure);
   // Applies expiry and the timeouts. Returns whether a message has expired.
   bool expire();
-  std::uint64_t purge(const core::Scope& scope);
+  std::uint64_t purge(const model::Scope& scope);
   // False unless the source is halted.
   bool resume(const SourceName& name, bool skip);
   void buried(std::uint64_t id, bool stored);
 
   // Effects.
-  void stored(std::uint64_t id, const SourceName& source, const std::string& payload, core::Time published,
-              core::Time due);
+  void stored(std::uint64_t id, const SourceName& source, const std::string& payload, model::Time published,
+              model::Time due);
   void delivered(int consumer, const Seen& seen);
   void revoked(int consumer, std::uint64_t tag);
   void burying(std::uint64_t id, std::string_view payload, std::string_view reason);
 
   // After the queue has advanced.
-  void check_at_rest(const core::GroupStats& stats, core::Time next_deadline) const;
-  void check_listing(const core::Scope& scope, const std::vector<core::SourceInfo>& listed) const;
+  void check_at_rest(const model::GroupStats& stats, model::Time next_deadline) const;
+  void check_listing(const model::Scope& scope, const std::vector<model::SourceInfo>& listed) const;
 
   // For its silence. It is still to leave().
   bool is_dropped(int consumer) const { return consumers_.at(consumer).dropped; }
   std::vector<std::uint64_t> tags_held(int consumer) const;
   std::uint64_t tags_issued(int consumer) const { return consumers_.at(consumer).next_tag - 1; }
-  std::vector<std::uint64_t> ids(const core::Scope& scope) const;
+  std::vector<std::uint64_t> ids(const model::Scope& scope) const;
   std::vector<SourceName> halted() const;
   // Adds its messages' sizes by id, and its sources.
   void list(std::map<std::uint64_t, std::size_t>& sizes, std::set<SourceName>& sources) const;
@@ -76,15 +76,15 @@ class Model {
     // An operator has given up on its first message.
     bool skips = false;
     int timed_out_on = nobody;
-    core::Time avoid_until;
-    core::Time not_before;
+    model::Time avoid_until;
+    model::Time not_before;
   };
 
   struct Message {
     SourceName source;
     std::string payload;
-    core::Time published;
-    core::Time due;
+    model::Time published;
+    model::Time due;
     std::uint32_t failures = 0;
     // Of the last failure that it was charged for.
     std::string reason;
@@ -95,12 +95,12 @@ class Model {
     int holder = nobody;
     std::uint64_t tag = 0;
     // The number breaks ties in the order in which the deadlines were set.
-    std::pair<core::Time, std::uint64_t> deadline;
-    core::Time not_before;
+    std::pair<model::Time, std::uint64_t> deadline;
+    model::Time not_before;
   };
 
   struct Consumer {
-    core::Subscription subscription;
+    model::Subscription subscription;
     std::uint64_t next_tag = 1;
     std::map<std::uint64_t, std::uint64_t> id_by_tag;
     std::set<std::uint64_t> revocations_due;
@@ -118,7 +118,7 @@ class Model {
 
   enum class Cause { nack, timeout, lost, returned };
 
-  bool leased() const { return config_.ordering == core::Ordering::per_source; }
+  bool leased() const { return config_.ordering == model::Ordering::per_source; }
   bool exhausted(const Message& message) const {
     return config_.max_attempts != 0 && message.failures >= config_.max_attempts;
   }
@@ -133,14 +133,14 @@ class Model {
   // Whether the failure is known to be this message's own.
   bool is_to_blame(std::uint64_t id, Cause cause) const;
   bool is_halted(const Source& source) const;
-  std::vector<std::uint64_t> ids_held(int consumer, core::TagRange tags) const;
+  std::vector<std::uint64_t> ids_held(int consumer, model::TagRange tags) const;
   std::vector<std::uint64_t> in_flight(const Source& source) const;
   void restart_timeout(Message& message);
   void acknowledge(std::uint64_t id, bool revoke = false);
   void remove(const std::vector<std::uint64_t>& ids);
   void erase(std::uint64_t id);
-  void fail(std::uint64_t id, Cause cause, bool charged, const core::Nack& nack = {});
-  void release(int consumer, const std::vector<core::TagRange>& kept);
+  void fail(std::uint64_t id, Cause cause, bool charged, const model::Nack& nack = {});
+  void release(int consumer, const std::vector<model::TagRange>& kept);
   void take_back(Message& message, bool revoke, bool seen = true);
   // Why the message may not go to anyone now, and why not to this consumer, or null.
   const char* hindrance(std::uint64_t id) const;
@@ -148,9 +148,9 @@ class Model {
   const char* isolation_objection(const Message& message, const Consumer& taker) const;
   void check_nobody_idles() const;
 
-  const core::QueueConfig& config_;
+  const model::QueueConfig& config_;
   core::Limits limits_;
-  core::Time now_;
+  model::Time now_;
   std::map<std::uint64_t, Message> messages_;
   std::map<SourceName, Source> sources_;
   std::map<int, Consumer> consumers_;

@@ -7,14 +7,14 @@ namespace fairlane::testing {
 namespace {
 
 using namespace std::chrono_literals;
-using core::Reason;
+using model::Reason;
 
-class Quotas : public ::testing::TestWithParam<core::Storage> {
+class Quotas : public ::testing::TestWithParam<model::Storage> {
  protected:
   std::uint64_t stored() { return scenario_.queue.totals().backlog_messages; }
-  void pass_to(core::Duration time) {
-    while (scenario_.now.steady < core::Time(time))
-      scenario_.pass(std::min(scenario_.queue.next_deadline(), core::Time(time)) - scenario_.now.steady);
+  void pass_to(model::Duration time) {
+    while (scenario_.now.steady < model::Time(time))
+      scenario_.pass(std::min(scenario_.queue.next_deadline(), model::Time(time)) - scenario_.now.steady);
   }
   // Three batches of a hundred.
   Publisher& send_numbered_request() {
@@ -65,7 +65,7 @@ TEST_P(Quotas, ARequestThatIsSentAgainWhileItsFirstStreamLivesIsStoredOnce) {
 
 TEST_P(Quotas, ARefusalInTheMiddleOfARequestSaysThatAPartIsStored) {
   const Publisher& stream = send_numbered_request();
-  scenario_.change([](core::QueueConfig& config) { config.default_quota.backlog_bytes = 1; });
+  scenario_.change([](model::QueueConfig& config) { config.default_quota.backlog_bytes = 1; });
   EXPECT_EQ(stream.refusal, Reason::partly_stored);
 }
 
@@ -105,13 +105,14 @@ TEST_P(Quotas, NeitherBeingForgottenNorANewQuotaBuysAnotherBurst) {
   while (!worker.held.empty()) scenario.work(worker);
   scenario.pass(10ms);
   EXPECT_EQ(scenario.publish("newcomer", "s", 1), Reason::too_many_clients);
-  scenario.change([](core::QueueConfig& config) { config.quotas["c"].messages_per_second = 19; });
+  scenario.change([](model::QueueConfig& config) { config.quotas["c"].messages_per_second = 19; });
   EXPECT_EQ(scenario.publish("c", "s", 1), Reason::rate_exceeded);
   scenario.pass(1s);
   EXPECT_EQ(scenario.publish("newcomer", "s", 1), std::nullopt);
 }
 
-INSTANTIATE_TEST_SUITE_P(Storages, Quotas, ::testing::Values(core::Storage::memory, core::Storage::durable));
+INSTANTIATE_TEST_SUITE_P(Storages, Quotas,
+                         ::testing::Values(model::Storage::memory, model::Storage::durable));
 
 }  // namespace
 }  // namespace fairlane::testing

@@ -17,14 +17,14 @@ std::vector<std::uint64_t> ids_held_by(const Worker& worker) {
 }
 
 TEST(Release, ReleasedMessagesGoToAnIdleWorkerAsIfNew) {
-  for (const auto ordering : {core::Ordering::per_source, core::Ordering::fifo, core::Ordering::relaxed}) {
+  for (const auto ordering : {model::Ordering::per_source, model::Ordering::fifo, model::Ordering::relaxed}) {
     Scenario scenario({.ordering = ordering});
     for (int i = 0; i < 4; ++i) scenario.publish("c", std::to_string(i), 1);
     Worker& slow = scenario.join(100);
     const Worker& idle = scenario.join(100);
     scenario.release(slow, 1);
 
-    EXPECT_EQ(slow.released_below, core::Tag{5});
+    EXPECT_EQ(slow.released_below, model::Tag{5});
     EXPECT_THAT(ids_held_by(idle), ElementsAre(2, 3, 4));
     for (const Handed& message : idle.held) EXPECT_TRUE(message.failures == 0 && !message.redelivered);
   }

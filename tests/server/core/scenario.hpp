@@ -17,60 +17,60 @@ struct Publisher final : core::Publisher {
     ++confirmed;
     duplicates += publication.duplicate ? 1 : 0;
   }
-  void refuse(const core::Refusal& why) override {
+  void refuse(const model::Refusal& why) override {
     refusal = why.reason;
     retry_after = why.retry_after;
   }
 
   int confirmed = 0;
   int duplicates = 0;
-  std::optional<core::Reason> refusal;
+  std::optional<model::Reason> refusal;
   std::optional<std::chrono::milliseconds> retry_after;
 };
 
 struct Handed {
   std::string client;
   std::string source;
-  core::Tag tag;
+  model::Tag tag;
   std::uint32_t cost;
   std::uint32_t failures;
-  core::MessageId id;
+  model::MessageId id;
   bool redelivered;
 };
 
-struct Worker final : core::Outlet {
+struct Worker final : core::DeliverySink {
   explicit Worker(std::vector<Handed>& shared_log) : log(shared_log) {}
 
   Flow deliver(const core::Delivery& delivery) override {
-    const core::Slice& slice = delivery.slice;
+    const model::Slice& slice = delivery.slice;
     for (std::uint32_t i = 0; i < slice.count(); ++i) {
       const auto size = static_cast<std::uint32_t>(payload_of(*slice.run, slice.begin + i).size());
       held.push_back({std::string(delivery.client), std::string(delivery.source), delivery.first_tag + i,
-                      core::message_cost(size), slice.failures, slice.first_id() + i,
+                      model::message_cost(size), slice.failures, slice.first_id() + i,
                       slice.handed_out_before});
       log.push_back(held.back());
       ++received;
     }
     return Flow::open;
   }
-  void revoke(core::TagRange tags) override {
+  void revoke(model::TagRange tags) override {
     std::erase_if(
         held, [&](const Handed& message) { return message.tag >= tags.first && message.tag < tags.end(); });
   }
-  void released(core::Tag end) override { released_below = end; }
-  void end(const core::Refusal& why) override { ended = why.reason; }
+  void released(model::Tag end) override { released_below = end; }
+  void end(const model::Refusal& why) override { ended = why.reason; }
 
   std::vector<Handed>& log;
   core::Consumer* consumer = nullptr;
   std::deque<Handed> held;
   std::size_t received = 0;
-  core::Tag released_below;
-  std::optional<core::Reason> ended;
+  model::Tag released_below;
+  std::optional<model::Reason> ended;
 };
 
 struct Scenario : core::DeadLetters {
   struct Letter {
-    core::GroupNumber group;
+    model::GroupNumber group;
     std::uint64_t ticket;
     std::string reason;
     core::Span span;
@@ -78,11 +78,11 @@ struct Scenario : core::DeadLetters {
 
   static constexpr std::chrono::seconds ack_timeout{30};
 
-  explicit Scenario(const core::QueueConfig& config = {}, const core::Limits& limits = roomy_limits)
+  explicit Scenario(const model::QueueConfig& config = {}, const core::Limits& limits = roomy_limits)
       : queue(with_defaults(config), limits, budget,
-              config.storage == core::Storage::durable ? &journal : nullptr, this) {}
+              config.storage == model::Storage::durable ? &journal : nullptr, this) {}
 
-  static core::QueueConfig with_defaults(core::QueueConfig config) {
+  static model::QueueConfig with_defaults(model::QueueConfig config) {
     config.name = "q";
     config.ack_timeout = ack_timeout;
     if (config.max_bytes == 0) config.max_bytes = 1ULL << 32;
@@ -110,8 +110,8 @@ struct Scenario : core::DeadLetters {
   }
 
   // A unary publish.
-  std::optional<core::Reason> publish(const std::string& client, const std::string& source, std::size_t count,
-                                      std::size_t size = 10) {
+  std::optional<model::Reason> publish(const std::string& client, const std::string& source,
+                                       std::size_t count, std::size_t size = 10) {
     Publisher publisher(client, Publisher::WhenFull::refuse);
     send(publisher, source, count, size);
     return publisher.refusal;
@@ -127,7 +127,7 @@ struct Scenario : core::DeadLetters {
 
   // Acks the worker's oldest messages.
   void work(Worker& worker, std::size_t count = SIZE_MAX) {
-    core::Settlement settlement;
+    model::Settlement settlement;
     for (; count > 0 && !worker.held.empty(); --count, worker.held.pop_front()) {
       settlement.acks.push_back({worker.held.front().tag, 1});
     }
@@ -137,16 +137,16 @@ struct Scenario : core::DeadLetters {
 
   // Fails the worker's oldest message, to be retried at once.
   void nack(Worker& worker, const std::string& reason) {
-    const core::Tag tag = worker.held.front().tag;
+    const model::Tag tag = worker.held.front().tag;
     worker.held.pop_front();
-    queue.settle(*worker.consumer, {.nacks = {{{tag, 1}, core::Duration::zero(), reason}}}, now);
+    queue.settle(*worker.consumer, {.nacks = {{{tag, 1}, model::Duration::zero(), reason}}}, now);
     advance();
   }
 
   // Gives back all but the worker's oldest messages.
   void release(Worker& worker, std::size_t keep) {
     worker.held.resize(keep);
-    std::vector<core::TagRange> kept;
+    std::vector<model::TagRange> kept;
     kept.reserve(keep);
     for (const Handed& message : worker.held) kept.push_back({message.tag, 1});
     queue.settle(*worker.consumer, {.release_except = kept}, now);
@@ -155,7 +155,7 @@ struct Scenario : core::DeadLetters {
 
   void crash(Worker& worker) {
     worker.held.clear();
-    queue.leave(*std::exchange(worker.consumer, nullptr), core::Departure::lost, now);
+    queue.leave(*std::exchange(worker.consumer, nullptr), model::Departure::lost, now);
     advance();
   }
 
@@ -169,14 +169,14 @@ struct Scenario : core::DeadLetters {
     advance();
   }
 
-  void change(const std::function<void(core::QueueConfig&)>& edit) {
-    core::QueueConfig config = queue.config();
+  void change(const std::function<void(model::QueueConfig&)>& edit) {
+    model::QueueConfig config = queue.config();
     edit(config);
     queue.reconfigure(std::move(config), now);
     advance();
   }
 
-  void pass(core::Duration time) {
+  void pass(model::Duration time) {
     now.steady += time;
     now.wall += time;
     advance();
@@ -191,17 +191,17 @@ struct Scenario : core::DeadLetters {
     return parts;
   }
 
-  std::map<std::string, core::ClientStats> client_stats() {
-    std::map<std::string, core::ClientStats> by_label;
-    const core::QueueStats stats = queue.stats(now);
-    for (const core::ClientStats& client : stats.groups.front().clients) by_label[client.label] = client;
+  std::map<std::string, model::ClientStats> client_stats() {
+    std::map<std::string, model::ClientStats> by_label;
+    const model::QueueStats stats = queue.stats(now);
+    for (const model::ClientStats& client : stats.groups.front().clients) by_label[client.label] = client;
     return by_label;
   }
 
   PlainBudget budget;
   FakeJournal journal;
   bool disk_answers = true;
-  core::Now now;
+  model::Now now;
   std::deque<Letter> letters;
   std::vector<Handed> log;
   std::list<Publisher> publishers;

@@ -4,13 +4,13 @@ namespace fairlane::testing {
 
 using namespace std::chrono_literals;
 
-Simulation::Simulation(std::uint64_t seed, core::Ordering real, core::Ordering modelled, Fault fault)
+Simulation::Simulation(std::uint64_t seed, model::Ordering real, model::Ordering modelled, Fault fault)
     : random_(seed),
       fault_(std::move(fault)),
       full_(seed % 3 != 1),
       config_{.name = "q",
               .ordering = real,
-              .storage = seed % 2 == 0 ? core::Storage::durable : core::Storage::memory,
+              .storage = seed % 2 == 0 ? model::Storage::durable : model::Storage::memory,
               .max_bytes = chance(50) ? 30'000U : 150'000U,
               .ack_timeout = 1s,
               .weights = {{"c0", 3}, {"c1", 1000}}},
@@ -52,7 +52,7 @@ void Simulation::Publisher::confirm(const core::Publication& publication) {
 
 void Simulation::Publisher::confirm_part(const core::Publication& part) {
   simulation.check([&] { require(!refused, "a request was stored after a refusal"); });
-  std::vector<core::GroupNumber> groups;
+  std::vector<model::GroupNumber> groups;
   groups.reserve(simulation.models_.size());
   for (const auto& entry : simulation.models_) groups.push_back(entry.first);
   std::vector<Batch>& request = unanswered.front();
@@ -72,9 +72,9 @@ void Simulation::Publisher::confirm_part(const core::Publication& part) {
   }
 }
 
-void Simulation::store(const FakeJournal::Stored& message, const std::vector<core::GroupNumber>& groups) {
-  const core::Time published = message.ready_at - message.delay;
-  for (const core::GroupNumber group : groups) {
+void Simulation::store(const FakeJournal::Stored& message, const std::vector<model::GroupNumber>& groups) {
+  const model::Time published = message.ready_at - message.delay;
+  for (const model::GroupNumber group : groups) {
     if (models_.contains(group))
       models_.at(group).stored(next_id_, {message.client, message.source}, message.payload, published,
                                published + message.delay);
@@ -82,8 +82,8 @@ void Simulation::store(const FakeJournal::Stored& message, const std::vector<cor
   ++next_id_;
 }
 
-core::Outlet::Flow Simulation::Outlet::deliver(const core::Delivery& delivery) {
-  const core::Slice& slice = delivery.slice;
+core::DeliverySink::Flow Simulation::DeliverySink::deliver(const core::Delivery& delivery) {
+  const model::Slice& slice = delivery.slice;
   for (std::uint32_t i = 0; i < slice.count(); ++i) {
     Model::Seen seen{std::string(delivery.client),
                      std::string(delivery.source),
@@ -101,13 +101,13 @@ core::Outlet::Flow Simulation::Outlet::deliver(const core::Delivery& delivery) {
   return Flow::full;
 }
 
-void Simulation::Outlet::revoke(core::TagRange tags) {
+void Simulation::DeliverySink::revoke(model::TagRange tags) {
   for (std::uint64_t i = 0; i < tags.count; ++i)
     simulation.check([&] { model().revoked(number, tags.first.value + i); });
 }
 
 void Simulation::send(const core::DeadLetter& letter) {
-  const core::Slice& slice = letter.slice;
+  const model::Slice& slice = letter.slice;
   letters_.push_back({letter.group_number, letter.ticket, core::span_of(slice)});
   for (std::uint32_t i = 0; i < slice.count(); ++i) {
     check([&] {
@@ -123,15 +123,15 @@ void Simulation::act() {
   if (roll < 27) return withdraw();
   // Expiry is exact at steps of 10 ms.
   if (roll < 37) return pass(chance(15) ? 700ms : 10ms * below(12));
-  if (outlets_.empty() || (roll < 41 && outlets_.size() < 4)) return join(any_of(config_.groups)->first);
-  const auto outlet = any_of(outlets_);
-  if (roll < 43) return leave(outlet, chance(50) ? core::Departure::lost : core::Departure::graceful);
-  if (roll < 52) return resume(*outlet);
+  if (sinks_.empty() || (roll < 41 && sinks_.size() < 4)) return join(any_of(config_.groups)->first);
+  const auto sink = any_of(sinks_);
+  if (roll < 43) return leave(sink, chance(50) ? model::Departure::lost : model::Departure::graceful);
+  if (roll < 52) return resume(*sink);
   if (roll < 57 && full_) return operate();
-  settle(*outlet);
+  settle(*sink);
 }
 
-void Simulation::pass(core::Duration time) {
+void Simulation::pass(model::Duration time) {
   now_.steady += time;
   now_.wall += time;
   // Setting the wall clock changes nothing.
@@ -143,10 +143,10 @@ void Simulation::advance_once() {
   for (auto& entry : models_) estimated_ = (entry.second.expire() && durable()) || estimated_;
   queue_->advance(now_);
   if (violation_) std::rethrow_exception(violation_);
-  outlets_.remove_if([](const Outlet& outlet) {
-    const bool dropped = outlet.model().is_dropped(outlet.number);
-    require(dropped == (outlet.consumer == nullptr), "a silent consumer was kept, or another one dropped");
-    if (dropped) outlet.model().leave(outlet.number, core::Departure::graceful);
+  sinks_.remove_if([](const DeliverySink& sink) {
+    const bool dropped = sink.model().is_dropped(sink.number);
+    require(dropped == (sink.consumer == nullptr), "a silent consumer was kept, or another one dropped");
+    if (dropped) sink.model().leave(sink.number, model::Departure::graceful);
     return dropped;
   });
 }
@@ -156,7 +156,7 @@ void Simulation::advance() {
     !letters_.empty() && chance(50) ? answer_letter(chance(85)) : answer_disk();
   if (!journal_.quiet() || now_.steady < loads_resume_at_) return;
   check_totals();
-  for (const core::GroupStats& group : queue_->summary().groups)
+  for (const model::GroupStats& group : queue_->summary().groups)
     models_.at(config_.groups.at(group.name)).check_at_rest(group, queue_->next_deadline());
 }
 
@@ -166,7 +166,7 @@ void Simulation::check_totals() const {
   for (const auto& entry : models_) entry.second.list(sizes, sources);
   std::uint64_t bytes = 0;
   for (const auto& entry : sizes) bytes += entry.second;
-  const core::QueueTotals totals = queue_->totals();
+  const model::QueueTotals totals = queue_->totals();
   require(totals.backlog_messages == sizes.size(), "the backlog is wrong");
   require(totals.backlog_bytes == bytes || (estimated_ && !sizes.empty()), "the backlog's bytes are wrong");
   require(totals.sources == sources.size(), "an idle source is remembered");
@@ -228,62 +228,61 @@ void Simulation::withdraw() {
 }
 
 void Simulation::join(const std::string& group) {
-  const core::Subscription subscription{.client = "c" + std::to_string(below(6)),
-                                        .group = group,
-                                        .max_in_flight = 1 + below(chance(50) ? 4 : 80),
-                                        .max_in_flight_per_source = chance(70) ? 0 : 1 + below(4),
-                                        .revoke_nacked = chance(50),
-                                        .drop_when_silent = chance(20)};
-  Outlet& outlet = outlets_.emplace_back(*this, config_.groups.at(group), ++joined_);
-  outlet.model().join(outlet.number, subscription);
-  outlet.consumer = std::get<core::Consumer*>(queue_->subscribe(subscription, outlet));
+  const model::Subscription subscription{.client = "c" + std::to_string(below(6)),
+                                         .group = group,
+                                         .max_in_flight = 1 + below(chance(50) ? 4 : 80),
+                                         .max_in_flight_per_source = chance(70) ? 0 : 1 + below(4),
+                                         .revoke_nacked = chance(50),
+                                         .drop_when_silent = chance(20)};
+  DeliverySink& sink = sinks_.emplace_back(*this, config_.groups.at(group), ++joined_);
+  sink.model().join(sink.number, subscription);
+  sink.consumer = std::get<core::Consumer*>(queue_->subscribe(subscription, sink));
 }
 
-void Simulation::leave(std::list<Outlet>::iterator outlet, core::Departure departure) {
+void Simulation::leave(std::list<DeliverySink>::iterator sink, model::Departure departure) {
   if (violation_) std::rethrow_exception(violation_);
-  outlet->model().leave(outlet->number, departure);
-  queue_->leave(*outlet->consumer, departure, now_);
-  outlets_.erase(outlet);
+  sink->model().leave(sink->number, departure);
+  queue_->leave(*sink->consumer, departure, now_);
+  sinks_.erase(sink);
 }
 
-void Simulation::resume(Outlet& outlet) {
-  outlet.model().set_reading(outlet.number, true);
-  queue_->resume(*outlet.consumer);
+void Simulation::resume(DeliverySink& sink) {
+  sink.model().set_reading(sink.number, true);
+  queue_->resume(*sink.consumer);
 }
 
 // Mostly from a tag that is held, but any that was ever issued may be named.
-core::TagRange Simulation::some_tags(const Outlet& outlet) {
-  const std::uint64_t issued = outlet.model().tags_issued(outlet.number);
+model::TagRange Simulation::some_tags(const DeliverySink& sink) {
+  const std::uint64_t issued = sink.model().tags_issued(sink.number);
   if (issued == 0) return {};
-  const std::vector<std::uint64_t> held = outlet.model().tags_held(outlet.number);
+  const std::vector<std::uint64_t> held = sink.model().tags_held(sink.number);
   const std::uint64_t first =
       held.empty() || chance(10) ? 1 + below(issued) : held[chance(60) ? 0 : below(held.size())];
   return {{first}, std::min<std::uint64_t>(1 + below(chance(50) ? 2 : 30), issued - first + 1)};
 }
 
-void Simulation::settle(Outlet& outlet) {
-  core::Settlement settlement;
-  while (chance(65)) settlement.acks.push_back(some_tags(outlet));
+void Simulation::settle(DeliverySink& sink) {
+  model::Settlement settlement;
+  while (chance(65)) settlement.acks.push_back(some_tags(sink));
   while (chance(15)) {
-    settlement.nacks.push_back({some_tags(outlet)});
+    settlement.nacks.push_back({some_tags(sink)});
     if (chance(50)) settlement.nacks.back().retry_after = 150ms * below(3);
     if (chance(70)) settlement.nacks.back().reason = "reason " + std::to_string(below(100));
   }
-  while (chance(20)) settlement.extensions.push_back(some_tags(outlet));
+  while (chance(20)) settlement.extensions.push_back(some_tags(sink));
   if (chance(20)) settlement.max_in_flight = 1 + below(40);
   if (chance(4)) {
     for (settlement.release_except.emplace(); chance(60);)
-      settlement.release_except->push_back(some_tags(outlet));
+      settlement.release_except->push_back(some_tags(sink));
   }
 
   const bool valid = chance(97);
   if (valid) {
-    outlet.model().settle(outlet.number, settlement);
+    sink.model().settle(sink.number, settlement);
   } else {
-    settlement.extensions.push_back(
-        {{outlet.model().tags_issued(outlet.number)}, chance(50) ? 2 : UINT64_MAX});
+    settlement.extensions.push_back({{sink.model().tags_issued(sink.number)}, chance(50) ? 2 : UINT64_MAX});
   }
-  require(queue_->settle(*outlet.consumer, settlement, now_).has_value() != valid, "wrong answer to tags");
+  require(queue_->settle(*sink.consumer, settlement, now_).has_value() != valid, "wrong answer to tags");
 }
 
 void Simulation::operate() {
@@ -292,7 +291,7 @@ void Simulation::operate() {
   const std::uint32_t roll = below(100);
   if (roll < 25) return change_config();
   if (roll < 55) return inspect();
-  core::Scope scope = some_scope();
+  model::Scope scope = some_scope();
   if (roll < 90) {
     for (const auto& [client, source] : models_.at(config_.groups.at(scope.group)).halted()) {
       if (chance(80)) resume_source({scope.group, client, source}, chance(50));
@@ -310,14 +309,14 @@ void Simulation::operate() {
           "a purge dropped other messages than it should");
 }
 
-core::Scope Simulation::some_scope() {
-  core::Scope scope{any_of(config_.groups)->first};
+model::Scope Simulation::some_scope() {
+  model::Scope scope{any_of(config_.groups)->first};
   if (chance(85)) scope.client = "c" + std::to_string(below(5));
   if (!scope.client.empty() && chance(60)) scope.source = "s" + std::to_string(below(sources_));
   return scope;
 }
 
-void Simulation::resume_source(const core::Scope& scope, bool skip) {
+void Simulation::resume_source(const model::Scope& scope, bool skip) {
   const bool halted = models_.at(config_.groups.at(scope.group)).resume({scope.client, scope.source}, skip);
   estimated_ = durable();
   require(queue_->resume_source(scope, skip, now_).has_value() != halted, "wrong answer to a resume");
@@ -332,10 +331,10 @@ void Simulation::change_config() {
   if (roll == 1) config_.quotas[client] = {below(2) * 20U, below(2) * 20'000U, below(4)};
   if (roll == 2) config_.message_ttl = 1500ms * below(3);
   if (roll == 3) {
-    const bool halts = config_.ordering == core::Ordering::per_source && chance(50);
+    const bool halts = config_.ordering == model::Ordering::per_source && chance(50);
     config_.max_attempts = below(4);
     config_.on_max_attempts =
-        halts && config_.max_attempts != 0 ? core::OnMaxAttempts::halt : core::OnMaxAttempts::dead_letter;
+        halts && config_.max_attempts != 0 ? model::OnMaxAttempts::halt : model::OnMaxAttempts::dead_letter;
     config_.dead_letter_queue = config_.max_attempts != 0 && (!halts || chance(50)) ? "dead" : "";
   }
   if (roll > 3 && !config_.groups.emplace(group, config_.next_group++).second && config_.groups.size() > 1) {
@@ -346,35 +345,36 @@ void Simulation::change_config() {
 }
 
 void Simulation::apply_config() {
-  const core::Ordering modelled = modelled_config_.ordering;
+  const model::Ordering modelled = modelled_config_.ordering;
   modelled_config_ = config_;
   modelled_config_.ordering = modelled;
   queue_->reconfigure(config_, now_);
-  outlets_.remove_if([](const Outlet& outlet) { return outlet.consumer == nullptr; });
-  std::map<core::GroupNumber, Model> kept;
+  sinks_.remove_if([](const DeliverySink& sink) { return sink.consumer == nullptr; });
+  std::map<model::GroupNumber, Model> kept;
   for (const auto& entry : config_.groups) {
     models_.try_emplace(entry.second, modelled_config_, roomy_limits).first->second.set_time(now_.steady);
     kept.insert(models_.extract(entry.second));
   }
   models_ = std::move(kept);
-  for (const Outlet& outlet : outlets_)
-    require(models_.contains(outlet.group), "a consumer has outlived its group");
+  for (const DeliverySink& sink : sinks_)
+    require(models_.contains(sink.group), "a consumer has outlived its group");
 }
 
 void Simulation::inspect() {
-  const core::Scope scope = some_scope();
+  const model::Scope scope = some_scope();
   const Model& model = models_.at(config_.groups.at(scope.group));
   const std::uint64_t after = below(next_id_);
   const std::uint64_t most = 1 + below(30);
   std::vector<std::uint64_t> peeked;
-  std::vector<core::SourceInfo> listed;
+  std::vector<model::SourceInfo> listed;
   queue_->inspect(scope, now_, [&](const core::Inspection& inspection, const core::Selection& selection) {
     for (const core::Peeked& entry : inspection.peek(selection, {after}, most)) {
       for (std::uint64_t i = 0; i < entry.span.count; ++i) peeked.push_back(entry.span.first.value + i);
     }
-    core::PageRequest request{.order = static_cast<core::PageRequest::Order>(below(3)), .size = 1 + below(4)};
+    model::PageRequest request{.order = static_cast<model::PageRequest::Order>(below(3)),
+                               .size = 1 + below(4)};
     do {
-      const core::Page page = inspection.sources(selection, std::nullopt, request);
+      const model::Page page = inspection.sources(selection, std::nullopt, request);
       listed.insert(listed.end(), page.entries.begin(), page.entries.end());
       request.after = page.next;
     } while (request.after);
@@ -394,12 +394,12 @@ void Simulation::drain() {
   for (const auto& entry : config_.groups) join(entry.first);
   for (int round = 0; unacked() || queue_->totals().paused_publishers > 0 || !queue_->settled(); ++round) {
     require(round < 5000, "messages are stuck");
-    for (Outlet& outlet : outlets_) {
-      const core::Settlement everything{.acks = {{{1}, outlet.model().tags_issued(outlet.number)}},
-                                        .max_in_flight = 40};
-      outlet.model().settle(outlet.number, everything);
-      queue_->settle(*outlet.consumer, everything, now_);
-      resume(outlet);
+    for (DeliverySink& sink : sinks_) {
+      const model::Settlement everything{.acks = {{{1}, sink.model().tags_issued(sink.number)}},
+                                         .max_in_flight = 40};
+      sink.model().settle(sink.number, everything);
+      queue_->settle(*sink.consumer, everything, now_);
+      resume(sink);
     }
     pass(50ms);
     advance();

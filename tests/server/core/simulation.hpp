@@ -18,7 +18,7 @@ using Fault = std::function<bool(Model::Seen&)>;
 // groups, dead letters, delays, expiry, quotas and an operator.
 class Simulation final : private core::DeadLetters {
  public:
-  Simulation(std::uint64_t seed, core::Ordering real, core::Ordering modelled, Fault fault = nullptr);
+  Simulation(std::uint64_t seed, model::Ordering real, model::Ordering modelled, Fault fault = nullptr);
 
   // Throws a Violation.
   void run(int steps);
@@ -27,7 +27,7 @@ class Simulation final : private core::DeadLetters {
   struct Batch {
     std::string source;
     std::vector<std::string> payloads;
-    core::Duration delay;
+    model::Duration delay;
   };
 
   struct Publisher final : core::Publisher {
@@ -35,28 +35,28 @@ class Simulation final : private core::DeadLetters {
         : core::Publisher(name, when_full), simulation(in) {}
     void confirm(const core::Publication& publication) override;
     void confirm_part(const core::Publication& part) override;
-    void refuse(const core::Refusal&) override { refused = true; }
+    void refuse(const model::Refusal&) override { refused = true; }
 
     Simulation& simulation;
     std::deque<std::vector<Batch>> unanswered;
     bool refused = false;
   };
 
-  struct Outlet final : core::Outlet {
-    Outlet(Simulation& in, core::GroupNumber of, int as) : simulation(in), group(of), number(as) {}
+  struct DeliverySink final : core::DeliverySink {
+    DeliverySink(Simulation& in, model::GroupNumber of, int as) : simulation(in), group(of), number(as) {}
     Flow deliver(const core::Delivery& delivery) override;
-    void revoke(core::TagRange tags) override;
-    void end(const core::Refusal&) override { consumer = nullptr; }
+    void revoke(model::TagRange tags) override;
+    void end(const model::Refusal&) override { consumer = nullptr; }
     Model& model() const { return simulation.models_.at(group); }
 
     Simulation& simulation;
-    core::GroupNumber group;
+    model::GroupNumber group;
     int number;
     core::Consumer* consumer = nullptr;
   };
 
   struct Letter {
-    core::GroupNumber group;
+    model::GroupNumber group;
     std::uint64_t ticket;
     core::Span span;
   };
@@ -65,7 +65,7 @@ class Simulation final : private core::DeadLetters {
   // The core does not expect exceptions, so a violation is kept until it has returned.
   void check(const std::function<void()>& action);
 
-  bool durable() const { return config_.storage == core::Storage::durable; }
+  bool durable() const { return config_.storage == model::Storage::durable; }
   std::uint32_t below(std::size_t limit) { return static_cast<std::uint32_t>(random_() % limit); }
   bool chance(std::uint32_t percent) { return below(100) < percent; }
   template <class Items>
@@ -74,45 +74,45 @@ class Simulation final : private core::DeadLetters {
   }
 
   void act();
-  void pass(core::Duration time);
+  void pass(model::Duration time);
   void advance();
   void advance_once();
   void check_totals() const;
-  void store(const FakeJournal::Stored& message, const std::vector<core::GroupNumber>& groups);
+  void store(const FakeJournal::Stored& message, const std::vector<model::GroupNumber>& groups);
   void answer_disk();
   void answer_letter(bool stored);
 
   void publish();
   void withdraw();
   void join(const std::string& group);
-  void leave(std::list<Outlet>::iterator outlet, core::Departure departure);
-  void resume(Outlet& outlet);
-  core::TagRange some_tags(const Outlet& outlet);
-  void settle(Outlet& outlet);
+  void leave(std::list<DeliverySink>::iterator sink, model::Departure departure);
+  void resume(DeliverySink& sink);
+  model::TagRange some_tags(const DeliverySink& sink);
+  void settle(DeliverySink& sink);
 
   void operate();
-  core::Scope some_scope();
+  model::Scope some_scope();
   void change_config();
   void apply_config();
-  void resume_source(const core::Scope& scope, bool skip);
+  void resume_source(const model::Scope& scope, bool skip);
   void inspect();
   void drain();
 
   std::mt19937_64 random_;
   const Fault fault_;
   const bool full_;
-  core::QueueConfig config_;
-  core::QueueConfig modelled_config_;
-  std::map<core::GroupNumber, Model> models_;
+  model::QueueConfig config_;
+  model::QueueConfig modelled_config_;
+  std::map<model::GroupNumber, Model> models_;
   std::uint64_t next_id_ = 1;
   std::uint32_t sources_;
   PlainBudget budget_;
   FakeJournal journal_;
-  core::Time loads_resume_at_;
+  model::Time loads_resume_at_;
   std::list<Letter> letters_;
-  core::Now now_;
+  model::Now now_;
   std::list<Publisher> publishers_;
-  std::list<Outlet> outlets_;
+  std::list<DeliverySink> sinks_;
   int joined_ = 0;
   // Messages on disk have been purged or have expired, so the bytes of the backlog are an estimate.
   bool estimated_ = false;

@@ -6,7 +6,7 @@
 namespace fairlane::testing {
 namespace {
 
-using core::Ordering;
+using model::Ordering;
 
 // The first violation, or nothing.
 std::string play(std::uint64_t seeds, Ordering real, Ordering modelled, const Fault& fault = nullptr) {

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "common/wire.hpp"
-#include "server/core/publisher.hpp"
-#include "server/core/types.hpp"
+#include "server/core/admission/publisher.hpp"
+#include "server/model/types.hpp"
 
 namespace fairlane::testing {
 
@@ -29,18 +29,18 @@ inline std::string encode_entry(std::string_view payload) {
   return entry;
 }
 
-inline core::RunRef make_run(const std::vector<std::string>& payloads) {
+inline model::RunRef make_run(const std::vector<std::string>& payloads) {
   std::string encoded;
   std::vector<std::uint32_t> ends;
   for (const std::string& payload : payloads) {
     encoded += encode_entry(payload);
     ends.push_back(static_cast<std::uint32_t>(encoded.size()));
   }
-  return core::Run::create(std::malloc(core::Run::allocation_size(ends.size(), encoded.size())), ends,
-                           encoded);
+  return model::Run::create(std::malloc(model::Run::allocation_size(ends.size(), encoded.size())), ends,
+                            encoded);
 }
 
-inline std::string_view payload_of(const core::Run& run, std::uint32_t index) {
+inline std::string_view payload_of(const model::Run& run, std::uint32_t index) {
   wire::Field field;
   wire::Reader(run.encoded(index, index + 1)).next(field);
   wire::Reader(field.bytes).next(field);
@@ -65,7 +65,7 @@ struct PlainBudget final : core::Budget {
     known = found;
     return found;
   }
-  void count_hit(core::Limit limit_met) override { ++hits[limit_met]; }
+  void count_hit(model::Limit limit_met) override { ++hits[limit_met]; }
   bool take_label() override { return labels_left > 0 && labels_left-- > 0; }
   void return_label() override { ++labels_left; }
 
@@ -74,7 +74,7 @@ struct PlainBudget final : core::Budget {
   std::uint64_t disk = 1ULL << 40;
   std::int64_t bookkeeping = 0;
   std::map<std::string, std::weak_ptr<core::Account>> accounts;
-  std::map<core::Limit, int> hits;
+  std::map<model::Limit, int> hits;
   int labels_left = 1000;
 };
 

@@ -8,11 +8,11 @@ namespace fairlane::testing {
 namespace {
 
 using namespace std::chrono_literals;
-using core::Reason;
+using model::Reason;
 
-class WorkQueue : public ::testing::TestWithParam<core::Storage> {
+class WorkQueue : public ::testing::TestWithParam<model::Storage> {
  protected:
-  static core::QueueConfig with(core::QueueConfig config) {
+  static model::QueueConfig with(model::QueueConfig config) {
     config.storage = GetParam();
     return config;
   }
@@ -35,10 +35,10 @@ TEST_P(WorkQueue, NewGroupStartsWithWhatFollowsAndOneThatIsRemovedFreesItsBacklo
   Scenario scenario(with({}));
   scenario.publish("c", "s", 5);
   Worker& old = scenario.join(1);
-  scenario.change([](core::QueueConfig& config) { config.groups["new"] = 1; });
+  scenario.change([](model::QueueConfig& config) { config.groups["new"] = 1; });
   scenario.publish("c", "s", 2);
   EXPECT_EQ(scenario.join(10, "new").received, 2);
-  scenario.change([](core::QueueConfig& config) { config.groups.erase("default"); });
+  scenario.change([](model::QueueConfig& config) { config.groups.erase("default"); });
   EXPECT_EQ(old.ended, Reason::unknown_group);
   EXPECT_EQ(scenario.queue.totals().backlog_messages, 2);
 }
@@ -61,7 +61,7 @@ TEST_P(WorkQueue, SourceGoesOnOnlyOnceTheDeadLetterQueueHasTheMessage) {
 }
 
 TEST_P(WorkQueue, HaltedSourceWaitsForItsOperatorAlsoOnDisk) {
-  Scenario scenario(with({.max_attempts = 1, .on_max_attempts = core::OnMaxAttempts::halt}));
+  Scenario scenario(with({.max_attempts = 1, .on_max_attempts = model::OnMaxAttempts::halt}));
   scenario.publish("c", "s", 2);
   Worker& worker = scenario.join(10);
   for (const bool skip : {false, true}) {
@@ -78,7 +78,7 @@ TEST_P(WorkQueue, HaltedSourceWaitsForItsOperatorAlsoOnDisk) {
 }
 
 TEST_P(WorkQueue, DelayHoldsBackItsOwnSourceOnly) {
-  for (const auto ordering : {core::Ordering::per_source, core::Ordering::fifo, core::Ordering::relaxed}) {
+  for (const auto ordering : {model::Ordering::per_source, model::Ordering::fifo, model::Ordering::relaxed}) {
     Scenario scenario(with({.ordering = ordering}));
     core::Publication delayed;
     delayed.add("late", make_run({"x"}), 10s);
@@ -100,7 +100,7 @@ TEST_P(WorkQueue, ExpiryFreesSpaceLeaseAndCredit) {
   scenario.publish("c", "s", 1);
   scenario.pass(5s);
   EXPECT_EQ(worker.held.size(), 1);
-  EXPECT_EQ(scenario.client_stats()["c"].counters.finished[static_cast<int>(core::Fate::expired)], 5);
+  EXPECT_EQ(scenario.client_stats()["c"].counters.finished[static_cast<int>(model::Fate::expired)], 5);
   scenario.pass(5s);
   EXPECT_EQ(scenario.budget.used, 0);
 }
@@ -113,12 +113,12 @@ TEST_P(WorkQueue, RateQuotaPausesAStreamAndRefusesAUnaryCall) {
   EXPECT_EQ(scenario.publish("c", "s", 1), Reason::rate_exceeded);
   EXPECT_EQ(scenario.publish("other", "s", 5000), std::nullopt);
   while (stream.confirmed < 100) scenario.pass(scenario.queue.next_deadline() - scenario.now.steady);
-  EXPECT_EQ(scenario.now.steady, core::Time(9s));
+  EXPECT_EQ(scenario.now.steady, model::Time(9s));
 
   scenario.pass(1s);
   EXPECT_EQ(scenario.publish("c", "s", 5000), std::nullopt);
   for (int i = 0; i < 2; ++i) scenario.send(stream, "s", 10'000);
-  scenario.change([](core::QueueConfig& config) { config.quotas["c"].messages_per_second = 1'000'000; });
+  scenario.change([](model::QueueConfig& config) { config.quotas["c"].messages_per_second = 1'000'000; });
   EXPECT_EQ(stream.confirmed, 102) << "a debt is paid off at the new rate";
 }
 
@@ -132,20 +132,20 @@ TEST_P(WorkQueue, BacklogQuotaHoldsUntilAcksFreeIt) {
 }
 
 INSTANTIATE_TEST_SUITE_P(Storages, WorkQueue,
-                         ::testing::Values(core::Storage::memory, core::Storage::durable));
+                         ::testing::Values(model::Storage::memory, model::Storage::durable));
 
 // Each client's part of the time of workers that take one message at a time.
-std::map<std::string, double> worker_time(const core::QueueConfig& config, int workers,
-                                          const std::map<std::string, core::Duration>& jobs) {
+std::map<std::string, double> worker_time(const model::QueueConfig& config, int workers,
+                                          const std::map<std::string, model::Duration>& jobs) {
   Scenario scenario(config);
   for (const auto& job : jobs) {
     for (int source = 0; source < 20; ++source) scenario.publish(job.first, std::to_string(source), 1500);
   }
   for (int i = 0; i < workers; ++i) scenario.join(1);
-  std::multimap<core::Time, Worker*> done_at;
+  std::multimap<model::Time, Worker*> done_at;
   for (Worker& worker : scenario.workers) done_at.emplace(jobs.at(worker.held.front().client), &worker);
   std::map<std::string, double> parts;
-  while (scenario.now.steady < core::Time(3s)) {
+  while (scenario.now.steady < model::Time(3s)) {
     const auto [time, worker] = *done_at.begin();
     done_at.erase(done_at.begin());
     scenario.pass(time - scenario.now.steady);
@@ -159,7 +159,7 @@ std::map<std::string, double> worker_time(const core::QueueConfig& config, int w
 }
 
 TEST(WorkerTime, SlowMessagesDoNotOccupyTheWorkers) {
-  for (const auto ordering : {core::Ordering::per_source, core::Ordering::relaxed}) {
+  for (const auto ordering : {model::Ordering::per_source, model::Ordering::relaxed}) {
     EXPECT_NEAR(worker_time({.ordering = ordering}, 8, {{"fast", 1ms}, {"slow", 100ms}})["fast"], 0.5, 0.03);
     EXPECT_NEAR(worker_time({.ordering = ordering, .weights = {{"slow", 3}}}, 8,
                             {{"fast", 1ms}, {"slow", 100ms}})["fast"],
@@ -173,10 +173,10 @@ TEST(WorkerTime, SlowMessagesDoNotOccupyTheWorkers) {
 
 TEST(Reasons, AreBoundedAndCountedUntilTheirMessagesAreGone) {
   constexpr std::size_t count = 40'000;
-  Scenario scenario({.ordering = core::Ordering::relaxed});
+  Scenario scenario({.ordering = model::Ordering::relaxed});
   scenario.publish("c", "s", count);
   Worker& worker = scenario.join(count);
-  core::Settlement settlement;
+  model::Settlement settlement;
   for (const Handed& message : worker.held)
     settlement.nacks.push_back({{message.tag, 1}, std::chrono::hours(1), std::string(256, 'r')});
   scenario.queue.settle(*worker.consumer, settlement, scenario.now);
@@ -193,11 +193,11 @@ TEST(Reasons, AreBoundedAndCountedUntilTheirMessagesAreGone) {
 TEST(Timeline, StaysSmallAndWithinASixtyFourthOfAnAge) {
   core::Timeline timeline;
   constexpr std::uint64_t count = 1'000'000;
-  const auto time_of = [](std::uint64_t id) { return core::Time(id * 50ms); };
+  const auto time_of = [](std::uint64_t id) { return model::Time(id * 50ms); };
   for (std::uint64_t id = 1; id <= count; ++id) timeline.add({id + 1}, time_of(id));
-  std::set<core::Time> entries;
+  std::set<model::Time> entries;
   for (std::uint64_t id = 1; id <= count; id += 7) {
-    const core::Time earliest = *entries.insert(timeline.earliest({id})).first;
+    const model::Time earliest = *entries.insert(timeline.earliest({id})).first;
     ASSERT_TRUE(earliest <= time_of(id) && time_of(id) <= timeline.latest({id}));
     ASSERT_LE(timeline.latest({id}) - earliest, (time_of(count) - time_of(id)) / 64);
     ASSERT_LE(timeline.published_by(time_of(id)).value, id + 1);

@@ -8,7 +8,7 @@
 #include "tests/server/runtime/access_trace.hpp"
 #include "tests/server/transport/fake_wire.hpp"
 
-namespace fairlane::transport {
+namespace fairlane::frontend {
 namespace {
 
 namespace trace = testing::trace;
@@ -36,7 +36,7 @@ class alignas(128) Side {
   Side(runtime::Broker& broker, CallRegistry& registry, int group)
       : transport_(broker, registry), name_(std::to_string(group)) {
     transport_.post([group] { trace::join(group); });
-    const auto queue = broker.create({.name = name_, .storage = core::Storage::memory});
+    const auto queue = broker.create({.name = name_, .storage = model::Storage::memory});
     std::get<runtime::QueueRef>(queue)->shard.post([group](runtime::Shard&) { trace::join(group); });
     consumer_.send(field(1, field(1, name_) + number_field(3, messages_per_request)));
     play(1);
@@ -102,4 +102,4 @@ TEST(Sharing, TheTraceSeesWhatTwoQueuesOfOneShardHaveInCommon) {
 }
 
 }  // namespace
-}  // namespace fairlane::transport
+}  // namespace fairlane::frontend

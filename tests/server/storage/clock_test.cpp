@@ -9,31 +9,31 @@ namespace {
 using namespace std::chrono_literals;
 using ::testing::ElementsAre;
 
-const core::QueueConfig timed{
-    .name = "q", .storage = core::Storage::durable, .max_bytes = 1 << 30, .ack_timeout = 12h};
+const model::QueueConfig timed{
+    .name = "q", .storage = model::Storage::durable, .max_bytes = 1 << 30, .ack_timeout = 12h};
 
 class StoredTime : public ::testing::TestWithParam<std::chrono::hours> {
  protected:
   StoredTime() { rig_.emplace(*files_, timed); }
 
-  void publish(const std::string& source, core::Duration delay = {}) {
+  void publish(const std::string& source, model::Duration delay = {}) {
     core::Publication publication;
     // Large enough for each to have a segment and an index of its own.
     publication.add(source, make_run({std::string(1000, 'x')}), delay);
     EXPECT_EQ(rig_->publish(std::move(publication)), std::nullopt);
   }
 
-  void pass(core::Duration time) { rig_->pass(time); }
+  void pass(model::Duration time) { rig_->pass(time); }
 
   void step(int direction) {
     rig_->now.wall += direction * GetParam();
     pass(0s);
   }
 
-  void restart(bool reboot, core::Duration steady, core::Duration wall) {
+  void restart(bool reboot, model::Duration steady, model::Duration wall) {
     storage::Clocks clocks = rig_->clocks;
     clocks.boot += reboot ? 1 : 0;
-    clocks.now = {reboot ? core::Time() : clocks.now.steady + steady, clocks.now.wall + wall};
+    clocks.now = {reboot ? model::Time() : clocks.now.steady + steady, clocks.now.wall + wall};
     rig_.reset();
     files_ = files_->after_power_cut();
     rig_.emplace(*files_, timed, 1024, clocks);
@@ -41,9 +41,9 @@ class StoredTime : public ::testing::TestWithParam<std::chrono::hours> {
   }
 
   // By the names of the sources.
-  std::vector<core::Duration> ages() {
-    std::vector<core::Duration> found;
-    for (const core::SourceInfo& source : rig_->sources()) found.push_back(source.oldest_wait);
+  std::vector<model::Duration> ages() {
+    std::vector<model::Duration> found;
+    for (const model::SourceInfo& source : rig_->sources()) found.push_back(source.oldest_wait);
     return found;
   }
 

@@ -29,7 +29,7 @@ struct History {
     std::uint32_t nacks_sent = 0;
     std::uint32_t nacks_synced = 0;
     // Each nack's total of failures, retry time and reason.
-    std::set<std::tuple<std::uint32_t, std::optional<core::Time>, std::string>> nacks{{0, std::nullopt, ""}};
+    std::set<std::tuple<std::uint32_t, std::optional<model::Time>, std::string>> nacks{{0, std::nullopt, ""}};
   };
 
   // Each client has one producer, "p". Payloads are unique, and rise within a client.
@@ -87,7 +87,7 @@ struct History {
   std::map<std::string, std::uint64_t> confirmed;
   std::map<std::string, std::uint64_t> may_be_stored;
   // By the group's number: the sequences that were confirmed when it was added, and those that had been sent.
-  std::map<core::GroupNumber,
+  std::map<model::GroupNumber,
            std::pair<std::map<std::string, std::uint64_t>, std::map<std::string, std::uint64_t>>>
       audits;
 };
@@ -108,8 +108,8 @@ class Workload {
         tight_(seed % 4 == 0),
         has_operator_(seed % 5 == 1 || seed % 5 == 2),
         tally_(tally) {
-    config_.ordering =
-        std::to_array({core::Ordering::per_source, core::Ordering::fifo, core::Ordering::relaxed})[seed % 3];
+    config_.ordering = std::to_array(
+        {model::Ordering::per_source, model::Ordering::fifo, model::Ordering::relaxed})[seed % 3];
     // Beyond the reserve and the two segments that stay free.
     if (tight_) files_->capacity = (192 + 40) << 10;
     if (plant) plant(*files_);
@@ -144,11 +144,11 @@ class Workload {
       std::uint64_t& confirmed = workload.history_.confirmed[client_name()];
       confirmed = std::max(confirmed, publication.sequence);
     }
-    void refuse(const core::Refusal& why) override {
+    void refuse(const model::Refusal& why) override {
       refused = true;
       ++workload.tally_.refusals;
       History& history = workload.history_;
-      if (why.reason == core::Reason::disk_failed) workload.unsure_ = true;
+      if (why.reason == model::Reason::disk_failed) workload.unsure_ = true;
       if (!workload.unsure_) history.may_be_stored[client_name()] = history.confirmed[client_name()];
     }
 
@@ -174,7 +174,7 @@ class Workload {
   }
 
   void toggle_audit() {
-    core::QueueConfig changed = config_;
+    model::QueueConfig changed = config_;
     changed.next_group = ++last_group_ + 1;
     if (changed.groups.erase("audit") == 0) changed.groups["audit"] = last_group_;
     history_.audits[last_group_].first = history_.confirmed;
@@ -293,7 +293,7 @@ class Workload {
         sent.nacks_sent = std::max(sent.nacks_sent, held.message.failures + 1);
         unsynced_.emplace_back(
             [&sent, failures = held.message.failures + 1] { sent.nacks_synced = failures; });
-        const core::Duration wait = held.message.source == "stuck" ? 5s : 0s;
+        const model::Duration wait = held.message.source == "stuck" ? 5s : 0s;
         const std::string reason = below(4) == 0 ? "" : fmt::format("reason {}", below(5));
         sent.nacks.emplace(held.message.failures + 1, rig_->now.steady + wait, reason);
         taker_->nack(tag, wait, reason);
@@ -330,20 +330,20 @@ class Workload {
   }
 
   std::mt19937_64 random_;
-  core::QueueConfig config_{.name = "q",
-                            .storage = core::Storage::durable,
-                            .max_bytes = 1 << 30,
-                            .ack_timeout = 12h,
-                            .weights = {{"a", 2}}};
+  model::QueueConfig config_{.name = "q",
+                             .storage = model::Storage::durable,
+                             .max_bytes = 1 << 30,
+                             .ack_timeout = 12h,
+                             .weights = {{"a", 2}}};
   std::unique_ptr<FakeFileSystem> files_;
   storage::Clocks clocks_ = first_boot;
   double failure_rate_;
   // Space is short, so the head is replaced as soon as it is mostly dead.
   bool tight_;
   bool has_operator_;
-  core::GroupNumber last_group_ = 0;
+  model::GroupNumber last_group_ = 0;
   // Those that may be on the disk although nobody was told so.
-  std::vector<core::QueueConfig> uncertain_configs_;
+  std::vector<model::QueueConfig> uncertain_configs_;
   bool may_stop_ = true;
   Tally& tally_;
   History history_;

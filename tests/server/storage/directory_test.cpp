@@ -18,11 +18,11 @@ using ::testing::HasSubstr;
 using ::testing::ThrowsMessage;
 
 const std::string root = data_path;
-const core::QueueConfig weighted{.name = "q",
-                                 .storage = core::Storage::durable,
-                                 .max_bytes = 1 << 30,
-                                 .ack_timeout = std::chrono::hours(1),
-                                 .weights = {{"a", 2}}};
+const model::QueueConfig weighted{.name = "q",
+                                  .storage = model::Storage::durable,
+                                  .max_bytes = 1 << 30,
+                                  .ack_timeout = std::chrono::hours(1),
+                                  .weights = {{"a", 2}}};
 
 Verdict examine(FakeFileSystem& files, bool repair) {
   DataDirectory directory(files, directory_options(), DataDirectory::Use::examine);
@@ -124,7 +124,7 @@ TEST_F(Upgrade, ComesBeforeARepairsFirstChange) {
 
 TEST(Catalog, MissingFolderIsReportedUntilARepairBringsBackTheLatestDefinition) {
   FakeFileSystem files;
-  core::QueueConfig latest = weighted;
+  model::QueueConfig latest = weighted;
   latest.groups["audit"] = latest.next_group++;
   {
     Rig rig(files, weighted);

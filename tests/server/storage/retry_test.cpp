@@ -10,18 +10,18 @@ using namespace std::chrono_literals;
 using ::testing::ElementsAre;
 using ::testing::IsEmpty;
 
-class Retry : public ::testing::TestWithParam<core::Ordering> {
+class Retry : public ::testing::TestWithParam<model::Ordering> {
  protected:
   Retry() { rig_.emplace(*files_, config_); }
 
-  bool leased() const { return GetParam() == core::Ordering::per_source; }
+  bool leased() const { return GetParam() == model::Ordering::per_source; }
 
   void publish(const std::string& source, const std::vector<std::string>& payloads) {
     EXPECT_EQ(rig_->publish(make_publication(source, payloads)), std::nullopt);
   }
 
   // In another boot, so that only the wall clock tells how long it took.
-  void reboot(core::Duration downtime) {
+  void reboot(model::Duration downtime) {
     rig_->pass(20ms);
     const storage::Clocks clocks{rig_->clocks.boot + 1, {{}, rig_->now.wall + downtime - 20ms}};
     rig_.reset();
@@ -30,7 +30,7 @@ class Retry : public ::testing::TestWithParam<core::Ordering> {
   }
 
   // Acks what is delivered once the time has passed.
-  std::vector<std::string> take_after(Taker& taker, core::Duration time) {
+  std::vector<std::string> take_after(Taker& taker, model::Duration time) {
     std::vector<std::string> payloads;
     for (rig_->pass(time); !taker.held.empty(); rig_->pass(0s)) {
       payloads.push_back(taker.held.begin()->second.message.payload);
@@ -39,11 +39,11 @@ class Retry : public ::testing::TestWithParam<core::Ordering> {
     return payloads;
   }
 
-  const core::QueueConfig config_{.name = "q",
-                                  .ordering = GetParam(),
-                                  .storage = core::Storage::durable,
-                                  .max_bytes = 1 << 30,
-                                  .ack_timeout = 12h};
+  const model::QueueConfig config_{.name = "q",
+                                   .ordering = GetParam(),
+                                   .storage = model::Storage::durable,
+                                   .max_bytes = 1 << 30,
+                                   .ack_timeout = 12h};
   std::unique_ptr<FakeFileSystem> files_ = std::make_unique<FakeFileSystem>();
   std::optional<Rig> rig_;
 };
@@ -62,11 +62,11 @@ TEST_P(Retry, TimeAndReasonOutlastRebootsAndCompaction) {
     rig_->pass(30min);
   }
   ASSERT_LT(rig_->store().disk_bytes(), 5000);
-  for (const core::Duration left : {4h, 3h}) {
+  for (const model::Duration left : {4h, 3h}) {
     reboot(1h);
-    const core::SourceInfo source = rig_->sources().at(0);
+    const model::SourceInfo source = rig_->sources().at(0);
     EXPECT_EQ(std::tie(source.state, source.resumes_in, source.reason),
-              std::tuple(core::SourceState::backing_off, left, "no route"));
+              std::tuple(model::SourceState::backing_off, left, "no route"));
   }
   Taker taker(*rig_, 10);
   EXPECT_THAT(take_after(taker, 1h), IsEmpty());
@@ -93,8 +93,8 @@ TEST_P(Retry, NeighboursKeepTheirOwnTimes) {
 }
 
 INSTANTIATE_TEST_SUITE_P(EveryOrdering, Retry,
-                         ::testing::Values(core::Ordering::per_source, core::Ordering::fifo,
-                                           core::Ordering::relaxed));
+                         ::testing::Values(model::Ordering::per_source, model::Ordering::fifo,
+                                           model::Ordering::relaxed));
 
 }  // namespace
 }  // namespace fairlane::testing

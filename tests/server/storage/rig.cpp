@@ -74,7 +74,7 @@ std::map<std::string, Contents> restart_and_read(FakeFileSystem& files, const st
   return queues;
 }
 
-Rig::Rig(FakeFileSystem& files, const core::QueueConfig& config, std::uint64_t segment_bytes,
+Rig::Rig(FakeFileSystem& files, const model::QueueConfig& config, std::uint64_t segment_bytes,
          const storage::Clocks& start)
     : clocks(start),
       directory(files, directory_options(segment_bytes, clocks), storage::DataDirectory::Use::serve) {
@@ -86,26 +86,26 @@ Rig::Rig(FakeFileSystem& files, const core::QueueConfig& config, std::uint64_t s
   } else {
     store_ = std::make_unique<storage::QueueStore>(directory, config, 0x5A17'5A17'5A17'5A17);
   }
-  const bool durable = store_->config().storage == core::Storage::durable;
+  const bool durable = store_->config().storage == model::Storage::durable;
   queue_.emplace(store_->config(), roomy_limits, budget_, durable ? static_cast<Journal*>(this) : nullptr);
   if (durable) queue_->restore(std::move(contents), now);
   guarded([] {});
 }
 
-bool Rig::reconfigure(const core::QueueConfig& config) {
+bool Rig::reconfigure(const model::QueueConfig& config) {
   if (guarded([&] { store_->redefine(config); })) return false;
   queue_->reconfigure(config, now);
   return true;
 }
 
-std::optional<core::Refusal> Rig::guarded(const std::function<void()>& action) {
-  std::optional<core::Refusal> failure;
+std::optional<model::Refusal> Rig::guarded(const std::function<void()>& action) {
+  std::optional<model::Refusal> failure;
   try {
     action();
   } catch (const storage::Error& error) {
     if (error.kind() == storage::Error::Kind::damaged) throw;
     const bool full = error.kind() == storage::Error::Kind::no_space;
-    failure = {full ? core::Reason::disk_full : core::Reason::disk_failed, error.what()};
+    failure = {full ? model::Reason::disk_full : model::Reason::disk_failed, error.what()};
   }
   directory.measure_space();
   budget_.disk = directory.free_for_messages();
@@ -134,13 +134,13 @@ void Rig::settle() {
   while (step()) {
   }
   int steps = 0;
-  for (maintain(); due_ != core::never; maintain()) {
+  for (maintain(); due_ != model::never; maintain()) {
     require(++steps < 10'000, "the upkeep never ends");
     now.steady = std::max(now.steady, due_);
   }
 }
 
-void Rig::pass(core::Duration time) {
+void Rig::pass(model::Duration time) {
   now.steady += time;
   now.wall += time;
   while (step()) {
@@ -150,12 +150,12 @@ void Rig::pass(core::Duration time) {
   } while (due_ <= now.steady);
 }
 
-std::optional<core::Reason> Rig::publish(core::Publication publication) {
+std::optional<model::Reason> Rig::publish(core::Publication publication) {
   struct Unary final : core::Publisher {
     using Publisher::Publisher;
     void confirm(const core::Publication&) override {}
-    void refuse(const core::Refusal& why) override { refusal = why.reason; }
-    std::optional<core::Reason> refusal;
+    void refuse(const model::Refusal& why) override { refusal = why.reason; }
+    std::optional<model::Reason> refusal;
   } publisher("c", core::Publisher::WhenFull::refuse);
   queue_->publish(publisher, std::move(publication), now);
   while (step()) {
@@ -163,11 +163,11 @@ std::optional<core::Reason> Rig::publish(core::Publication publication) {
   return publisher.refusal;
 }
 
-std::vector<core::SourceInfo> Rig::sources() {
-  std::vector<core::SourceInfo> found;
+std::vector<model::SourceInfo> Rig::sources() {
+  std::vector<model::SourceInfo> found;
   queue_->inspect({}, now, [&](const core::Inspection& inspection, const core::Selection& all) {
-    found =
-        inspection.sources(all, std::nullopt, {.order = core::PageRequest::Order::name, .size = 100}).entries;
+    found = inspection.sources(all, std::nullopt, {.order = model::PageRequest::Order::name, .size = 100})
+                .entries;
   });
   return found;
 }
@@ -177,20 +177,20 @@ Taker::Taker(Rig& on, std::uint32_t window)
       consumer(
           std::get<core::Consumer*>(on.queue().subscribe({.client = "w", .max_in_flight = window}, *this))) {}
 
-Taker::~Taker() { rig.queue().leave(*consumer, core::Departure::graceful, rig.now); }
+Taker::~Taker() { rig.queue().leave(*consumer, model::Departure::graceful, rig.now); }
 
 void Taker::ack(std::uint64_t tag) {
   held.erase(tag);
   rig.queue().settle(*consumer, {.acks = {{{tag}, 1}}}, rig.now);
 }
 
-void Taker::nack(std::uint64_t tag, core::Duration retry_after, const std::string& reason) {
+void Taker::nack(std::uint64_t tag, model::Duration retry_after, const std::string& reason) {
   held.erase(tag);
   rig.queue().settle(*consumer, {.nacks = {{{{tag}, 1}, retry_after, reason}}}, rig.now);
 }
 
-core::Outlet::Flow Taker::deliver(const core::Delivery& delivery) {
-  const core::Slice& slice = delivery.slice;
+core::DeliverySink::Flow Taker::deliver(const core::Delivery& delivery) {
+  const model::Slice& slice = delivery.slice;
   for (std::uint32_t i = 0; i < slice.count(); ++i) {
     held[delivery.first_tag.value + i] = {
         slice.first_id().value + i,

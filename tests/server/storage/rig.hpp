@@ -14,7 +14,7 @@ namespace fairlane::testing {
 
 inline constexpr const char* data_path = "/var/data";
 
-inline constexpr storage::Clocks first_boot{1, {{}, core::WallTime(std::chrono::years(60))}};
+inline constexpr storage::Clocks first_boot{1, {{}, model::WallTime(std::chrono::years(60))}};
 
 // `clocks` has to outlive the directory.
 storage::DataDirectory::Options directory_options(std::uint64_t segment_bytes = 1024,
@@ -26,7 +26,7 @@ struct Message {
   std::string payload;
   std::uint32_t failures = 0;
   // Of the last failure.
-  std::optional<core::Time> retry_at;
+  std::optional<model::Time> retry_at;
   std::string reason;
 
   bool operator==(const Message&) const = default;
@@ -34,7 +34,7 @@ struct Message {
 
 // What a restart finds of a queue.
 struct Contents {
-  core::QueueConfig config;
+  model::QueueConfig config;
   // Of the group "default", and of any others together.
   std::map<std::uint64_t, Message> messages;
   std::map<std::uint64_t, Message> others;
@@ -52,7 +52,7 @@ std::map<std::string, Contents> restart_and_read(FakeFileSystem& files,
 class Rig final : private core::Journal {
  public:
   // Recovers the queue, or else creates it.
-  Rig(FakeFileSystem& files, const core::QueueConfig& config, std::uint64_t segment_bytes = 1024,
+  Rig(FakeFileSystem& files, const model::QueueConfig& config, std::uint64_t segment_bytes = 1024,
       const storage::Clocks& start = first_boot);
 
   // Does one commit or load, if the queue wants one.
@@ -64,38 +64,38 @@ class Rig final : private core::Journal {
   void settle();
 
   // Moves both clocks, and then does the commits, loads and upkeep that are due.
-  void pass(core::Duration time);
+  void pass(model::Duration time);
   // As the client "c". Returns why it was refused, if it was.
-  std::optional<core::Reason> publish(core::Publication publication);
+  std::optional<model::Reason> publish(core::Publication publication);
   // By name.
-  std::vector<core::SourceInfo> sources();
+  std::vector<model::SourceInfo> sources();
 
   // Stores the config, and puts it in force if that succeeds.
-  bool reconfigure(const core::QueueConfig& config);
+  bool reconfigure(const model::QueueConfig& config);
 
   core::Queue& queue() { return *queue_; }
   storage::QueueStore& store() { return *store_; }
 
   storage::Clocks clocks;
-  core::Now& now = clocks.now;
+  model::Now& now = clocks.now;
   storage::DataDirectory directory;
 
  private:
   void commit(core::Commit commit) override { commit_.emplace(std::move(commit)); }
   void load(std::vector<core::Load> loads) override { loads_.emplace(std::move(loads)); }
   // Damage is never expected, so that error goes on to the test.
-  std::optional<core::Refusal> guarded(const std::function<void()>& action);
+  std::optional<model::Refusal> guarded(const std::function<void()>& action);
 
   PlainBudget budget_;
   std::unique_ptr<storage::QueueStore> store_;
   std::optional<core::Queue> queue_;
   std::optional<core::Commit> commit_;
   std::optional<std::vector<core::Load>> loads_;
-  core::Time due_;
+  model::Time due_;
 };
 
 // Keeps what it is handed, by tag.
-struct Taker final : core::Outlet {
+struct Taker final : core::DeliverySink {
   struct Held {
     std::uint64_t id;
     Message message;
@@ -106,13 +106,13 @@ struct Taker final : core::Outlet {
   ~Taker() override;
 
   void ack(std::uint64_t tag);
-  void nack(std::uint64_t tag, core::Duration retry_after, const std::string& reason = "");
+  void nack(std::uint64_t tag, model::Duration retry_after, const std::string& reason = "");
 
   Flow deliver(const core::Delivery& delivery) override;
-  void revoke(core::TagRange tags) override {
+  void revoke(model::TagRange tags) override {
     held.erase(held.lower_bound(tags.first.value), held.lower_bound(tags.end().value));
   }
-  void end(const core::Refusal&) override {}
+  void end(const model::Refusal&) override {}
 
   Rig& rig;
   std::map<std::uint64_t, Held> held;

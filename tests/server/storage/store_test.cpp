@@ -5,7 +5,7 @@
 #include <gmock/gmock.h>
 
 #include "server/storage/check.hpp"
-#include "server/storage/survey.hpp"
+#include "server/storage/integrity_report.hpp"
 #include "tests/server/storage/rig.hpp"
 
 namespace fairlane::testing {
@@ -17,12 +17,12 @@ using storage::Verdict;
 using ::testing::HasSubstr;
 using ::testing::ThrowsMessage;
 
-const core::QueueConfig config{
-    .name = "q", .storage = core::Storage::durable, .max_bytes = 1 << 30, .ack_timeout = 12h};
+const model::QueueConfig config{
+    .name = "q", .storage = model::Storage::durable, .max_bytes = 1 << 30, .ack_timeout = 12h};
 const std::string folder = std::string(data_path) + "/queues/q/";
 
-std::optional<core::Reason> publish(Rig& rig, const std::string& source,
-                                    const std::vector<std::string>& payloads) {
+std::optional<model::Reason> publish(Rig& rig, const std::string& source,
+                                     const std::vector<std::string>& payloads) {
   return rig.publish(make_publication(source, payloads));
 }
 
@@ -65,10 +65,10 @@ TEST(Space, FullDiskRefusesPublishesUntilConsumersFreeIt) {
   Rig rig(files, config, 0);
   for (int round = 0; round < 3; ++round) {
     std::size_t stored = 0;
-    std::optional<core::Reason> refusal;
+    std::optional<model::Reason> refusal;
     for (; !(refusal = publish(rig, stored % 20 == 0 ? "stuck" : "s", {std::string(2000, 'x')})); ++stored) {
     }
-    EXPECT_EQ(refusal, core::Reason::disk_full);
+    EXPECT_EQ(refusal, model::Reason::disk_full);
     EXPECT_GT(stored, 250);
     EXPECT_EQ(drain(rig), stored - (stored + 19) / 20);
   }
@@ -80,7 +80,7 @@ TEST(Space, ReserveLetsAcksInWhenAnotherProgramHasFilledTheDisk) {
   Rig rig(files, config, 0);
   for (int i = 0; i < 150; ++i) publish(rig, "s", {std::string(2000, 'x')});
   files.capacity = files.used_bytes();
-  EXPECT_EQ(publish(rig, "s", {"x"}), core::Reason::disk_full);
+  EXPECT_EQ(publish(rig, "s", {"x"}), model::Reason::disk_full);
   EXPECT_EQ(restart_and_read(*files.after_kill()).at("q").messages.size(), 150);
   EXPECT_EQ(drain(rig), 150);
   EXPECT_EQ(publish(rig, "s", {"x"}), std::nullopt);
@@ -88,7 +88,7 @@ TEST(Space, ReserveLetsAcksInWhenAnotherProgramHasFilledTheDisk) {
 
 TEST(Space, IsReclaimedAfterAPurgeAndAfterTheLastGroupThatNeedsIt) {
   FakeFileSystem files;
-  core::QueueConfig two_groups = config;
+  model::QueueConfig two_groups = config;
   two_groups.groups["audit"] = two_groups.next_group++;
   Rig rig(files, two_groups, 16 << 10);
   for (int i = 0; i < 100; ++i) {
@@ -105,26 +105,26 @@ TEST(Space, IsReclaimedAfterAPurgeAndAfterTheLastGroupThatNeedsIt) {
 }
 
 TEST(Directory, EverySettingOfAQueueIsStored) {
-  const core::QueueConfig full{"q",
-                               core::Ordering::relaxed,
-                               core::Storage::memory,
-                               5,
-                               6s,
-                               {{"a", 7}},
-                               "lanes",
-                               {{"g", 8}, {"h", 0}},
-                               9,
-                               10,
-                               "dead",
-                               core::OnMaxAttempts::halt,
-                               11s,
-                               {{"b", {12, 13, 14}}, {"free", {}}},
-                               {15, 16, 17},
-                               18,
-                               "creator",
-                               19,
-                               20,
-                               {{{"", 4}, {"a", 1}}, {"g"}}};
+  const model::QueueConfig full{"q",
+                                model::Ordering::relaxed,
+                                model::Storage::memory,
+                                5,
+                                6s,
+                                {{"a", 7}},
+                                "lanes",
+                                {{"g", 8}, {"h", 0}},
+                                9,
+                                10,
+                                "dead",
+                                model::OnMaxAttempts::halt,
+                                11s,
+                                {{"b", {12, 13, 14}}, {"free", {}}},
+                                {15, 16, 17},
+                                18,
+                                "creator",
+                                19,
+                                20,
+                                {{{"", 4}, {"a", 1}}, {"g"}}};
   FakeFileSystem files;
   {
     DataDirectory directory(files, directory_options(), DataDirectory::Use::serve);
@@ -152,8 +152,8 @@ TEST(Directory, QueueIsWholeOrGoneAtEveryPointOfItsRemovalAndReturn) {
   FakeFileSystem files;
   Rig rig(files, config);
   for (int i = 0; i < 10; ++i) publish(rig, "s", {std::string(500, 'x')});
-  core::QueueConfig successor = config;
-  successor.storage = core::Storage::memory;
+  model::QueueConfig successor = config;
+  successor.storage = model::Storage::memory;
   std::set<std::string> allowed{"old", "none"};
   std::set<std::string> seen;
   files.before_change = [&] {

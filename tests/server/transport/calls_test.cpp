@@ -9,11 +9,11 @@
 #include "tests/common/scratch_directory.hpp"
 #include "tests/server/transport/fake_wire.hpp"
 
-namespace fairlane::transport {
+namespace fairlane::frontend {
 namespace {
 
 using namespace std::chrono_literals;
-using core::Reason;
+using model::Reason;
 using testing::FakeCall;
 
 std::string publish_request(const std::string& queue, const std::string& source, const std::string& payload) {
@@ -55,17 +55,17 @@ std::uint64_t confirmed_by_the_end(FakeCall& call) {
 }
 
 struct Kind {
-  core::Ordering ordering;
+  model::Ordering ordering;
   std::string engine;
-  core::Storage storage = core::Storage::memory;
+  model::Storage storage = model::Storage::memory;
 };
 
 // Each ordering with each engine that fits it, and each ordering on disk.
 std::vector<Kind> every_kind() {
-  std::vector<Kind> kinds{{core::Ordering::per_source},
-                          {core::Ordering::per_source, "", core::Storage::durable}};
-  for (const core::Ordering ordering : {core::Ordering::fifo, core::Ordering::relaxed}) {
-    kinds.push_back({ordering, "", core::Storage::durable});
+  std::vector<Kind> kinds{{model::Ordering::per_source},
+                          {model::Ordering::per_source, "", model::Storage::durable}};
+  for (const model::Ordering ordering : {model::Ordering::fifo, model::Ordering::relaxed}) {
+    kinds.push_back({ordering, "", model::Storage::durable});
     for (const runtime::Engine& engine : runtime::engines()) {
       if (runtime::find_engine(ordering, engine.name)) kinds.push_back({ordering, std::string(engine.name)});
     }
@@ -75,7 +75,7 @@ std::vector<Kind> every_kind() {
 
 class Calls : public ::testing::TestWithParam<Kind> {
  protected:
-  void create(const std::string& name, std::uint64_t max_bytes = 1 << 30, core::Duration ack_timeout = 10min,
+  void create(const std::string& name, std::uint64_t max_bytes = 1 << 30, model::Duration ack_timeout = 10min,
               const std::string& dead_letter_queue = "") {
     const auto created = broker_.create({.name = name,
                                          .ordering = GetParam().ordering,
@@ -159,7 +159,7 @@ TEST_P(Calls, NothingIsLostWhileConsumersComeAndGo) {
           const int number = std::stoi(delivery.messages(0).payload());
           const std::lock_guard lock(mutex);
           std::set<int>& numbers = seen[queue + delivery.client()];
-          if (GetParam().ordering == core::Ordering::per_source) {
+          if (GetParam().ordering == model::Ordering::per_source) {
             EXPECT_TRUE(number == 0 || numbers.contains(number - 1))
                 << "message " << number << " overtook another";
           }
@@ -409,15 +409,15 @@ TEST_P(Calls, IdleShardWakesForATimeout) {
 }
 
 std::string name_of(const ::testing::TestParamInfo<Kind>& kind) {
-  return std::string(core::name_of(kind.param.ordering)) + (kind.param.engine.empty() ? "" : "_") +
-         kind.param.engine + (kind.param.storage == core::Storage::durable ? "_durable" : "");
+  return std::string(model::name_of(kind.param.ordering)) + (kind.param.engine.empty() ? "" : "_") +
+         kind.param.engine + (kind.param.storage == model::Storage::durable ? "_durable" : "");
 }
 
 INSTANTIATE_TEST_SUITE_P(Engines, Calls, ::testing::ValuesIn(every_kind()), name_of);
 INSTANTIATE_TEST_SUITE_P(Orderings, SlowCalls,
-                         ::testing::Values(Kind{core::Ordering::per_source},
-                                           Kind{core::Ordering::fifo, "", core::Storage::durable}),
+                         ::testing::Values(Kind{model::Ordering::per_source},
+                                           Kind{model::Ordering::fifo, "", model::Storage::durable}),
                          name_of);
 
 }  // namespace
-}  // namespace fairlane::transport
+}  // namespace fairlane::frontend

@@ -7,12 +7,15 @@
 
 #include <gtest/gtest.h>
 
-#include "server/transport/caller.hpp"
+#include "server/frontend/grpc/calls/caller.hpp"
 
-namespace fairlane::transport {
+namespace fairlane::frontend {
+
+using namespace model;
+using namespace net;
 namespace {
 
-using core::Purpose;
+using model::Purpose;
 
 constexpr std::uint64_t mib = 1 << 20;
 constexpr std::uint64_t large_process = 1ULL << 40;
@@ -61,10 +64,10 @@ class Links : public ::testing::Test {
     return link;
   }
   // For a call that ends at once.
-  std::optional<core::Limit> limit_met(const Link& link, const std::string& client,
-                                       Purpose purpose = Purpose::publish) {
+  std::optional<model::Limit> limit_met(const Link& link, const std::string& client,
+                                        Purpose purpose = Purpose::publish) {
     const auto use = connections_.enter(*link.connection, client, purpose);
-    if (const auto* refusal = std::get_if<core::Refusal>(&use)) return refusal->limit;
+    if (const auto* refusal = std::get_if<model::Refusal>(&use)) return refusal->limit;
     connections_.leave(*link.connection, *std::get<ConnectionUseRef>(use));
     return std::nullopt;
   }
@@ -83,7 +86,7 @@ class Links : public ::testing::Test {
   Connections connections_{settings_, budget_};
   std::list<Link> links_;
   int dialled_ = 0;
-  core::Time now_ = std::chrono::steady_clock::now();
+  model::Time now_ = std::chrono::steady_clock::now();
 };
 
 TEST_F(Links, TheOldestPendingOneOfTheHostWithMostGivesWay) {
@@ -94,14 +97,14 @@ TEST_F(Links, TheOldestPendingOneOfTheHostWithMostGivesWay) {
   dial();
   EXPECT_TRUE(oldest.cut());
   EXPECT_FALSE(lone.cut() || adopted.cut() || newer.cut());
-  EXPECT_EQ(budget_.hits(core::Limit::pending_connections), 1);
+  EXPECT_EQ(budget_.hits(model::Limit::pending_connections), 1);
 }
 
 TEST_F(Links, AClientAtItsLimitLeavesRoomAndClosingGivesAllBack) {
   for (int i = 0; i < 3; ++i) dial_as("a");
-  EXPECT_EQ(limit_met(dial(), "a"), core::Limit::connections_per_client);
+  EXPECT_EQ(limit_met(dial(), "a"), model::Limit::connections_per_client);
   for (int i = 0; i < 2; ++i) dial_as("b");
-  EXPECT_EQ(limit_met(dial(), "c"), core::Limit::connections);
+  EXPECT_EQ(limit_met(dial(), "c"), model::Limit::connections);
   EXPECT_GT(budget_.calls, 0);
   links_.clear();
   EXPECT_EQ(connections_.count_open(), 0);
@@ -111,16 +114,16 @@ TEST_F(Links, AClientAtItsLimitLeavesRoomAndClosingGivesAllBack) {
 TEST_F(Links, ConsumersAndOperatorsPassPublishersUntilTheReserveIsUsedUp) {
   for (const char* client : {"a", "a", "b", "b", "c"}) dial_as(client);
   const Link& worker = dial();
-  EXPECT_EQ(limit_met(worker, "d"), core::Limit::connections);
+  EXPECT_EQ(limit_met(worker, "d"), model::Limit::connections);
   EXPECT_EQ(limit_met(worker, "d", Purpose::consume), std::nullopt);
   EXPECT_EQ(limit_met(worker, "d"), std::nullopt) << "a worker may publish on its connection";
-  EXPECT_EQ(limit_met(dial(), "d", Purpose::consume), core::Limit::connections);
+  EXPECT_EQ(limit_met(dial(), "d", Purpose::consume), model::Limit::connections);
 
   const Link& disguised = dial();
   for (const Link* link : {&disguised, &std::as_const(dial())})
     EXPECT_EQ(limit_met(*link, "e", Purpose::administer), std::nullopt);
-  EXPECT_EQ(limit_met(dial(), "f", Purpose::administer), core::Limit::connections);
-  EXPECT_EQ(limit_met(disguised, "e"), core::Limit::connections);
+  EXPECT_EQ(limit_met(dial(), "f", Purpose::administer), model::Limit::connections);
+  EXPECT_EQ(limit_met(disguised, "e"), model::Limit::connections);
   EXPECT_EQ(limit_met(dial(), "f", Purpose::administer), std::nullopt)
       << "a publisher keeps no reserved place";
 }
@@ -130,7 +133,7 @@ TEST_F(Links, ASharedConnectionCountsAgainstThoseWhoUseItNow) {
   const auto second = call(shared, "second", Purpose::publish);
   EXPECT_EQ(budget_.account("first")->calls, 0);
   for (int i = 0; i < 3; ++i) dial_as("first");
-  EXPECT_EQ(limit_met(shared, "first"), core::Limit::connections_per_client);
+  EXPECT_EQ(limit_met(shared, "first"), model::Limit::connections_per_client);
 
   const auto third = call(shared, "third", Purpose::publish);
   EXPECT_EQ(budget_.account("second")->calls + budget_.account("third")->calls, 0);
@@ -212,4 +215,4 @@ TEST_F(Links, TheCallerIsTheHeaderOrElseTheAddressWithoutItsPort) {
 }
 
 }  // namespace
-}  // namespace fairlane::transport
+}  // namespace fairlane::frontend

@@ -4,11 +4,11 @@
 #include <fairlane/v1/broker.pb.h>
 #include <gmock/gmock.h>
 
-#include "server/transport/publish_scanner.hpp"
-#include "server/transport/response_queue.hpp"
+#include "server/wire/publish_scanner.hpp"
+#include "server/wire/response_queue.hpp"
 #include "tests/server/core/support.hpp"
 
-namespace fairlane::transport {
+namespace fairlane::frontend {
 namespace {
 
 using ::testing::HasSubstr;
@@ -197,9 +197,9 @@ std::vector<v1::ConsumeResponse> take_all(ResponseQueue& queue) {
 }
 
 TEST(ResponseQueue, EncodesEveryFieldOfADelivery) {
-  const core::RunRef run = testing::make_run({"skipped", "one", std::string(5000, 'x')});
+  const model::RunRef run = testing::make_run({"skipped", "one", std::string(5000, 'x')});
   run->first_id = {40};
-  run->publish_time = core::WallTime(std::chrono::nanoseconds(1'700'000'000'000'000'123));
+  run->publish_time = model::WallTime(std::chrono::nanoseconds(1'700'000'000'000'000'123));
   ResponseQueue queue;
   queue.add({"client", "source", {UINT64_MAX}, {run.get(), 1, 3, 2, true}});
   const v1::Delivery delivery = take_all(queue).at(0).deliveries(0);
@@ -218,7 +218,7 @@ TEST(ResponseQueue, EncodesEveryFieldOfADelivery) {
 
 TEST(ResponseQueue, ConsumerReadsEventsInTheOrderTheyHappened) {
   std::mt19937 random(3);
-  const core::RunRef run = testing::make_run({"small", std::string(100'000, 'x')});
+  const model::RunRef run = testing::make_run({"small", std::string(100'000, 'x')});
   ResponseQueue unsent;
   ResponseQueue turn;
   // A delivery is its tag, and a revocation the negative.
@@ -226,9 +226,9 @@ TEST(ResponseQueue, ConsumerReadsEventsInTheOrderTheyHappened) {
   for (std::int64_t tag = 1; tag <= 2000; ++tag) {
     const auto index = static_cast<std::uint32_t>(random() % 10 == 0);
     happened.push_back(random() % 3 == 0 ? -tag : tag);
-    const core::Tag as_tag{static_cast<std::uint64_t>(tag)};
+    const model::Tag as_tag{static_cast<std::uint64_t>(tag)};
     if (happened.back() < 0) {
-      turn.add(core::TagRange{as_tag, 1});
+      turn.add(model::TagRange{as_tag, 1});
     } else {
       turn.add({"c", "s", as_tag, {run.get(), index, index + 1}});
     }
@@ -249,4 +249,4 @@ TEST(ResponseQueue, ConsumerReadsEventsInTheOrderTheyHappened) {
 }
 
 }  // namespace
-}  // namespace fairlane::transport
+}  // namespace fairlane::frontend

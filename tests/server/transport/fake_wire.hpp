@@ -10,13 +10,13 @@
 
 #include <gtest/gtest.h>
 
-#include "server/transport/calls.hpp"
+#include "server/frontend/grpc/calls/methods.hpp"
 
 namespace fairlane::testing {
 
 class FakeTransport {
  public:
-  FakeTransport(runtime::Broker& broker, transport::CallRegistry& registry)
+  FakeTransport(runtime::Broker& broker, frontend::CallRegistry& registry)
       : worker(broker, registry, /*numa_node=*/0), thread_([this] { serve(); }) {}
 
   // Ends when every event has run.
@@ -31,7 +31,7 @@ class FakeTransport {
     posted_.notify_one();
   }
 
-  transport::Worker worker;
+  frontend::Worker worker;
 
  private:
   void serve() {
@@ -61,15 +61,15 @@ class FakeTransport {
 // The client's end of a call. Destroying it cancels the call.
 class FakeCall {
  public:
-  FakeCall(FakeTransport& transport, std::shared_ptr<transport::Call> (*create)(transport::Call::Setup),
+  FakeCall(FakeTransport& transport, std::shared_ptr<frontend::Call> (*create)(frontend::Call::Setup),
            const std::string& client = "client")
       : wire_(std::make_shared<Wire>(transport)) {
     // Where there is authentication, a client's name is its token.
-    transport::CallRegistry& registry = transport.worker.registry;
+    frontend::CallRegistry& registry = transport.worker.registry;
     wire_->call = create({transport.worker, std::make_unique<ServerEnd>(wire_), "rpc",
-                          transport::identify({"ipv4:127.0.0.1:1", client, {access::digest_of(client)}},
-                                              *registry.policy(), registry.connections)});
-    wire_->complete([](transport::Call& call) { call.start(); });
+                          frontend::identify({"ipv4:127.0.0.1:1", client, {access::digest_of(client)}},
+                                             *registry.policy(), registry.connections)});
+    wire_->complete([](frontend::Call& call) { call.start(); });
   }
   ~FakeCall() { cancel(); }
 
@@ -98,7 +98,7 @@ class FakeCall {
   }
 
   // Waits for the end. Empty means OK.
-  std::optional<core::Reason> status() {
+  std::optional<model::Reason> status() {
     const std::unique_lock lock = wait([&] { return !wire_->call; });
     return wire_->refusal;
   }
@@ -112,27 +112,27 @@ class FakeCall {
   struct Wire {
     explicit Wire(FakeTransport& on) : transport(on) {}
 
-    void complete(std::function<void(transport::Call&)> event) {
+    void complete(std::function<void(frontend::Call&)> event) {
       transport.post([to = call, event = std::move(event)] { event(*to); });
     }
 
     void progress() {
       if (call && reading && !requests.empty() && !broken) {
-        complete([request = std::move(requests.front())](transport::Call& to) {
-          to.on_request(transport::Rope(request));
+        complete([request = std::move(requests.front())](frontend::Call& to) {
+          to.on_request(model::Rope(request));
         });
         requests.pop_front();
         reading = false;
       } else if (call && reading && (half_closed || broken)) {
-        complete([](transport::Call& to) { to.on_end_of_requests(); });
+        complete([](frontend::Call& to) { to.on_end_of_requests(); });
         reading = false;
       }
       if (call && writing && (client_reads || broken)) {
-        complete([ok = !broken](transport::Call& to) { to.on_written(ok); });
+        complete([ok = !broken](frontend::Call& to) { to.on_written(ok); });
         writing = false;
       }
       if (call && (broken || finished)) {
-        complete([](transport::Call& to) { to.on_closed(); });
+        complete([](frontend::Call& to) { to.on_closed(); });
         call.reset();
       }
       changed.notify_all();
@@ -142,10 +142,10 @@ class FakeCall {
     std::mutex mutex;
     std::condition_variable changed;
     // Until the call is closed.
-    std::shared_ptr<transport::Call> call;
+    std::shared_ptr<frontend::Call> call;
     std::deque<std::string> requests;
     std::deque<std::string> responses;
-    std::optional<core::Reason> refusal;
+    std::optional<model::Reason> refusal;
     bool reading = false;
     bool writing = false;
     bool client_reads = true;
@@ -154,7 +154,7 @@ class FakeCall {
     bool finished = false;
   };
 
-  struct ServerEnd final : transport::Stream {
+  struct ServerEnd final : frontend::Stream {
     explicit ServerEnd(std::shared_ptr<Wire> of) : wire(std::move(of)) {}
 
     void read() override {
@@ -162,17 +162,17 @@ class FakeCall {
       EXPECT_FALSE(std::exchange(wire->reading, true)) << "two reads at once";
       wire->progress();
     }
-    void write_headers(const transport::Headers&) override { output(std::nullopt, false, nullptr); }
-    void write(transport::Frame response) override { output(response, false, nullptr); }
-    void finish(std::optional<transport::Frame> last, const std::optional<core::Refusal>& refusal) override {
+    void write_headers(const frontend::Headers&) override { output(std::nullopt, false, nullptr); }
+    void write(model::Frame response) override { output(response, false, nullptr); }
+    void finish(std::optional<model::Frame> last, const std::optional<model::Refusal>& refusal) override {
       output(last, true, refusal ? &*refusal : nullptr);
     }
     void wake() override {
       const std::lock_guard lock(wire->mutex);
-      if (wire->call) wire->complete([](transport::Call& to) { to.on_wake(); });
+      if (wire->call) wire->complete([](frontend::Call& to) { to.on_wake(); });
     }
 
-    void output(const std::optional<transport::Frame>& frame, bool last, const core::Refusal* refusal) {
+    void output(const std::optional<model::Frame>& frame, bool last, const model::Refusal* refusal) {
       const std::lock_guard lock(wire->mutex);
       EXPECT_FALSE(wire->writing || wire->finished) << "two writes at once, or one after the status";
       if (frame) {

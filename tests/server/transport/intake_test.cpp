@@ -1,4 +1,4 @@
-#include "server/transport/intake.hpp"
+#include "server/net/intake.hpp"
 
 #include <gtest/gtest.h>
 #include <sys/socket.h>
@@ -9,7 +9,10 @@
 #include <future>
 #include <vector>
 
-namespace fairlane::transport {
+namespace fairlane::frontend {
+
+using namespace model;
+using namespace net;
 namespace {
 
 // Returns how long it took, on a thread of its own.
@@ -38,4 +41,4 @@ TEST(Intake, AReaderPastItsAllowanceWaitsButNotForEver) {
 }
 
 }  // namespace
-}  // namespace fairlane::transport
+}  // namespace fairlane::frontend

@@ -1,0 +1,36 @@
+#include "server/app/offline.hpp"
+
+#include <cstdio>
+
+#include <fmt/core.h>
+
+#include "server/runtime/queue_rules.hpp"
+#include "server/storage/check.hpp"
+
+namespace fairlane {
+
+int run_offline(config::Action action, const config::Settings& settings) {
+  const auto print = [](const std::string& lines) {
+    std::fputs(lines.c_str(), stdout);
+    std::fflush(stdout);
+  };
+  auto verdict = storage::Verdict::unknown;
+  try {
+    const auto files = storage::real_file_system();
+    storage::DataDirectory directory(*files,
+                                     {settings.data_dir, settings.segment_bytes, settings.max_producers,
+                                      [&](const std::string& line) { print("note: " + line + "\n"); }},
+                                     storage::DataDirectory::Use::examine);
+    verdict = action == config::Action::repair
+                  ? storage::repair_queues(directory, runtime::default_config(settings, ""), print)
+                  : storage::check_queues(directory, print);
+  } catch (const storage::Error& error) {
+    fmt::print(stderr, "fairlaned: {}\n", error.what());
+  }
+  if (verdict == storage::Verdict::sound) print("every queue is sound\n");
+  if (verdict == storage::Verdict::damaged && action == config::Action::check)
+    print("`fairlaned repair` makes the damaged queues sound, and keeps the originals\n");
+  return static_cast<int>(verdict);
+}
+
+}  // namespace fairlane

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <deque>
+#include <functional>
+#include <mutex>
+#include <thread>
+
+#include "server/model/types.hpp"
+
+namespace fairlane::cluster {
+
+using Clock = std::chrono::steady_clock;
+
+// A thread that may wait for etcd, another broker or the disk.
+class BackgroundThread {
+ public:
+  // Returns how long to sleep, unless it is woken.
+  using Step = std::function<model::Duration()>;
+  static constexpr std::chrono::hours until_woken{1};
+
+  ~BackgroundThread() { stop(); }
+
+  void start(
+      const char* name, Step step = [] { return until_woken; });
+  // Jobs run in order, before the next step. Those that are left at the stop are dropped.
+  void post(std::function<void()> job);
+  void wake();
+  void stop();
+
+ private:
+  void run(const Step& step);
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::deque<std::function<void()>> jobs_;
+  bool woken_ = false;
+  bool stopped_ = false;
+  std::thread thread_;
+};
+
+}  // namespace fairlane::cluster

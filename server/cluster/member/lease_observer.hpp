@@ -1,0 +1,36 @@
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+
+#include "server/model/types.hpp"
+
+namespace fairlane::cluster {
+
+// Tells from the time that an etcd lease has left whether a process is renewing it.
+//
+// That a lease outlasts its timeout proves nothing: etcd extends every lease when it elects a leader, and
+// lets none expire without one. So only extensions within one Raft term count.
+class LeaseObserver {
+ public:
+  struct Sample {
+    std::int64_t lease = 0;
+    std::uint64_t term = 0;
+    // Rounded down.
+    std::chrono::seconds left{};
+    // Before the request and after its answer.
+    model::Time asked;
+    model::Time answered;
+  };
+
+  void observe(const Sample& sample);
+  // The election that began the term may account for one extension.
+  bool is_renewed() const { return extensions_ >= 2; }
+
+ private:
+  // The first sample since the last extension.
+  Sample base_;
+  int extensions_ = 0;
+};
+
+}  // namespace fairlane::cluster

@@ -1,0 +1,118 @@
+#include "server/cluster/records/joining.hpp"
+
+#include <fmt/core.h>
+
+#include "server/cluster/records/placement_policy.hpp"
+#include "server/model/names.hpp"
+#include "server/runtime/declared_queues.hpp"
+
+namespace fairlane::cluster {
+namespace {
+
+model::Refusal turned_away(std::string why) { return {model::Reason::conflict, std::move(why)}; }
+
+model::Outcome check_stored_partitions(const Map& map, const Applicant& applicant) {
+  for (const auto& [name, config] : applicant.stored_partitions) {
+    if (!config)
+      return turned_away(
+          fmt::format("queue {} is damaged: run `fairlaned repair` before joining", quote(name)));
+    const auto found = map.queues.find(model::queue_of(name));
+    if (config->storage == model::Storage::memory || found == map.queues.end()) continue;
+    const v1::Partition* partition = belongs_to(*config, *found->second) ? map.find_partition(name) : nullptr;
+    if (partition != nullptr &&
+        (partition->owner().empty() || partition->owner() == applicant.identity.name()))
+      continue;
+    return turned_away(
+        fmt::format("the cluster already has a queue {0}, and so has the data directory: rename its folder "
+                    "queues/{1}, or delete "
+                    "the cluster's queue",
+                    quote(found->first), name));
+  }
+  return std::nullopt;
+}
+
+model::Outcome check_volume(const Map& map, const Applicant& applicant) {
+  const std::string& name = applicant.identity.name();
+  const auto known = map.members.find(name);
+  if (known != map.members.end() && known->second.volume() == applicant.member.volume()) return std::nullopt;
+  const std::string held =
+      first_durable_of(map, name, [&](const QueueRecord& record, const std::string& partition) {
+        const auto brought = applicant.stored_partitions.find(partition);
+        return brought == applicant.stored_partitions.end() || !brought->second ||
+               !belongs_to(*brought->second, record);
+      });
+  if (held.empty() || known == map.members.end()) return std::nullopt;
+  return turned_away(
+      fmt::format("broker {0} has durable queue {1} in another data directory than this one: attach that, or "
+                  "give its messages up "
+                  "with `fairlane cluster forget {2} --abandon-messages`",
+                  quote(name), quote(held), name));
+}
+
+}  // namespace
+
+bool belongs_to(const model::QueueConfig& stored, const QueueRecord& record) {
+  const model::QueueConfig& config = record.config;
+  return stored.generation == config.generation && stored.partitions == config.partitions &&
+         stored.storage == config.storage && stored.ordering == config.ordering;
+}
+
+model::Outcome admit(Change& change, const Applicant& applicant) {
+  const Map& map = change.map();
+  const v1::Identity& identity = applicant.identity;
+  if (auto refusal = check_volume(map, applicant)) return refusal;
+  if (auto refusal = identity.cluster().empty() ? check_stored_partitions(map, applicant) : std::nullopt)
+    return refusal;
+
+  v1::Member member = applicant.member;
+  if (const auto known = map.members.find(identity.name()); known != map.members.end())
+    member.set_draining(known->second.draining());
+  if (map.turn.cluster().empty()) change.found_cluster(fmt::format("{:016x}", random_number()));
+  change.put(identity.name(), member);
+  change.put(identity.name(), applicant.presence, applicant.lease);
+  return std::nullopt;
+}
+
+void adopt(Change& change, const v1::Identity& identity, const StoredPartitions& stored_partitions) {
+  for (const auto& [name, config] : stored_partitions) {
+    if (change.full()) return;
+    // A member's memory queue that the cluster lacks was deleted while it was down.
+    if (!config || identity.seals().contains(name) ||
+        (config->storage == model::Storage::memory && !identity.newcomer()))
+      continue;
+    const auto found = change.map().queues.find(model::queue_of(name));
+    QueueRecord record = found != change.map().queues.end()
+                             ? *found->second
+                             : QueueRecord{*config, std::vector<v1::Partition>(config->partitions)};
+    record.config.name = model::queue_of(name);
+    const std::uint32_t number = model::number_of(name);
+    if (record.deleting || !belongs_to(*config, record) || number >= record.partitions.size() ||
+        record.name_of(number) != name || model::check_name("queue", record.config.name) ||
+        !record.partitions[number].owner().empty())
+      continue;
+    assign(record.partitions[number], identity.name(), change.turn());
+    change.put(record);
+  }
+}
+
+model::Outcome declare(Change& change, const Rules& rules) {
+  model::ByText<model::QueueConfig> existing;
+  for (const auto& [name, record] : change.map().queues) {
+    if (!record->deleting) existing[name] = record->config;
+  }
+  const auto planned = runtime::plan_declared_queues(rules.settings, std::move(existing));
+  if (const auto* mistake = std::get_if<std::string>(&planned))
+    return model::Refusal{model::Reason::invalid_argument, *mistake};
+  for (const config::DeclaredQueue* declared : std::get<0>(planned)) {
+    if (change.full()) break;
+    const model::QueuePatch& patch = declared->patch;
+    model::Outcome refusal =
+        change.map().find(patch.name) ? rules.update(change, patch, "") : rules.create(change, patch, "");
+    if (!refusal) continue;
+    refusal->message = fmt::format("{}: {}", declared->origin, refusal->message);
+    return refusal;
+  }
+  return std::nullopt;
+}
+
+}  // namespace fairlane::cluster

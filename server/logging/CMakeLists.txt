@@ -1,0 +1,1 @@
+fairlane_library(fairlane_log SOURCES log.cpp log_line.cpp LINKS fairlane_common spdlog::spdlog)

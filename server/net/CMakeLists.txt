@@ -1,0 +1,8 @@
+fairlane_library(fairlane_net
+  SOURCES connections.cpp connections_limits.cpp connections_transit.cpp peer_name.cpp
+          socket_file.cpp watched_socket.cpp
+  LINKS fairlane_asio fairlane_runtime)
+
+fairlane_library(fairlane_acceptor
+  SOURCES acceptor.cpp intake.cpp transit_watch.cpp
+  LINKS fairlane_config fairlane_net)

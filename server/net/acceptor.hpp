@@ -1,0 +1,32 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+
+#include <absl/status/statusor.h>
+
+#include "server/config/settings.hpp"
+#include "server/net/connections.hpp"
+
+namespace fairlane::net {
+
+// The listening sockets. One thread accepts connections and hands them to gRPC, and another watches them.
+// gRPC's own listener can neither limit nor close a connection.
+class Acceptor {
+ public:
+  enum class Family : std::uint8_t { tcp, unix_domain };
+  using HandOver = std::function<void(int listener, int connection, Family family)>;
+
+  // `end_calls` is to end the calls of the connections that are being closed. It runs on the watching thread.
+  static absl::StatusOr<std::unique_ptr<Acceptor>> listen(const config::Settings& settings,
+                                                          Connections& connections,
+                                                          std::function<void()> end_calls);
+  // Stops listening. The connections stay.
+  virtual ~Acceptor() = default;
+
+  // With the port that was really bound.
+  virtual config::Address address() const = 0;
+  virtual void open(HandOver hand_over) = 0;
+};
+
+}  // namespace fairlane::net

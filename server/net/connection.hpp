@@ -1,0 +1,112 @@
+// One connection, and who uses it. A proxy's connection carries the calls of many clients.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <list>
+#include <map>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "server/core/budget.hpp"
+#include "server/model/refusal.hpp"
+#include "server/model/types.hpp"
+#include "server/net/watched_socket.hpp"
+
+namespace fairlane::net {
+
+// The open calls that one client has for one purpose on a connection. They can be ended by themselves.
+class ConnectionUse {
+ public:
+  ConnectionUse(std::string client, model::Purpose purpose) : client_(std::move(client)), purpose_(purpose) {}
+
+  // For its calls, on any thread. These add to what they hold, and to what gRPC may be buffering for them.
+  void hold(std::int64_t bytes) { held_.fetch_add(bytes, std::memory_order_relaxed); }
+  void may_buffer(std::int64_t bytes) { may_buffer_.fetch_add(bytes, std::memory_order_relaxed); }
+  // Why its calls are to end, or null.
+  const model::Refusal* ending() const { return ending_ ? &why_ending_ : nullptr; }
+
+ private:
+  friend class Connections;
+
+  const std::string client_;
+  const model::Purpose purpose_;
+  std::atomic<std::int64_t> held_{0};
+  std::atomic<std::int64_t> may_buffer_{0};
+  std::atomic<bool> ending_{false};
+
+  // Under the lock of the Connections.
+  std::uint32_t calls_ = 0;
+  model::Refusal why_ending_{};
+};
+using ConnectionUseRef = std::shared_ptr<ConnectionUse>;
+
+// How a connection counts against a limit.
+struct ConnectionPlace {
+  model::Purpose purpose;
+  // It came in past the limit, which publishers cannot.
+  bool reserved = false;
+};
+
+class Connection {
+ public:
+  // For its calls, on any thread.
+  void note_call(int change);
+  void note_read(std::uint64_t bytes);
+  void note_written(std::uint64_t bytes);
+  // A call has ended early, and gRPC has dropped up to this much that was sent to it.
+  void note_dropped(std::uint64_t bytes) { dropped_.fetch_add(bytes); }
+  void hold(std::int64_t bytes) { held_.fetch_add(bytes, std::memory_order_relaxed); }
+  // Why it is about to be closed, or null.
+  const model::Refusal* closing() const { return closing_ ? &why_closing_ : nullptr; }
+
+ private:
+  friend class Connections;
+
+  struct User {
+    std::shared_ptr<core::Account> account;
+    ConnectionPlace place;
+    std::uint32_t calls = 0;
+    model::ByPurpose<ConnectionUseRef> uses{};
+  };
+
+  WatchedSocket socket_;
+  std::string host_;
+  std::string address_;
+  std::uint64_t serial_ = 0;
+
+  std::atomic<std::int64_t> held_{0};
+  // Of the bytes that were read since the last sweep, those that gRPC cannot be holding, and may not be.
+  std::atomic<std::uint64_t> explained_{0};
+  std::atomic<std::uint64_t> dropped_{0};
+  std::atomic<int> calls_{0};
+  std::atomic<bool> lost_last_call_{false};
+  std::atomic<bool> adopted_{false};
+  // It has served several clients, or several purposes at once.
+  std::atomic<bool> shared_{false};
+  std::atomic<bool> closing_{false};
+
+  // Under the lock of the Connections.
+  bool listed_ = false;
+  std::list<Connection*>::iterator in_pending_;
+  // Empty while it is pending.
+  std::optional<ConnectionPlace> place_;
+  // The clients that have calls on it, or else the last that had.
+  std::map<std::string, User> users_;
+  std::uint32_t uses_ = 0;
+  // Who pays for its memory.
+  std::shared_ptr<core::Account> account_;
+  model::Refusal why_closing_{};
+  model::Time cut_at_ = model::never;
+
+  // The sweeping thread's.
+  std::uint64_t bytes_read_ = 0;
+  std::uint64_t buffered_ = 0;
+  // Taken out of `buffered_` on the assumption that gRPC has dropped it.
+  std::uint64_t written_off_ = 0;
+  bool suspect_ = false;
+};
+using ConnectionRef = std::shared_ptr<Connection>;
+
+}  // namespace fairlane::net

@@ -1,0 +1,170 @@
+#include "server/net/connections.hpp"
+
+#include <sys/resource.h>
+
+#include <algorithm>
+
+#include <fmt/core.h>
+
+#include "server/logging/log.hpp"
+
+namespace fairlane::net {
+namespace {
+
+using model::less;
+using model::Limit;
+
+// Measured, and rounded up.
+constexpr std::int64_t plain_connection_bytes = 20 << 10;
+constexpr std::int64_t tls_connection_bytes = 96 << 10;
+constexpr std::chrono::milliseconds time_to_tell{40};
+// What a connection may send before a transport thread has seen its first calls.
+constexpr std::uint64_t first_calls_bytes = 2 << 20;
+
+// Storage has to keep descriptors, whatever clients do.
+std::uint32_t usable_descriptors() {
+  rlimit limit{.rlim_cur = UINT32_MAX};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  const auto all = static_cast<std::uint32_t>(std::min<rlim_t>(limit.rlim_cur, UINT32_MAX));
+  return all - std::min(all / 4, 1000U);
+}
+
+}  // namespace
+
+Connections::Connections(const config::Settings& settings, runtime::SharedBudget& budget)
+    : max_pending(std::min(settings.max_pending_connections, std::max(usable_descriptors() / 4, 1U))),
+      max_adopted(std::min(settings.max_connections, usable_descriptors() - max_pending)),
+      max_adopted_per_client(
+          max_adopted == settings.max_connections
+              ? settings.max_connections_per_client
+              : std::min(settings.max_connections_per_client, max_adopted - max_adopted / 5)),
+      max_transit_bytes(settings.max_transit_memory != 0
+                            ? settings.max_transit_memory
+                            : std::max(budget.memory_limit / 4, 4 * settings.max_request_bytes)),
+      budget_(budget),
+      connection_bytes_(settings.tls_certificate.empty() ? plain_connection_bytes : tls_connection_bytes),
+      max_bytes_without_a_call_(first_calls_bytes + 4 * settings.max_header_bytes) {}
+
+bool Connections::add(int descriptor, std::string host, std::string address) {
+  auto connection = std::make_shared<Connection>();
+  connection->socket_ = WatchedSocket(descriptor);
+  connection->host_ = std::move(host);
+  connection->address_ = std::move(address);
+  connection->listed_ = true;
+
+  const std::lock_guard lock(mutex_);
+  if (const auto earlier = by_descriptor_.find(descriptor); earlier != by_descriptor_.end())
+    forget(*earlier->second);
+  connection->serial_ = ++added_;
+  join_pending(*connection);
+  const auto namesake = by_address_.find(connection->address_);
+  const bool unique = namesake == by_address_.end() || !namesake->second->socket_.open();
+  if (!unique) connection->address_ += fmt::format("#{}", connection->serial_);
+  by_address_[connection->address_] = connection;
+  by_descriptor_[descriptor] = std::move(connection);
+  return unique;
+}
+
+void Connections::add_unix(int descriptor) {
+  add(descriptor, std::string(unix_host), fmt::format("{}:{}", unix_host, ++unix_added_));
+}
+
+std::string Connections::address_of(int descriptor) const {
+  const std::lock_guard lock(mutex_);
+  const auto found = by_descriptor_.find(descriptor);
+  return found != by_descriptor_.end() ? found->second->address_ : fmt::format("{}:0", unix_host);
+}
+
+void Connections::make_room_for_pending() {
+  const auto fewer = [](const auto& one, const auto& other) {
+    return one.second.size() < other.second.size();
+  };
+  Connection& oldest = *std::max_element(pending_.begin(), pending_.end(), fewer)->second.front();
+  if (oldest.socket_.cut()) {
+    budget_.count_hit(Limit::pending_connections);
+    log::warn("connection_closed",
+              "it has made no call, and another needs its place (max_pending_connections)",
+              {{"peer", oldest.address_}});
+  }
+  forget(oldest);
+}
+
+ConnectionRef Connections::find(const std::string& address) {
+  const std::lock_guard lock(mutex_);
+  const auto found = by_address_.find(address);
+  return found != by_address_.end() ? found->second : std::make_shared<Connection>();
+}
+
+// Connections that came in past the limit have taken the descriptors of pending ones.
+void Connections::join_pending(Connection& connection) {
+  const std::uint64_t most = less(max_pending, less(adopted_.total(), max_adopted));
+  if (pending_count_ != 0 && pending_count_ >= most) make_room_for_pending();
+  std::list<Connection*>& of_host = pending_[connection.host_];
+  connection.in_pending_ = of_host.insert(of_host.end(), &connection);
+  ++pending_count_;
+}
+
+void Connections::leave_pending(Connection& connection) {
+  const auto of_host = pending_.find(connection.host_);
+  of_host->second.erase(connection.in_pending_);
+  if (of_host->second.empty()) pending_.erase(of_host);
+  --pending_count_;
+}
+
+void Connections::forget(Connection& connection) {
+  if (!std::exchange(connection.listed_, false)) return;
+  connection.place_ ? give_up_place(connection) : leave_pending(connection);
+  const auto named = by_address_.find(connection.address_);
+  if (named != by_address_.end() && named->second.get() == &connection) by_address_.erase(named);
+  by_descriptor_.erase(connection.socket_.descriptor());
+}
+
+std::vector<ConnectionRef> Connections::all() const {
+  const std::lock_guard lock(mutex_);
+  std::vector<ConnectionRef> connections;
+  connections.reserve(by_descriptor_.size());
+  for (const auto& entry : by_descriptor_) connections.push_back(entry.second);
+  return connections;
+}
+
+// Asks the kernel without the lock, which every call needs when it begins.
+void Connections::forget_closed() {
+  for (const ConnectionRef& connection : all()) {
+    if (connection->socket_.open()) continue;
+    const std::lock_guard lock(mutex_);
+    forget(*connection);
+  }
+}
+
+bool Connections::empty() const {
+  const std::lock_guard lock(mutex_);
+  return by_descriptor_.empty() && closing_.empty();
+}
+
+std::size_t Connections::count_open() {
+  forget_closed();
+  const std::lock_guard lock(mutex_);
+  return by_descriptor_.size();
+}
+
+void Connections::close(const ConnectionRef& connection, model::Refusal why, model::Time now) {
+  if (connection->closing_) return;
+  connection->why_closing_ = std::move(why);
+  connection->closing_ = true;
+  connection->cut_at_ = now + time_to_tell;
+  closing_.push_back(connection);
+}
+
+void Connections::close_all(const model::Refusal& why, model::Time now) {
+  const std::lock_guard lock(mutex_);
+  for (const auto& entry : by_descriptor_) close(entry.second, why, now);
+}
+
+void Connections::cut_due(model::Time now) {
+  const std::lock_guard lock(mutex_);
+  std::erase_if(closing_, [&](const ConnectionRef& connection) {
+    return connection->cut_at_ <= now && (connection->socket_.cut() || !connection->socket_.open());
+  });
+}
+
+}  // namespace fairlane::net

@@ -1,0 +1,87 @@
+#include "server/runtime/local_partitions.hpp"
+
+#include <future>
+#include <thread>
+
+#include "server/runtime/image.hpp"
+#include "server/runtime/shard.hpp"
+
+namespace fairlane::runtime {
+namespace {
+
+constexpr std::chrono::milliseconds last_commit_poll{1};
+
+// Returns what action(shard) does.
+template <class Action>
+auto on_shard_of(const QueueRef& queue, Action action) {
+  std::packaged_task<std::invoke_result_t<Action, Shard&>(Shard&)> task(std::move(action));
+  auto result = task.get_future();
+  queue->shard.post(std::move(task));
+  return result.get();
+}
+
+}  // namespace
+
+QueueRef LocalPartitions::list(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files) {
+  const std::unique_lock lock(broker_.mutex_);
+  return broker_.host(config, std::move(files));
+}
+
+QueueRef LocalPartitions::create(const model::QueueConfig& config, std::string_view image) {
+  QueueRef queue = list(config, broker_.disk_.create(config));
+  if (!image.empty()) {
+    on_shard_of(queue, [&](Shard& shard) {
+      if (core::Queue* state = shard.open(queue)) load_image(image, *state, shard.memory(), shard.now());
+    });
+  }
+  Broker::start(queue);
+  return queue;
+}
+
+QueueRef LocalPartitions::open(const std::string& name) {
+  Disk::Found found = broker_.disk_.recover(name);
+  QueueRef queue = list(found.config, found.files);
+  Broker::restore(queue, found);
+  Broker::start(queue);
+  return queue;
+}
+
+model::Outcome LocalPartitions::reconfigure(const QueueRef& queue, const model::QueueConfig& config) {
+  const auto outcome = std::make_shared<std::promise<model::Outcome>>();
+  broker_.redefine(
+      queue, [&](const model::QueueConfig&) { return model::Result<model::QueueConfig>(config); },
+      [outcome](model::Outcome refusal) { outcome->set_value(std::move(refusal)); });
+  return outcome->get_future().get();
+}
+
+std::uint64_t LocalPartitions::stop_consumers(const QueueRef& queue) {
+  return on_shard_of(queue, [&](Shard& shard) -> std::uint64_t {
+    core::Queue* state = shard.open(queue);
+    if (state == nullptr) return 0;
+    state->stop_consumers();
+    return state->totals().in_flight_messages;
+  });
+}
+
+void LocalPartitions::close(const QueueRef& queue, const model::Refusal& why, std::string* image) {
+  // In a turn of its own, as a call that ends drops what it has yet to send.
+  on_shard_of(queue, [&](Shard& shard) {
+    if (core::Queue* state = shard.open(queue)) state->revoke_held();
+  });
+  on_shard_of(queue, [&](Shard& shard) {
+    const core::Queue* state = image != nullptr ? shard.open(queue) : nullptr;
+    if (state != nullptr) *image = take_image(*state, shard.now());
+    shard.close(queue, why);
+  });
+  {
+    const std::unique_lock lock(broker_.mutex_);
+    broker_.unlist(queue);
+  }
+  while (!on_shard_of(queue, [&](Shard&) { return Shard::gone(*queue); }))
+    std::this_thread::sleep_for(last_commit_poll);
+  const auto closed = std::make_shared<std::promise<void>>();
+  queue->files->close([closed] { closed->set_value(); });
+  closed->get_future().wait();
+}
+
+}  // namespace fairlane::runtime

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstdint>
+#include <ctime>
+
+#include "server/model/refusal.hpp"
+
+namespace fairlane::runtime {
+
+// For how long a member of a cluster can be sure that no other broker has been given its memory queues. Any
+// thread may use it.
+class OwnershipDeadline {
+ public:
+  // It goes on while the machine is suspended, as the steady clock does not.
+  static std::chrono::nanoseconds now() {
+    timespec time{};
+    clock_gettime(CLOCK_BOOTTIME, &time);
+    return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
+  }
+
+  bool holds() const { return now().count() < until_ && applied_ >= joined_; }
+
+  // The broker has registered anew. What it lost while it was away has to be dropped before it serves again.
+  void begin(std::uint64_t turn, std::chrono::nanoseconds until) {
+    joined_ = turn;
+    extend(until);
+  }
+  void extend(std::chrono::nanoseconds until) { until_ = until.count(); }
+  void end() { until_ = 0; }
+
+  // The last turn of the cluster that this broker's queues agree with.
+  std::uint64_t applied() const { return applied_; }
+  void set_applied(std::uint64_t turn) { applied_ = turn; }
+
+ private:
+  std::atomic<std::int64_t> until_{0};
+  std::atomic<std::uint64_t> joined_{0};
+  std::atomic<std::uint64_t> applied_{0};
+};
+
+inline model::Refusal ownership_lapsed(std::string_view queue) {
+  return {model::Reason::owner_unavailable,
+          "it has lost touch with etcd, so it cannot tell whether memory queue " + quote(queue) +
+              " is still its own"};
+}
+
+}  // namespace fairlane::runtime

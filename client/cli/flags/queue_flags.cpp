@@ -79,7 +79,7 @@ Command create_command() {
         [&](const std::string& text) { config.engine = text; }},
        {"--storage", "memory|durable", "Default the broker's",
         [&](const std::string& text) { config.storage = read_choice(storage_names, text); }},
-       {"--partitions", "N", "In a cluster, spread its sources over N partitions; default 1",
+       {"--partitions", "N", "Spread its sources over N partitions, on shards or brokers; default 1",
         [&](const std::string& text) {
           config.partitions = read_number<std::uint32_t>(text, 1, UINT32_MAX);
         }},

@@ -55,7 +55,7 @@ struct QueueConfig {
   Quota default_quota{};
   // The NUMA node that serves it, by the kernel's number. Nothing means any.
   std::optional<std::uint32_t> numa_node{};
-  // In a cluster, up to 64. Each source stays in one of them.
+  // Up to 64, spread over the shards of a broker or the brokers of a cluster. Each source stays in one.
   std::uint32_t partitions = 1;
 };
 

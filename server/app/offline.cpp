@@ -5,7 +5,7 @@
 #include <fmt/core.h>
 
 #include "server/runtime/queue_rules.hpp"
-#include "server/storage/check.hpp"
+#include "server/storage/repair/check.hpp"
 
 namespace fairlane {
 

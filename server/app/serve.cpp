@@ -24,7 +24,7 @@
 #include "server/logging/log.hpp"
 #include "server/runtime/declared_queues.hpp"
 #include "server/runtime/shard.hpp"
-#include "server/storage/error.hpp"
+#include "server/storage/io/error.hpp"
 
 namespace fairlane {
 namespace {

@@ -16,7 +16,7 @@
 
 #include "common/text.hpp"
 #include "server/logging/log.hpp"
-#include "server/storage/catalog.hpp"
+#include "server/storage/directory/catalog.hpp"
 #include "server/storage/queue_store.hpp"
 
 namespace fairlane::runtime {

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "server/storage/catalog.hpp"
-#include "server/storage/compactor.hpp"
-#include "server/storage/recovery.hpp"
-#include "server/storage/run_finder.hpp"
+#include "server/storage/compaction/compactor.hpp"
+#include "server/storage/directory/catalog.hpp"
+#include "server/storage/log/recovery.hpp"
+#include "server/storage/log/run_finder.hpp"
 
 namespace fairlane::storage {
 namespace {
@@ -32,7 +32,7 @@ QueueStore::QueueStore(DataDirectory& directory, model::QueueConfig config, std:
       config_(std::move(config)),
       parts_(std::make_unique<Parts>(directory,
                                      Log{{&directory.files(), directory.queue_path(config_.name), salt},
-                                         Ledger(directory.options().max_producers),
+                                         LogState(directory.options().max_producers),
                                          {},
                                          LogClock(std::nullopt, directory.options().clocks())})) {}
 
@@ -70,7 +70,7 @@ void QueueStore::guarded(bool may_use_reserve, Action action) {
     if (error.kind() != Error::Kind::damaged) throw;
     // Without its index the segment is read at the next start, which then finds the damage at once.
     for (const Segment& segment : parts_->log.segments) {
-      const Folder& folder = parts_->log.folder;
+      const QueueDirectory& folder = parts_->log.folder;
       if (error.path() == folder.path_of(segment.name.log_file()))
         folder.try_to_remove(segment.name.index_file());
     }
@@ -96,8 +96,8 @@ void QueueStore::define() {
 // It is filled under another name, so that it appears whole or not at all.
 void QueueStore::make_folder() {
   Log& log = parts_->log;
-  log.ledger.match(config_);
-  const Folder scratch{log.folder.files, directory_.scratch_path(config_.name), log.folder.salt};
+  log.state.match(config_);
+  const QueueDirectory scratch{log.folder.files, directory_.scratch_path(config_.name), log.folder.salt};
   if (named_) {
     scratch.files->rename(log.folder.path, scratch.path);
     named_ = false;
@@ -105,7 +105,7 @@ void QueueStore::make_folder() {
   clear_scratch(directory_, config_.name);
   scratch.files->make_directory(scratch.path);
   write_definition(scratch, config_);
-  if (config_.storage == model::Storage::durable) log.segments = {scratch.start_segment(1, log.ledger)};
+  if (config_.storage == model::Storage::durable) log.segments = {create_segment(scratch, 1, log.state)};
   scratch.sync();
   scratch.files->rename(scratch.path, log.folder.path);
   named_ = true;
@@ -238,13 +238,13 @@ ClockReading QueueStore::read_clock() const { return parts_->log.clock.read(dire
 
 // Otherwise a start after a reboot would take the step for time that has passed.
 bool QueueStore::record_clock_step() {
-  const Ledger& ledger = parts_->log.ledger;
+  const LogState& state = parts_->log.state;
   const ClockReading now = read_clock();
-  if ((ledger.clock() && ledger.clock()->offsets.agrees_with(now.offsets)) ||
-      !ledger.has_unacked({0}, ledger.next_id()))
+  if ((state.clock() && state.clock()->offsets.agrees_with(now.offsets)) ||
+      !state.has_unacked({0}, state.next_id()))
     return true;
   core::Commit nothing;
-  for (const auto& entry : ledger.groups()) nothing.groups.push_back({entry.first});
+  for (const auto& entry : state.groups()) nothing.groups.push_back({entry.first});
   try {
     parts_->appender.commit(nothing, now);
     return true;

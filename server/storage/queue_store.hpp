@@ -8,7 +8,7 @@
 
 #include "server/core/durability/journal.hpp"
 #include "server/model/queue_config.hpp"
-#include "server/storage/data_directory.hpp"
+#include "server/storage/directory/data_directory.hpp"
 
 namespace fairlane::storage {
 

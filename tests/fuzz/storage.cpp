@@ -9,8 +9,8 @@
 #include <algorithm>
 
 #include "common/fields.hpp"
-#include "server/storage/check.hpp"
-#include "server/storage/segment.hpp"
+#include "server/storage/directory/segment_name.hpp"
+#include "server/storage/repair/check.hpp"
 #include "tests/fuzz/expect.hpp"
 #include "tests/fuzz/target.hpp"
 #include "tests/server/storage/rig.hpp"

@@ -7,7 +7,7 @@
 
 #include "server/cluster/records/map.hpp"
 #include "server/config/settings.hpp"
-#include "server/storage/file_system.hpp"
+#include "server/storage/io/file_system.hpp"
 
 namespace fairlane::cluster {
 

@@ -5,7 +5,7 @@
 #include <fmt/core.h>
 #include <xxhash.h>
 
-#include "server/storage/definition.hpp"
+#include "server/storage/directory/definition.hpp"
 
 namespace fairlane::cluster {
 namespace {

@@ -12,7 +12,7 @@
 #include "server/cluster/member/outgoing_transfers.hpp"
 #include "server/cluster/records/placement_policy.hpp"
 #include "server/logging/log.hpp"
-#include "server/storage/records.hpp"
+#include "server/storage/format/version.hpp"
 
 namespace fairlane::cluster {
 namespace {

@@ -7,7 +7,7 @@
 #include <fmt/core.h>
 
 #include "server/model/names.hpp"
-#include "server/storage/definition.hpp"
+#include "server/storage/format/definition_record.hpp"
 
 namespace fairlane::cluster {
 namespace {

@@ -8,7 +8,7 @@
 #include <fmt/core.h>
 #include <gmock/gmock.h>
 
-#include "server/storage/check.hpp"
+#include "server/storage/repair/check.hpp"
 #include "tests/server/storage/rig.hpp"
 
 namespace fairlane::testing {

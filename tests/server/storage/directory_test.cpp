@@ -5,8 +5,8 @@
 
 #include <gmock/gmock.h>
 
-#include "server/storage/catalog.hpp"
-#include "server/storage/check.hpp"
+#include "server/storage/directory/catalog.hpp"
+#include "server/storage/repair/check.hpp"
 #include "tests/server/storage/rig.hpp"
 
 namespace fairlane::testing {

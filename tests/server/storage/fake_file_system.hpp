@@ -8,7 +8,7 @@
 #include <random>
 #include <set>
 
-#include "server/storage/file_system.hpp"
+#include "server/storage/io/file_system.hpp"
 
 namespace fairlane::testing {
 

@@ -4,8 +4,8 @@
 #include <fmt/core.h>
 #include <gmock/gmock.h>
 
-#include "server/storage/check.hpp"
-#include "server/storage/integrity_report.hpp"
+#include "server/storage/repair/check.hpp"
+#include "server/storage/repair/integrity_report.hpp"
 #include "tests/server/storage/rig.hpp"
 
 namespace fairlane::testing {

@@ -1,0 +1,83 @@
+#include "server/storage/log/index.hpp"
+
+namespace fairlane::storage {
+
+std::optional<Index> Index::read(const QueueDirectory& folder, const SegmentName& segment,
+                                 std::uint64_t segment_bytes) {
+  std::optional<RecordReader> reader;
+  try {
+    reader.emplace(*folder.files, folder.path_of(segment.index_file()), folder.seed(segment));
+  } catch (const Error& error) {
+    if (error.kind() == Error::Kind::damaged) return std::nullopt;
+    throw;
+  }
+  if (reader->salt() != folder.salt) reader->fail(0, "the file's header is damaged");
+  const std::optional<Record> record = reader->read(file_header_size, 0);
+  if (!record || record->type != RecordType::index || record->end() != reader->size())
+    reader->fail(file_header_size, "the index is damaged");
+  if (wire::Fields(record->body).number(segment_bytes_field) != segment_bytes)
+    reader->fail(file_header_size, "the index is of a segment of another size");
+  const wire::Fields fields(record->body);
+  // One without times is made anew.
+  if (fields.bytes(times_field).empty() && !fields.bytes(runs_field).empty()) return std::nullopt;
+  return Index(std::string(record->body));
+}
+
+void Index::write(const QueueDirectory& folder, const SegmentName& segment) const {
+  RecordWriter writer = folder.begin(segment.index_file(), folder.seed(segment));
+  writer.add(RecordType::index, body_);
+  folder.finish(segment.index_file(), writer);
+}
+
+std::vector<Index::Source> Index::sources() const {
+  std::vector<Source> all;
+  wire::for_each_entry(body_, source_field, [&](std::string_view entry) {
+    const wire::Fields source(entry);
+    all.push_back({source.bytes(1), source.bytes(2)});
+  });
+  return all;
+}
+
+void Index::add_times(core::Timeline& timeline, model::MessageId end, const LogClock& clock) const {
+  wire::for_each_tuple<2>(wire::Fields(body_).bytes(times_field), [&](const auto& entry) {
+    const LogTime time = log_time(entry[1]);
+    if (time <= clock.started())
+      timeline.add(std::min<model::MessageId>({entry[0]}, end), clock.to_steady(time));
+  });
+}
+
+void IndexBuilder::note_time() {
+  wire::pack(times_, end_id_.value);
+  wire::pack(times_, nanoseconds_of(last_time_));
+}
+
+void IndexBuilder::add(const Record& record) {
+  const RunRecord run = RunRecord::decode(record.body);
+  if (runs_.empty() || std::chrono::abs(run.stored_at - first_time_) >= std::chrono::milliseconds(10)) {
+    if (!runs_.empty()) note_time();
+    first_time_ = last_time_ = run.stored_at;
+  }
+  last_time_ = std::max(last_time_, run.stored_at);
+  scratch_.clear();
+  wire::put(scratch_, 1, run.client);
+  wire::put(scratch_, 2, run.source);
+  const auto [source, is_new] = source_numbers_.try_emplace(scratch_, source_numbers_.size());
+  if (is_new) wire::put(sources_, Index::source_field, scratch_);
+  for (const std::uint64_t number : {source->second, record.offset - end_, record.end() - record.offset,
+                                     run.first_id - end_id_, run.count, run.bytes}) {
+    wire::pack(runs_, number);
+  }
+  end_ = record.end();
+  end_id_ = run.end_id();
+}
+
+Index IndexBuilder::finish(std::uint64_t segment_bytes) {
+  std::string body = std::move(sources_);
+  wire::put(body, Index::segment_bytes_field, segment_bytes);
+  wire::put(body, Index::runs_field, runs_);
+  if (!runs_.empty()) note_time();
+  wire::put(body, Index::times_field, times_);
+  return Index(std::move(body));
+}
+
+}  // namespace fairlane::storage

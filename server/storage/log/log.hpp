@@ -1,0 +1,38 @@
+#pragma once
+
+#include <algorithm>
+#include <vector>
+
+#include "server/storage/directory/queue_directory.hpp"
+#include "server/storage/log/log_state.hpp"
+#include "server/storage/log/segment.hpp"
+
+namespace fairlane::storage {
+
+// What is on the disk of one queue, as far as it is synced.
+struct Log {
+  QueueDirectory folder;
+  LogState state;
+  // In order. The last is the head, which commits go to. A memory queue has none.
+  std::vector<Segment> segments;
+  LogClock clock;
+
+  Segment& head() { return segments.back(); }
+
+  // For a message that is stored.
+  Segment& segment_of(model::MessageId id) {
+    return *std::partition_point(segments.begin(), segments.end() - 1,
+                                 [&](const Segment& segment) { return segment.end_id <= id; });
+  }
+
+  bool has_unacked(const Segment& segment) const {
+    return !segment.blocks.empty() && state.has_unacked(segment.blocks.front().first_id, segment.end_id);
+  }
+
+  std::vector<core::Span> unacked_in(const Segment& segment) const {
+    if (segment.blocks.empty()) return {};
+    return state.unacked(segment.blocks.front().first_id, segment.end_id);
+  }
+};
+
+}  // namespace fairlane::storage

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "server/storage/directory/data_directory.hpp"
+#include "server/storage/directory/queue_directory.hpp"
+#include "server/storage/log/log_state.hpp"
+
+namespace fairlane::storage {
+
+// What reading every byte of one queue shows. Unlike a recovery, it goes on past damage.
+struct IntegrityReport {
+  bool sound() const { return damage.empty(); }
+
+  QueueDirectory folder;
+  QueueDirectory::Listing listing;
+  std::optional<model::QueueConfig> config;
+  // The best that the intact records allow. What is lost has been taken out.
+  LogState state;
+
+  // One line for each fault, with its file and offset.
+  std::vector<std::string> damage;
+  // What the damage costs.
+  std::vector<std::string> losses;
+  // Unacked messages that are gone.
+  std::vector<core::Span> lost;
+  // What a broker puts right by itself.
+  std::vector<std::string> notes;
+
+  bool folder_missing = false;
+  bool definition_damaged = false;
+  std::vector<SegmentName> damaged_segments;
+};
+
+// Changes nothing. It throws for a file that cannot be read, or that has an unknown version.
+IntegrityReport survey(DataDirectory& directory, const std::string& name);
+
+}  // namespace fairlane::storage

@@ -1,0 +1,114 @@
+#include "server/storage/repair/repair.hpp"
+
+#include <algorithm>
+
+#include <fmt/core.h>
+
+#include "server/storage/directory/catalog.hpp"
+#include "server/storage/format/run_record.hpp"
+#include "server/storage/log/appender.hpp"
+#include "server/storage/queue_store.hpp"
+
+namespace fairlane::storage {
+namespace {
+
+void copy_file(FileSystem& files, const std::string& from, const std::string& to) {
+  const auto source = files.open(from, FileSystem::Mode::read);
+  const auto copy = files.open(to, FileSystem::Mode::create_or_empty);
+  std::string buffer(RecordReader::scan_bytes, '\0');
+  std::uint64_t offset = 0;
+  while (const std::size_t count = source->read(offset, buffer)) {
+    copy->write(offset, std::string_view(buffer).substr(0, count));
+    offset += count;
+  }
+  copy->sync();
+}
+
+std::string keep_originals(DataDirectory& directory, const QueueDirectory& folder, const std::string& name,
+                           const std::vector<std::string>& originals, const std::string& report) {
+  FileSystem& files = directory.files();
+  std::string path;
+  for (int number = 1; path.empty() || files.is_directory(path); ++number)
+    path = fmt::format("{}/damaged/{}.{}", directory.options().path, name, number);
+  directory.make_directories(path);
+  // An interrupted repair may have made the parent without syncing it.
+  files.sync_directory(directory.options().path);
+
+  for (const std::string& file : files.list(folder.path)) {
+    if (std::count(originals.begin(), originals.end(), file) != 0)
+      copy_file(files, folder.path_of(file), fmt::format("{}/{}", path, file));
+  }
+  const auto text = files.open(path + "/report.txt", FileSystem::Mode::create_or_empty);
+  text->write(0, report);
+  text->sync();
+  files.sync_directory(path);
+  return path;
+}
+
+// Keeps the intact runs that have unacked messages.
+void rewrite(const IntegrityReport& survey, const SegmentName& segment) {
+  const QueueDirectory& folder = survey.folder;
+  RecordReader reader = folder.read(segment);
+  RecordWriter writer = folder.begin(segment);
+  model::MessageId end_id;
+  std::uint64_t offset = file_header_size;
+  while (const std::optional<Record> record = reader.read(reader.find_record(offset))) {
+    offset = record->end();
+    if (record->type != RecordType::run) continue;
+    const RunRecord run = RunRecord::decode(record->body);
+    if (survey.state.unacked(run.first_id, run.end_id()).empty()) continue;
+    writer.add(RecordType::run, record->body);
+    end_id = run.end_id();
+  }
+  writer.add_mark(RecordType::seal, end_id);
+  folder.files->remove(folder.path_of(segment.index_file()));
+  folder.sync();
+  folder.finish(segment.log_file(), writer);
+}
+
+}  // namespace
+
+std::string repair(DataDirectory& directory, const IntegrityReport& survey, model::QueueConfig defaults,
+                   const std::string& report) {
+  directory.prepare_for_writing();
+  const QueueDirectory& folder = survey.folder;
+  const std::vector<SegmentName>& segments = survey.listing.segments;
+  defaults.storage = segments.empty() ? defaults.storage : model::Storage::durable;
+  // Their names were in the definition alone.
+  defaults.groups.clear();
+  for (const auto& entry : survey.state.groups()) {
+    defaults
+        .groups[entry.first == 0 ? std::string(model::default_group) : fmt::format("group-{}", entry.first)] =
+        entry.first;
+    defaults.next_group = entry.first + 1;
+  }
+  const model::QueueConfig config = survey.config.value_or(defaults);
+
+  // The head is replaced in any case, as a new one follows it.
+  std::vector<SegmentName> rewritten = survey.damaged_segments;
+  if (!segments.empty() && std::count(rewritten.begin(), rewritten.end(), segments.back()) == 0)
+    rewritten.push_back(segments.back());
+  std::vector<std::string> originals;
+  if (survey.definition_damaged) originals.emplace_back(definition_file);
+  for (const SegmentName& segment : rewritten) originals.push_back(segment.log_file());
+  for (const SegmentName& segment : survey.listing.replaced) originals.push_back(segment.log_file());
+  std::string kept = keep_originals(directory, folder, defaults.name, originals, report);
+
+  if (config.storage == model::Storage::durable) {
+    create_segment(folder, segments.empty() ? 1 : segments.back().last + 1, survey.state);
+    folder.sync();
+    for (const SegmentName& segment : rewritten) rewrite(survey, segment);
+  }
+  if (survey.definition_damaged) write_definition(folder, config);
+  folder.sync();
+  return kept;
+}
+
+void replace_missing_folder(DataDirectory& directory, model::QueueConfig defaults) {
+  directory.prepare_for_writing();
+  defaults.storage = model::Storage::durable;
+  const Definition copy = CatalogEntry(directory, defaults.name).read();
+  QueueStore(directory, copy.config.value_or(defaults), random_salt()).define();
+}
+
+}  // namespace fairlane::storage

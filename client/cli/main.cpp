@@ -114,7 +114,7 @@ class CommandLine {
     }
     if (const Status invalid = security_.apply(globals_.connection); !invalid.ok()) return report(invalid);
     const Exit exit = action_();
-    if (exit == Exit::ok && !afterword_.empty()) tell(afterword_);
+    if (exit == Exit::ok && !notice_after_success_.empty()) print_notice(notice_after_success_);
     return exit;
   }
 
@@ -172,12 +172,13 @@ class CommandLine {
     };
     if (given("--of-client") || given("--all-clients")) return;
     const std::string& name = command.get_name();
-    // Before the command's name it is usually a script's identity, and worth a line only if messages move.
+    // Before the command's name, --client is usually a script's identity, so the notice is given only for
+    // redrive, which moves messages.
     if (!globals_.client_follows_command && (name != "redrive" || app_.count("--client") == 0)) return;
     const bool has_filter = command.get_option_no_throw("--of-client") != nullptr;
     if (!has_filter && name != "consumers" && name != "top") return;
-    afterword_ = std::string("this covered every client, as --client only says who is calling") +
-                 (has_filter ? "; the filter is --of-client" : "");
+    notice_after_success_ = std::string("this covered every client, as --client only says who is calling") +
+                            (has_filter ? "; the filter is --of-client" : "");
   }
 
   // What follows `work ... --` is kept from CLI11, which gives words such as "[a,b]" and "++" a meaning.
@@ -328,8 +329,8 @@ class CommandLine {
 
   CLI::App app_{"Publishes to, consumes from and manages a Fairlane broker.", "fairlane"};
   std::function<Exit()> action_;
-  // Told after a success.
-  std::string afterword_;
+  // Printed after the command has succeeded.
+  std::string notice_after_success_;
   Globals globals_;
   SecurityFlags security_;
   std::optional<std::chrono::milliseconds> give_up_after_;

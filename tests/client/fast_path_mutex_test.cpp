@@ -7,7 +7,7 @@
 namespace fairlane::detail {
 namespace {
 
-TEST(FastPathMutex, BothWaysInExcludeEachOther) {
+TEST(FastPathMutex, TheFastPathAndTheLockExcludeEachOther) {
   constexpr int each = 20'000;
   FastPathMutex mutex;
   int count = 0;

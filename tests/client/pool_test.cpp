@@ -132,7 +132,7 @@ TEST_F(PoolTest, WithoutOrderOneSourceFillsEveryThread) {
   EXPECT_TRUE(until_holding(3));
 }
 
-TEST_F(PoolTest, AThrowNacksWithItsTextAndBarsTheSourceUntilTheRevocation) {
+TEST_F(PoolTest, AThrowNacksWithItsTextAndBlocksTheSourceUntilTheRevocation) {
   action = [](const Message& message) {
     if (message.payload() == "a1") throw std::runtime_error("no disk");
   };
@@ -149,7 +149,7 @@ TEST_F(PoolTest, AThrowNacksWithItsTextAndBarsTheSourceUntilTheRevocation) {
   EXPECT_THAT(acks, ElementsAre(4, 3));
 }
 
-TEST_F(PoolTest, AJobThatWasRevokedBarsNothingWhenItFails) {
+TEST_F(PoolTest, AJobThatWasRevokedBlocksNothingWhenItFails) {
   held = {"a1"};
   action = [](Message& message) {
     if (message.payload() == "a1") message.nack();

@@ -46,7 +46,7 @@ class InboxTest : public testing::Test {
       while (const Message* message = inbox.next()) {
         EXPECT_EQ(message->payload(), std::string(message->source()) + std::to_string(message->id()));
         seen.append(message->payload()).append(" ");
-        if (message->payload() == nack) inbox.bar_source();
+        if (message->payload() == nack) inbox.block_source();
       }
     }
     EXPECT_EQ(inbox.messages(), 0);
@@ -66,7 +66,7 @@ TEST_F(InboxTest, RevokedMessagesAreSkipped) {
   EXPECT_EQ(handle(), "a1 | a3 | b3 ");
 }
 
-TEST_F(InboxTest, ANackBarsOnlyItsSourceUntilTheRevocationComes) {
+TEST_F(InboxTest, ANackBlocksOnlyItsSourceUntilTheRevocationComes) {
   deliver("a", 1, 3);
   deliver("b", 1, 1);
   EXPECT_EQ(handle("a2"), "a1 a2 | b1 ");
@@ -79,7 +79,7 @@ TEST_F(InboxTest, ANackBarsOnlyItsSourceUntilTheRevocationComes) {
   EXPECT_EQ(handle(), "a9 ");
 }
 
-TEST_F(InboxTest, TheNackedTagBeingRevokedLiftsTheBar) {
+TEST_F(InboxTest, TheNackedTagBeingRevokedUnblocksTheSource) {
   deliver("a", 1, 1);
   EXPECT_EQ(handle("a1"), "a1 ");
   revoke(1, 1);

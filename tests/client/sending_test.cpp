@@ -195,9 +195,9 @@ class Exchange {
     EXPECT_TRUE(outbox_.confirm(stream_total_));
     end_stream(Outbox::Outcome::refused);
     if (verdict == Verdict::gap) {
-      EXPECT_TRUE(outbox_.inquiring() && outbox_.note_gap());
+      EXPECT_TRUE(outbox_.probing() && outbox_.note_gap());
     } else if (outbox_.in_doubt()) {
-      outbox_.inquire();
+      outbox_.start_probing();
     } else {
       if (below(20) == 0) outbox_.lower_frame_limit();
       EXPECT_TRUE(outbox_.split_refused());
@@ -239,7 +239,7 @@ TEST(Outbox, WhatWasAddedIsStoredOnceThroughBrokenStreamsAndChangingLimits) {
   }
 }
 
-TEST(ReconnectPolicy, ALimitThatPassesIsWaitedForAndNamedInTheBrokersWords) {
+TEST(ReconnectPolicy, ATransientLimitIsWaitedForAndNamedInTheBrokersWords) {
   const ConnectionOptions options{.give_up_after = 1s};
   for (const char* reason : {"memory_full", "too_many_connections", "too_many_streams"}) {
     const CallResult full{{Code::resource_exhausted, "no room"}, reason};

@@ -25,22 +25,22 @@ struct ClusterOptions {
   std::optional<std::uint32_t> partition;
   std::string broker;
   bool wait = true;
-  // Of `drain` and of `forget`.
+  // The options of `drain` and `forget`.
   bool cancel = false;
   bool abandon = false;
 };
 
 class ClusterCalls {
  public:
-  explicit ClusterCalls(const Globals& globals) : caller_(globals.connection, "Cluster") {}
+  explicit ClusterCalls(const Globals& globals) : rpc_(globals.connection, "Cluster") {}
 
   Status call(const char* method, const google::protobuf::MessageLite& request,
               google::protobuf::MessageLite& response) {
-    return caller_.call({method, detail::UnaryClient::Retry::safe, cluster_answer_time}, request, response);
+    return rpc_.call({method, detail::UnaryClient::Retry::safe, cluster_answer_time}, request, response);
   }
 
-  // With all of its pages.
-  Status look(const std::string& queue, v1::GetClusterResponse& cluster) {
+  // Fetches every page of the cluster's state.
+  Status fetch(const std::string& queue, v1::GetClusterResponse& cluster) {
     v1::GetClusterRequest request;
     request.set_queue(queue);
     request.set_page_size(largest_page);
@@ -53,28 +53,28 @@ class ClusterCalls {
     return {};
   }
 
-  // Until `done` says so of the cluster. The brokers go on by themselves if this is interrupted.
+  // Polls the cluster until `done` returns true. The brokers continue by themselves if this is interrupted.
   Status await(const std::string& queue, const std::function<bool(const v1::GetClusterResponse&)>& done) {
     for (std::set<std::string> told;; std::this_thread::sleep_for(cluster_poll)) {
       v1::GetClusterResponse cluster;
-      if (Status status = look(queue, cluster); !status.ok()) return status;
+      if (Status status = fetch(queue, cluster); !status.ok()) return status;
       if (done(cluster)) return {};
-      const auto tell = [&](const std::string& trouble) {
+      const auto warn = [&](const std::string& trouble) {
         if (told.insert(trouble).second) fail(Exit::ok, trouble + "; still waiting");
       };
-      if (!cluster.etcd_fault().empty()) tell(cluster.etcd_fault());
+      if (!cluster.etcd_fault().empty()) warn(cluster.etcd_fault());
       for (const v1::Placement& placement : cluster.placements()) {
         if (!placement.trouble().empty())
-          tell(fmt::format("queue {}: {}", quote(placement.queue()), placement.trouble()));
+          warn(fmt::format("queue {}: {}", quote(placement.queue()), placement.trouble()));
       }
       for (const v1::BrokerInfo& broker : cluster.brokers()) {
-        if (!broker.up()) tell(fmt::format("broker {} is down", quote(broker.name())));
+        if (!broker.up()) warn(fmt::format("broker {} is down", quote(broker.name())));
       }
     }
   }
 
  private:
-  detail::UnaryClient caller_;
+  detail::UnaryClient rpc_;
 };
 
 std::string_view state_of(const v1::BrokerInfo& broker) {
@@ -123,7 +123,7 @@ std::string placement_table(const Placements& placements) {
 
 Exit show_cluster(const Globals& globals, const ClusterOptions& options) {
   v1::GetClusterResponse cluster;
-  if (const Status status = ClusterCalls(globals).look(options.queue, cluster); !status.ok())
+  if (const Status status = ClusterCalls(globals).fetch(options.queue, cluster); !status.ok())
     return report(status);
   if (globals.json) {
     return print(JsonObject()

@@ -60,7 +60,7 @@ JsonObject queue_json(const QueueInfo& queue) {
       .text("fault", queue.fault);
 }
 
-// As the flags take it.
+// Formats the value in the syntax that the flags accept.
 std::string quota_text(const Quota& quota) {
   std::string text;
   if (quota.messages_per_second != 0) text += fmt::format(",rate:{}", quota.messages_per_second);

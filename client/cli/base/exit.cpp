@@ -10,13 +10,13 @@
 
 namespace fairlane::cli {
 
-void tell(std::string_view message) {
+void print_notice(std::string_view message) {
   // Errors quote what the user typed, which may be a token in the wrong place.
   std::fputs(("fairlane: " + printable(without_tokens(std::string(message))) + "\n").c_str(), stderr);
 }
 
 Exit fail(Exit code, std::string_view message) {
-  tell(message);
+  print_notice(message);
   return code;
 }
 

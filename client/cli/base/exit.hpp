@@ -23,7 +23,7 @@ enum class Exit : std::uint8_t {
 inline Exit exit_for_signal(int signal) { return static_cast<Exit>(128 + signal); }
 
 // These print one line on standard error, unless the status is OK.
-void tell(std::string_view message);
+void print_notice(std::string_view message);
 Exit fail(Exit code, std::string_view message);
 Exit report(const Status& status);
 

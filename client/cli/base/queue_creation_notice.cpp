@@ -16,10 +16,11 @@ QueueCreationNotice::QueueCreationNotice(ConnectionOptions connection, std::stri
   missing_ = Admin(std::move(connection)).get_queue(queue_).status().code() == Code::not_found;
 }
 
-void QueueCreationNotice::tell_if_created() {
+void QueueCreationNotice::print_if_created() {
   if (!std::exchange(missing_, false)) return;
-  tell("queue " + quote(queue_) +
-       " did not exist, and was created empty; if the name is a typo, `fairlane queue delete` removes it");
+  print_notice(
+      "queue " + quote(queue_) +
+      " did not exist, and was created empty; if the name is a typo, `fairlane queue delete` removes it");
 }
 
 }  // namespace fairlane::cli

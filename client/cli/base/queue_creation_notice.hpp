@@ -12,8 +12,8 @@ class QueueCreationNotice {
  public:
   QueueCreationNotice(ConnectionOptions connection, std::string queue);
 
-  // Call it once the broker has taken the read. It speaks only once.
-  void tell_if_created();
+  // Call this after the broker has accepted the read. It prints the notice at most once.
+  void print_if_created();
 
  private:
   const std::string queue_;

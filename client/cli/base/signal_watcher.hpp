@@ -7,7 +7,8 @@
 
 namespace fairlane::cli {
 
-// Runs beside a long command: takes SIGINT and SIGTERM, and calls `tick` on them and ten times a second.
+// A thread that handles SIGINT and SIGTERM during a long command. It calls `tick` on each signal, and ten
+// times a second.
 class SignalWatcher {
  public:
   // Must come before any thread is started, or that thread would die of the signals.

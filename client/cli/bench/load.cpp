@@ -103,7 +103,7 @@ class Run {
   Consumer consumer_;
   std::atomic<bool> time_is_up_ = false;
   std::atomic<std::uint64_t> total_ = UINT64_MAX;
-  // Written for each message, so it is kept off the line that the producer reads.
+  // Written for each message, so it is kept off the cache line that the producer reads.
   alignas(64) std::atomic<std::uint64_t> handled_ = 0;
 };
 

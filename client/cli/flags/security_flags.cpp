@@ -78,7 +78,7 @@ std::vector<Flag> SecurityFlags::flags() {
            "The broker's name; default $FAIRLANE_CLIENT_SERVER_NAME, or its host", into(files_.server_name)},
           {"--insecure", "", "Allow a token without TLS off loopback; default $FAIRLANE_CLIENT_INSECURE",
            [this](const std::string&) { insecure_ = true; }},
-          // Left unknown, it would be quoted in the error with its value.
+          // If this flag were undefined, the parser's error would quote it together with its value.
           {"--token", "TOKEN", "", [](const std::string&) {
              throw BadValue{"other users can see a command's words, so use --token-file or FAIRLANE_TOKEN"};
            }}};

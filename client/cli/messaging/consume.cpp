@@ -36,10 +36,10 @@ Exit consume(const Globals& globals, const ConsumeOptions& options) {
   consumer_options.max_extension = std::chrono::milliseconds::max();
   consumer_options.max_in_flight =
       static_cast<std::uint32_t>(std::min<std::uint64_t>(consumer_options.max_in_flight, wanted));
-  consumer_options.on_subscribed = [&] { missing.tell_if_created(); };
+  consumer_options.on_subscribed = [&] { missing.print_if_created(); };
   consumer_options.on_lost_ack = [&](const Status& why) {
     progress.clear();
-    tell(why.message());
+    print_notice(why.message());
   };
   consumer_options.commit = [&](std::size_t) {
     const std::size_t lines = output.commit();

@@ -146,10 +146,10 @@ Exit publish(const Globals& globals, const PublishOptions& options) {
       if (!typed) progress.show(producer.confirmed());
       if (self.signalled_for(signal_grace)) producer.cancel();
     });
-    LinePublisher feeder(options, input, producer, watcher);
-    input_error = feeder.run();
+    LinePublisher publisher(options, input, producer, watcher);
+    input_error = publisher.run();
     status = producer.flush();
-    if (status.code() == Code::cancelled || (status.ok() && !feeder.at_end())) signal = watcher.signal();
+    if (status.code() == Code::cancelled || (status.ok() && !publisher.at_end())) signal = watcher.signal();
   }
   progress.clear();
 

@@ -41,7 +41,7 @@ Exit pull(const Globals& globals, const PullCommand& options) {
   QueueCreationNotice missing(globals.connection, options.queue);
   const Result<Pulled> pulled = Puller(globals.connection, options.queue).pull(options.how);
   if (!pulled.ok()) return report(pulled.status());
-  missing.tell_if_created();
+  missing.print_if_created();
   std::string lines;
   for (const StoredMessage& message : pulled->messages) {
     const std::string handle = fmt::format("{}:{}", pulled->receipt, message.tag);

@@ -46,7 +46,7 @@ std::vector<ViewLine> live_view(const Result<Traffic>& traffic, const std::strin
   return view;
 }
 
-// Only the first look has to succeed: it is most wanted while the broker restarts.
+// Only the first measurement has to succeed, because the view is most useful while the broker restarts.
 Status watch(const Globals& globals, const TopOptions& options) {
   using Clock = std::chrono::steady_clock;
   Screen screen;

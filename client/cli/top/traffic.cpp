@@ -44,17 +44,17 @@ void add_to(TrafficStats& sum, const TrafficStats& part) {
 }
 
 GroupTraffic compare(const v1::GroupStats& stats, const std::optional<StatsSnapshot>& last,
-                     StatsSnapshot& look) {
+                     StatsSnapshot& snapshot) {
   GroupTraffic group{stats.queue(),     stats.group(),          {},
                      stats.consumers(), stats.halted_sources(), stats.fairness_index()};
   for (const v1::ClientStats& client : stats.clients()) {
     const std::tuple key(stats.queue(), stats.group(), client.name());
-    look.clients[key] = client;
+    snapshot.clients[key] = client;
     if (last) {
       const auto before = last->clients.find(key);
       group.clients.push_back(compare(
           client, before == last->clients.end() ? v1::ClientStats::default_instance() : before->second,
-          std::chrono::duration<double>(look.time - last->time).count()));
+          std::chrono::duration<double>(snapshot.time - last->time).count()));
     } else {
       group.clients.push_back(compare(client, client, 1));
     }
@@ -66,7 +66,7 @@ GroupTraffic compare(const v1::GroupStats& stats, const std::optional<StatsSnaps
 }  // namespace
 
 struct TrafficMeter::State {
-  detail::UnaryClient caller;
+  detail::UnaryClient rpc;
   std::string queue;
   std::optional<StatsSnapshot> last;
 };
@@ -80,20 +80,20 @@ Result<Traffic> TrafficMeter::measure() {
   if (!is_utf8(state_->queue))
     return Status(Code::invalid_argument, "the queue name " + quote(state_->queue) + " is not valid UTF-8");
   const std::optional<StatsSnapshot> last = std::exchange(state_->last, std::nullopt);
-  StatsSnapshot look;
+  StatsSnapshot snapshot;
   Traffic traffic;
   v1::GetStatsRequest request;
   request.set_queue(state_->queue);
   request.set_page_size(largest_page);
   do {
     v1::GetStatsResponse page;
-    if (Status failure = state_->caller.call({"GetStats"}, request, page); !failure.ok()) return failure;
+    if (Status failure = state_->rpc.call({"GetStats"}, request, page); !failure.ok()) return failure;
     // Connecting may have taken long.
-    if (request.page_token().empty()) look.time = std::chrono::steady_clock::now();
-    for (const v1::GroupStats& group : page.groups()) traffic.push_back(compare(group, last, look));
+    if (request.page_token().empty()) snapshot.time = std::chrono::steady_clock::now();
+    for (const v1::GroupStats& group : page.groups()) traffic.push_back(compare(group, last, snapshot));
     request.set_page_token(page.next_page_token());
   } while (!request.page_token().empty());
-  state_->last = std::move(look);
+  state_->last = std::move(snapshot);
   return traffic;
 }
 

@@ -1,4 +1,4 @@
-// What `top` shows: the difference between two looks at a broker.
+// What `top` shows: the difference between two snapshots of a broker's statistics.
 #pragma once
 
 #include <fairlane/status.hpp>
@@ -13,7 +13,7 @@
 
 namespace fairlane::cli {
 
-// Of a client, or of all in a group.
+// The traffic of one client, or of all the clients in a group.
 struct TrafficStats {
   // Messages a second.
   double published = 0;

@@ -90,22 +90,22 @@ int JobRunner::check() const {
 JobRunner::Outcome JobRunner::run(const Message& message) {
   const int input = memfd_create("payload", MFD_CLOEXEC);
   if (input < 0) return {errno};
-  std::optional<JobSupervisor> keeper;
+  std::optional<JobSupervisor> supervisor;
   int error = fill(input, message.payload());
-  if (error == 0) error = start(message, input, keeper);
+  if (error == 0) error = start(message, input, supervisor);
   close(input);
   if (error != 0) return {error};
 
   std::unique_lock lock(mutex_);
-  running_[&*keeper] = !allowed_;
-  if (!allowed_) keeper->end_command();
+  running_[&*supervisor] = !allowed_;
+  if (!allowed_) supervisor->end_command();
   lock.unlock();
-  const JobSupervisor::Outcome outcome = keeper->wait();
+  const JobSupervisor::Outcome outcome = supervisor->wait();
   lock.lock();
-  return {outcome.error, failure_of(outcome.status), running_.extract(&*keeper).mapped()};
+  return {outcome.error, failure_of(outcome.status), running_.extract(&*supervisor).mapped()};
 }
 
-int JobRunner::start(const Message& message, int input, std::optional<JobSupervisor>& keeper) const {
+int JobRunner::start(const Message& message, int input, std::optional<JobSupervisor>& supervisor) const {
   std::vector<std::string> environment = environment_;
   environment.insert(
       environment.end(),
@@ -126,8 +126,8 @@ int JobRunner::start(const Message& message, int input, std::optional<JobSupervi
   posix_spawn_file_actions_init(&actions);
   const int error = posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
   if (error == 0) {
-    keeper.emplace(JobSupervisor::Command{&actions, &attributes, pointers_to(words_).data(),
-                                          pointers_to(environment).data()});
+    supervisor.emplace(JobSupervisor::Command{&actions, &attributes, pointers_to(words_).data(),
+                                              pointers_to(environment).data()});
   }
   posix_spawn_file_actions_destroy(&actions);
   posix_spawnattr_destroy(&attributes);
@@ -137,9 +137,9 @@ int JobRunner::start(const Message& message, int input, std::optional<JobSupervi
 void JobRunner::end_all() {
   const std::lock_guard lock(mutex_);
   allowed_ = false;
-  for (auto& [keeper, ended] : running_) {
+  for (auto& [supervisor, ended] : running_) {
     ended = true;
-    keeper->end_command();
+    supervisor->end_command();
   }
 }
 

@@ -38,12 +38,12 @@ class JobRunner {
   void allow();
 
  private:
-  int start(const Message& message, int input, std::optional<JobSupervisor>& keeper) const;
+  int start(const Message& message, int input, std::optional<JobSupervisor>& supervisor) const;
 
   const std::vector<std::string> words_;
   std::vector<std::string> environment_;
   std::mutex mutex_;
-  // With whether each was told to end.
+  // The running jobs, each with whether it was told to end.
   std::map<const JobSupervisor*, bool> running_;
   bool allowed_ = true;
 };

@@ -42,7 +42,7 @@ bool for_each_byte(const char* path, Visit visit) {
   return true;
 }
 
-// Whoever kills workers by their name or their arguments must not hit the keepers too.
+// Renames the process, so that killing workers by their name or arguments does not kill the supervisors too.
 void take_own_name() {
   constexpr std::string_view name = "job-keeper";
   prctl(PR_SET_NAME, name.data());
@@ -77,12 +77,12 @@ class SupervisorLoop {
         kill(-shared_.command, SIGTERM);
         alarm(termination_grace_seconds);
       }
-      // A command that signals its parent means the worker.
+      // A signal that the command sends to its parent is meant for the worker.
       if ((signal == SIGTERM || signal == SIGINT) && getppid() == worker_) kill(worker_, signal);
       pid_t reaped = 0;
       while ((reaped = reap(-1, WNOHANG)) > 0) {
       }
-      // What a command that ends by itself leaves in the background is its own business.
+      // If the command ends by itself, the processes that it leaves in the background are left alone.
       if (reaped < 0 || (shared_.outcome && !ending)) return;
     }
   }
@@ -95,7 +95,8 @@ class SupervisorLoop {
     return reaped;
   }
 
-  // Orphans come to this process, so those that have left the group are its children in the end.
+  // This process is a subreaper, so descendants that have left the process group eventually become its
+  // children.
   void kill_all() {
     kill(-shared_.command, SIGKILL);
     while (reap(kill_children() ? -1 : -shared_.command, 0) > 0) {
@@ -106,7 +107,8 @@ class SupervisorLoop {
   const pid_t worker_;
 };
 
-[[noreturn]] void keep(const JobSupervisor::Command& command, JobSupervisor::Shared& shared, pid_t worker) {
+[[noreturn]] void supervise(const JobSupervisor::Command& command, JobSupervisor::Shared& shared,
+                            pid_t worker) {
   // Out of reach of a signal to the worker's process group.
   setsid();
   take_own_name();
@@ -140,7 +142,7 @@ JobSupervisor::JobSupervisor(const Command& command) {
   const pid_t worker = getpid();
   // Unlike fork(), it does not run the handlers with which gRPC would tear down its connections.
   pid_ = _Fork();
-  if (pid_ == 0) keep(command, *shared_, worker);
+  if (pid_ == 0) supervise(command, *shared_, worker);
   if (pid_ < 0) error_ = errno;
   pthread_sigmask(SIG_SETMASK, &before, nullptr);
 }
@@ -156,7 +158,7 @@ JobSupervisor::Outcome JobSupervisor::wait() const {
   while (waitid(P_PID, static_cast<id_t>(pid_), &end, WEXITED | WNOWAIT) != 0 && errno == EINTR) {
   }
   if (shared_->outcome) return *shared_->outcome;
-  // The keeper itself was killed.
+  // The supervisor itself was killed.
   if (shared_->command > 0) kill(-shared_->command, SIGKILL);
   return {0, W_EXITCODE(0, SIGKILL)};
 }

@@ -5,8 +5,8 @@
 
 namespace fairlane::cli {
 
-// A keeper is a child of the worker that starts one command and watches over it. When the worker dies, by
-// SIGKILL too, the keeper kills the command with all its descendants.
+// A child process of the worker, named `job-keeper`, that starts one command and supervises it. When the
+// worker dies, even by SIGKILL, the supervisor kills the command with all its descendants.
 //
 // It is forked and never calls exec, so it shares the worker's connection. The broker therefore sees the
 // worker go, and gives its sources to others, only when the last of those processes is dead.
@@ -20,7 +20,8 @@ class JobSupervisor {
     char* const* environment = nullptr;
   };
 
-  // The calling thread must also be the one that destroys the keeper: its end counts as the worker's.
+  // The calling thread must also be the one that destroys the supervisor, because the end of that thread
+  // counts as the death of the worker.
   explicit JobSupervisor(const Command& command);
   ~JobSupervisor();
   JobSupervisor(const JobSupervisor&) = delete;
@@ -29,7 +30,7 @@ class JobSupervisor {
   struct Outcome {
     // An errno if the command could not be started.
     int error = 0;
-    // Otherwise as from waitpid().
+    // Otherwise the command's status, as from waitpid().
     int status = 0;
   };
   Outcome wait() const;
@@ -37,7 +38,7 @@ class JobSupervisor {
   // For any thread. The command's process group gets SIGTERM, and all that is left after 2 s gets SIGKILL.
   void end_command() const;
 
-  // What the keeper's process tells the worker.
+  // The memory through which the supervisor's process reports to the worker.
   struct Shared;
 
  private:

@@ -30,8 +30,8 @@ Exit cannot_start(const WorkOptions& options, int error) {
 Exit work(const Globals& globals, const WorkOptions& options) {
   if (options.command.empty())
     return fail(Exit::invalid, "name the command after --, as in `fairlane work QUEUE -- COMMAND`");
-  JobRunner commands(options.command);
-  if (const int error = commands.check(); error != 0) return cannot_start(options, error);
+  JobRunner runner(options.command);
+  if (const int error = runner.check(); error != 0) return cannot_start(options, error);
   SignalWatcher::block_signals();
   QueueCreationNotice missing(globals.connection, options.queue);
   const std::uint64_t count = options.count.value_or(UINT64_MAX);
@@ -49,8 +49,8 @@ Exit work(const Globals& globals, const WorkOptions& options) {
       .max_buffer_bytes = SIZE_MAX,
       .on_subscribed =
           [&] {
-            missing.tell_if_created();
-            if (!aborting) commands.allow();
+            missing.print_if_created();
+            if (!aborting) runner.allow();
           },
       .on_exception = [](const Message&, const std::exception_ptr& error) { std::rethrow_exception(error); },
       .commit = [](std::size_t) { return std::exchange(succeeded, 0); },
@@ -58,7 +58,7 @@ Exit work(const Globals& globals, const WorkOptions& options) {
       .threads = options.workers,
       .max_extension = std::chrono::milliseconds::max(),
       // Their messages go to other workers, so going on would run a source in two places.
-      .on_unsubscribed = [&] { commands.end_all(); }};
+      .on_unsubscribed = [&] { runner.end_all(); }};
   Consumer consumer(globals.connection, options.queue, consumer_options);
 
   const auto handler = [&](Message& message) {
@@ -66,7 +66,7 @@ Exit work(const Globals& globals, const WorkOptions& options) {
     if (number >= count) consumer.stop();
     if (number > count) return;
     ++running;
-    const JobRunner::Outcome outcome = commands.run(message);
+    const JobRunner::Outcome outcome = runner.run(message);
     --running;
     if (outcome.error != 0) {
       start_error = outcome.error;
@@ -75,9 +75,9 @@ Exit work(const Globals& globals, const WorkOptions& options) {
       ++succeeded;
     } else if (!aborting) {
       const std::string job = fmt::format("message {} of source {}", message.id(), quote(message.source()));
-      tell(outcome.ended
-               ? "the command for " + job + " was ended, as the worker has lost its subscription"
-               : fmt::format("{} failed on attempt {}: {}", job, message.attempt(), outcome.failure));
+      print_notice(outcome.ended
+                       ? "the command for " + job + " was ended, as the worker has lost its subscription"
+                       : fmt::format("{} failed on attempt {}: {}", job, message.attempt(), outcome.failure));
       message.nack(std::nullopt, outcome.failure);
     }
   };
@@ -91,12 +91,12 @@ Exit work(const Globals& globals, const WorkOptions& options) {
       if (!std::exchange(stopping, true)) {
         consumer.stop();
         if (const std::uint32_t jobs = running; jobs > 0) {
-          tell(fmt::format("waiting for {} running command(s); signal again to end them", jobs));
+          print_notice(fmt::format("waiting for {} running command(s); signal again to end them", jobs));
         }
       }
       if (!self.signalled_again()) return;
       aborting = true;
-      commands.end_all();
+      runner.end_all();
     });
     status = consumer.run(handler);
     signal = watcher.signal();

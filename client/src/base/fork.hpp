@@ -18,7 +18,8 @@ class GrpcUse {
 
 inline std::atomic<bool> forked_from_grpc_user = false;
 
-// In such a child. Whatever was made before the fork must then be left alone, by destructors too.
+// Whether this is a child of fork() that cannot use gRPC. Objects made before the fork must then be left
+// alone, even by destructors.
 inline bool grpc_is_inherited() { return forked_from_grpc_user.load(std::memory_order_relaxed); }
 Status inherited_grpc_error();
 

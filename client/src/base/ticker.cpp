@@ -18,10 +18,10 @@ Ticker::~Ticker() {
   thread_.join();
 }
 
-void Ticker::hurry() {
+void Ticker::speed_up() {
   std::unique_lock lock(mutex_);
-  hurried_ = true;
-  if (!std::exchange(resting_, false)) return;
+  speed_up_requested_ = true;
+  if (!std::exchange(idle_, false)) return;
   lock.unlock();
   changed_.notify_one();
 }
@@ -29,14 +29,14 @@ void Ticker::hurry() {
 void Ticker::run() {
   std::unique_lock lock(mutex_);
   while (!changed_.wait_for(lock, 2ms, [&] { return stopped_; })) {
-    const bool was_hurried = std::exchange(hurried_, false);
+    const bool was_requested = std::exchange(speed_up_requested_, false);
     lock.unlock();
     const bool again = tick_();
     lock.lock();
-    if (again || was_hurried) continue;
-    resting_ = true;
-    changed_.wait_for(lock, 250ms, [&] { return hurried_ || stopped_; });
-    resting_ = false;
+    if (again || was_requested) continue;
+    idle_ = true;
+    changed_.wait_for(lock, 250ms, [&] { return speed_up_requested_ || stopped_; });
+    idle_ = false;
   }
 }
 

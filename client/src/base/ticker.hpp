@@ -7,17 +7,18 @@
 
 namespace fairlane::detail {
 
-// Calls a function on a thread of its own: every 2 ms while there is a hurry, else a few times a second.
+// Calls a function on a thread of its own: every 2 ms while there is work for it, and otherwise a few times a
+// second.
 class Ticker {
  public:
-  // `tick` returns whether it is in a hurry to be called again.
+  // `tick` returns whether it should be called again in 2 ms.
   explicit Ticker(std::function<bool()> tick);
   ~Ticker();
   Ticker(const Ticker&) = delete;
   Ticker& operator=(const Ticker&) = delete;
 
-  // Makes a tick begin within 2 ms. It costs a system call only after a rest.
-  void hurry();
+  // Makes a tick begin within 2 ms. It costs a system call only if the ticker was idle.
+  void speed_up();
 
  private:
   void run();
@@ -25,8 +26,8 @@ class Ticker {
   const std::function<bool()> tick_;
   std::mutex mutex_;
   std::condition_variable changed_;
-  bool hurried_ = false;
-  bool resting_ = false;
+  bool speed_up_requested_ = false;
+  bool idle_ = false;
   bool stopped_ = false;
   std::thread thread_;
 };

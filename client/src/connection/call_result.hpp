@@ -11,42 +11,42 @@ struct CallResult {
   Status status;
   // The broker's label for its refusal. Empty when the status comes from gRPC or from this side.
   std::string reason;
-  // The call never got on the wire.
+  // The call failed before it was sent.
   bool unconnected = false;
-  // A proxy has answered in the broker's place, with an error that may pass.
-  bool blames_proxy = false;
+  // A proxy answered in place of the broker, with an error that may be transient.
+  bool from_proxy = false;
 
-  bool blames_disk() const { return reason == "disk_full" || reason == "disk_failed"; }
-  // A limit at which room comes back as others finish.
-  bool blames_load() const {
+  bool is_disk_error() const { return reason == "disk_full" || reason == "disk_failed"; }
+  // The broker is at a limit, and will have room again when other calls finish.
+  bool is_overload() const {
     return reason == "memory_full" || reason == "too_many_connections" || reason == "too_many_streams";
   }
   // A queue is moving, or its broker or etcd is out of reach.
-  bool blames_cluster() const {
+  bool is_cluster_error() const {
     return reason == "moved" || reason == "owner_unavailable" || reason == "etcd_unavailable";
   }
-  // The broker or its proxy is there, and cannot take the work for now.
-  bool is_passing_refusal() const {
-    return blames_disk() || blames_load() || blames_cluster() || blames_proxy;
+  // The broker or its proxy is reachable, but cannot take the work for now.
+  bool is_transient_refusal() const {
+    return is_disk_error() || is_overload() || is_cluster_error() || from_proxy;
   }
 
-  // The broker has ended the call of its own accord, after revoking what was still unacked.
-  bool is_orderly() const {
+  // The broker ended the call deliberately, after revoking the messages that were still unacked.
+  bool is_graceful() const {
     return reason == "shutting_down" || reason == "moved" || reason == "unknown_queue" ||
            reason == "unknown_group";
   }
 
-  // Whether the same call may succeed later: it met a broken connection, which gRPC reports under several
-  // codes, a shutdown, or a refusal that passes.
+  // Whether the same call may succeed later. That is so after a broken connection (which gRPC reports under
+  // several codes), a shutdown or a transient refusal.
   bool is_outage() const {
     const Code code = status.code();
     return code == Code::unavailable || code == Code::cancelled || code == Code::unknown ||
-           code == Code::internal || code == Code::ok || is_passing_refusal();
+           code == Code::internal || code == Code::ok || is_transient_refusal();
   }
 
-  // Whether a request was refused for what it holds, so that a part of it may pass. The broker then refuses
-  // it on every connection.
-  bool blames_request() const {
+  // Whether a request was refused for its contents, so that a part of it may be accepted. The broker would
+  // refuse the whole request again on any connection.
+  bool is_bad_request() const {
     return status.code() == Code::invalid_argument ||
            (status.code() == Code::resource_exhausted &&
             (reason.empty() || reason == "request_too_large" || reason == "too_many_sources"));

@@ -31,11 +31,11 @@ struct Call {
   grpc::ByteBuffer response;
   grpc::Status status;
   bool opened = false;
-  // Of a call to Locate, which the owner knows nothing of.
-  std::string question;
+  // Set if this is a call to Locate, which is hidden from the channel's owner.
+  std::string locate_request;
 };
 
-// A broker takes up to five seconds to answer for a queue that is changing hands.
+// A broker takes up to five seconds to answer for a queue that is moving to another broker.
 constexpr std::chrono::seconds locate_time{8};
 
 // A completion's tag points at the kind of event that it normally becomes.
@@ -55,10 +55,10 @@ std::string target_of(const std::string& server) {
 }
 
 Result<std::shared_ptr<grpc::Channel>> dial(const std::string& server, const std::optional<TlsOptions>& tls,
-                                            bool has_choice) {
+                                            bool has_several_servers) {
   grpc::ChannelArguments arguments;
   // The time for a connect, which is otherwise 20 s.
-  if (has_choice) arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2'000);
+  if (has_several_servers) arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2'000);
   // Otherwise channels with equal arguments share one connection.
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   // Only the producer knows what is safe to send again.
@@ -110,12 +110,12 @@ gpr_timespec to_timespec(Time deadline) {
 }  // namespace
 
 struct Channel::Impl {
-  Impl(const ConnectionOptions& options, const Destination& destination) : itinerary(options, destination) {}
+  Impl(const ConnectionOptions& options, const Destination& destination) : locator(options, destination) {}
 
   GrpcUse use;
-  BrokerLocator itinerary;
+  BrokerLocator locator;
   std::string method;
-  // Of the connection.
+  // The address of the current connection.
   std::string server;
   std::string client;
   std::string token;
@@ -124,20 +124,21 @@ struct Channel::Impl {
   // Replaced when it is not ready, as gRPC would reconnect with the certificates that it has.
   std::shared_ptr<grpc::Channel> connection;
   std::shared_ptr<Call> call;
-  // Stands for a call that could not be started.
-  std::optional<CallResult> unstarted;
+  // The result of a call that could not be started.
+  std::optional<CallResult> start_failure;
   // Operations of the call that have yet to complete.
   std::atomic<int> pending = 0;
 
   std::mutex alarm_mutex;
   grpc::Alarm alarm;
   bool alarm_set = false;
-  // What write_beside() has caught of the owner's completions. The alarm is set for it.
+  // Completions that write_concurrently() took from gRPC but that belong to the owner. The alarm is set while
+  // there are any.
   struct Completion {
     void* tag = nullptr;
     bool ok = false;
   };
-  std::deque<Completion> strays;
+  std::deque<Completion> deferred_completions;
 
   Call& start_operation() {
     ++pending;
@@ -148,7 +149,7 @@ struct Channel::Impl {
     if (!std::exchange(alarm_set, true)) alarm.Set(&completions, to_timespec(at_once), tag<Kind::none>());
   }
 
-  // Nothing at the deadline.
+  // Returns nothing if the deadline passes.
   std::optional<Completion> take(Time deadline) {
     Completion next;
     if (completions.AsyncNext(&next.tag, &next.ok, to_timespec(deadline)) != grpc::CompletionQueue::GOT_EVENT)
@@ -156,10 +157,10 @@ struct Channel::Impl {
     if (next.tag != tag<Kind::none>()) return next;
     const std::lock_guard lock(alarm_mutex);
     alarm_set = false;
-    if (strays.empty()) return next;
-    next = strays.front();
-    strays.pop_front();
-    // For the next of them, or for a wake() that this alarm also stood for.
+    if (deferred_completions.empty()) return next;
+    next = deferred_completions.front();
+    deferred_completions.pop_front();
+    // Set the alarm again for the next deferred completion, or for a wake() that shared this alarm.
     set_alarm(lock);
     return next;
   }
@@ -176,20 +177,21 @@ struct Channel::Impl {
       }
     }
     call.reset();
-    unstarted.reset();
+    start_failure.reset();
     return woken;
   }
 
-  void visit(BrokerLocator::Target stop) {
+  void start_call(BrokerLocator::Target target) {
     if (drop_call()) set_alarm(std::lock_guard(alarm_mutex));
-    if (!connected() || stop.address != server) {
-      const Result<std::shared_ptr<grpc::Channel>> dialled = dial(stop.address, tls, itinerary.has_choice());
+    if (!connected() || target.address != server) {
+      const Result<std::shared_ptr<grpc::Channel>> dialled =
+          dial(target.address, tls, locator.has_several_servers());
       if (!dialled.ok()) {
-        unstarted = CallResult{{Code::unavailable, dialled.status().message()}, {}, true};
+        start_failure = CallResult{{Code::unavailable, dialled.status().message()}, {}, true};
         return;
       }
       connection = *dialled;
-      server = std::move(stop.address);
+      server = std::move(target.address);
     }
     call = std::make_shared<Call>();
     grpc::ClientContext& context = start_operation().context;
@@ -197,37 +199,38 @@ struct Channel::Impl {
     if (!token.empty()) context.AddMetadata("authorization", "Bearer " + token);
     // A partition then gets only the requests that have messages for it.
     if (method.ends_with("/PublishStream")) context.AddMetadata("fairlane-resends", "in-order");
-    call->question = std::move(stop.question);
-    if (!call->question.empty()) context.set_deadline(to_timespec(Clock::now() + locate_time));
-    call->stream = grpc::GenericStub(connection)
-                       .PrepareCall(&context, call->question.empty() ? method : "/fairlane.v1.Broker/Locate",
-                                    &completions);
+    call->locate_request = std::move(target.locate_request);
+    if (!call->locate_request.empty()) context.set_deadline(to_timespec(Clock::now() + locate_time));
+    call->stream =
+        grpc::GenericStub(connection)
+            .PrepareCall(&context, call->locate_request.empty() ? method : "/fairlane.v1.Broker/Locate",
+                         &completions);
     call->stream->StartCall(tag<Kind::opened>());
   }
 
   bool connected() const { return connection && connection->GetState(false) == GRPC_CHANNEL_READY; }
 
-  // Returns whether the event was one on the way to the broker.
-  bool travel(const Event& event) {
+  // Returns true if the event was part of locating the broker, and so is hidden from the owner.
+  bool advance_locator(const Event& event) {
     if (event.kind == Kind::none) return false;
     if (event.kind == Kind::ended) {
-      std::optional<BrokerLocator::Target> stop = itinerary.next(event.ending);
-      if (!stop) return false;
-      visit(*std::move(stop));
+      std::optional<BrokerLocator::Target> target = locator.next(event.result);
+      if (!target) return false;
+      start_call(*std::move(target));
       return true;
     }
-    if (call->question.empty()) return false;
+    if (call->locate_request.empty()) return false;
     if (event.kind == Kind::opened) {
-      const grpc::Slice request(call->question);
+      const grpc::Slice request(call->locate_request);
       start_operation().stream->WriteLast(grpc::ByteBuffer(&request, 1), {}, tag<Kind::written>());
     }
-    if (event.kind == Kind::received) itinerary.answered(event.response.view);
+    if (event.kind == Kind::received) locator.answered(event.response.view);
     if (event.kind == Kind::answered || event.kind == Kind::received)
       start_operation().stream->Read(&call->response, tag<Kind::received>());
     return true;
   }
 
-  // Nothing when the completion is only a step towards an event.
+  // Returns nothing if the completion is an intermediate step that produces no event.
   std::optional<Event> complete(Kind kind, bool ok) {
     if (kind == Kind::none) return Event{};
     --pending;
@@ -241,25 +244,25 @@ struct Channel::Impl {
       start_operation().stream->ReadInitialMetadata(tag<Kind::answered>());
     }
     if (kind == Kind::received) event.response = flatten(call->response);
-    if (kind == Kind::ended) event.ending = ending();
+    if (kind == Kind::ended) event.result = result();
     return event;
   }
 
-  CallResult ending() const {
+  CallResult result() const {
     const auto code = static_cast<Code>(call->status.error_code());
     const std::string& message = call->status.error_message();
     std::string reason = value_in(call->context.GetServerTrailingMetadata(), "fairlane-reason");
     if (const auto cause = reason.empty() ? explain_proxy_answer(message, server) : std::nullopt) {
-      const CallResult lasting{{code, *cause}};
-      return lasting.is_outage() ? CallResult{.status = {Code::unavailable, *cause}, .blames_proxy = true}
-                                 : lasting;
+      const CallResult as_reported{{code, *cause}};
+      return as_reported.is_outage() ? CallResult{.status = {Code::unavailable, *cause}, .from_proxy = true}
+                                     : as_reported;
     }
     return {{code, printable(without_tokens(message, token)) + advice_for(code)},
             std::move(reason),
             !call->opened};
   }
 
-  // Only this side knows what it has sent, and where that is set.
+  // The advice is added here because only the client knows which credentials it sent and where they are set.
   const char* advice_for(Code code) const {
     if (code == Code::permission_denied) return "; rights are granted in the broker's access file";
     if (code != Code::unauthenticated) return "";
@@ -292,8 +295,8 @@ Channel::~Channel() {
 
 void Channel::open(const std::string& method) {
   impl_->method = method;
-  const bool arrived = impl_->connected() && (!impl_->call || impl_->call->question.empty());
-  impl_->visit(arrived ? BrokerLocator::Target{impl_->server} : impl_->itinerary.first());
+  const bool reuse_connection = impl_->connected() && (!impl_->call || impl_->call->locate_request.empty());
+  impl_->start_call(reuse_connection ? BrokerLocator::Target{impl_->server} : impl_->locator.first());
 }
 
 void Channel::read() { impl_->start_operation().stream->Read(&impl_->call->response, tag<Kind::received>()); }
@@ -309,7 +312,8 @@ void Channel::write(const Bytes& body, std::string_view tail) {
                                          tag<Kind::written>());
 }
 
-// gRPC can keep the first completion that a thread causes for that thread. It is nearly always the write's.
+// gRPC can hand a thread the first completion that the thread itself causes. That is nearly always the
+// completion of the write.
 bool Channel::write_concurrently(const Bytes& body, std::string_view tail) {
   grpc_completion_queue_thread_local_cache_init(impl_->completions.cq());
   write(body, tail);
@@ -328,7 +332,7 @@ bool Channel::write_concurrently(const Bytes& body, std::string_view tail) {
   if (caught.tag == tag<Kind::none>()) {
     impl_->alarm_set = false;
   } else {
-    impl_->strays.push_back(caught);
+    impl_->deferred_completions.push_back(caught);
   }
   impl_->set_alarm(lock);
   return false;
@@ -350,13 +354,13 @@ std::string Channel::metadata(const char* name) const {
 }
 
 Channel::Event Channel::next(Time deadline) {
-  while (!impl_->unstarted) {
+  while (!impl_->start_failure) {
     const auto completion = impl_->take(deadline);
     if (!completion) return {};
     auto event = impl_->complete(*static_cast<Kind*>(completion->tag), completion->ok);
-    if (event && !impl_->travel(*event)) return std::move(*event);
+    if (event && !impl_->advance_locator(*event)) return std::move(*event);
   }
-  return {Kind::ended, {}, *std::exchange(impl_->unstarted, {})};
+  return {Kind::ended, {}, *std::exchange(impl_->start_failure, {})};
 }
 
 void Channel::wake() { impl_->set_alarm(std::lock_guard(impl_->alarm_mutex)); }

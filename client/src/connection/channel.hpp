@@ -17,8 +17,9 @@ namespace fairlane::detail {
 
 // One connection to the broker, with one call at a time. This is all that the library sees of gRPC.
 //
-// It has no thread: the network is served while its owner waits in next(). wake() is for any thread, and
-// write_beside() may run beside next(); everything else needs the owner's exclusion.
+// It has no thread of its own: the network is served while its owner waits in next(). Any thread may call
+// wake(), and write_concurrently() may run at the same time as next(). All other calls must be serialised by
+// the owner.
 class Channel {
  public:
   struct Event {
@@ -37,7 +38,7 @@ class Channel {
     };
     Kind kind = Kind::none;
     Bytes response;
-    CallResult ending;
+    CallResult result;
   };
 
   explicit Channel(const ConnectionOptions& options, const Destination& destination = {});
@@ -51,8 +52,8 @@ class Channel {
   void read();
   // The request is `body`, which is shared, followed by a copy of `tail`.
   void write(const Bytes& body, std::string_view tail = {});
-  // The same for any thread. Returns true if the write is complete already: no `written`
-  // follows then, so the owner sleeps on.
+  // Like write(), but for any thread. Returns true if the write has already completed. No `written` event
+  // follows in that case, so the owner is not woken.
   [[nodiscard]] bool write_concurrently(const Bytes& body, std::string_view tail);
   void half_close();
   void cancel();

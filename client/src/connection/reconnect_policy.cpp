@@ -18,7 +18,8 @@ constexpr Duration max_backoff = 2s;
 constexpr Duration min_attempt = 1s;
 // A call that lasted this long may have had a working broker, even if it had nothing to say.
 constexpr Duration long_call = 1s;
-// One that lasted this long did: a broker or a proxy takes less time to find that it cannot serve a call.
+// A call that lasted this long had a working broker: a broker or a proxy takes less time to find that it
+// cannot serve a call.
 constexpr Duration healthy_call = 30s;
 
 // gRPC puts the system's words for a failed connect at the end of a long sentence.
@@ -46,9 +47,9 @@ void ReconnectPolicy::end() {
   last_ = no_answer();
 }
 
-// Slow refusals are one outage, and so are slow failures in a row.
+// Slow refusals, or slow failures in a row, count as one outage and do not restart its timer.
 bool ReconnectPolicy::was_healthy(const CallResult& why, Duration lasted) const {
-  const bool goes_on = backoff_ > Duration::zero() && (why.is_passing_refusal() || lasted_ >= long_call);
+  const bool goes_on = backoff_ > Duration::zero() && (why.is_transient_refusal() || lasted_ >= long_call);
   return lasted >= (goes_on ? healthy_call : long_call);
 }
 
@@ -59,14 +60,14 @@ std::optional<Time> ReconnectPolicy::failed(const CallResult& why, Time now) {
   connected_at_.reset();
   if (!began_) began_ = now;
   // The last attempt may be too short for a slow refusal, which is still the cause.
-  if (!last_.is_passing_refusal() || why.status.message() != no_answer().status.message()) last_ = why;
+  if (!last_.is_transient_refusal() || why.status.message() != no_answer().status.message()) last_ = why;
   const Time limit = after(*began_, options_.give_up_after);
-  if (why.unconnected && (!has_connected_ || now >= limit)) tls_mistake_ = find_tls_mistake(options_);
-  if (now >= limit || !tls_mistake_.ok()) return std::nullopt;
+  if (why.unconnected && (!has_connected_ || now >= limit)) tls_error_ = diagnose_tls(options_);
+  if (now >= limit || !tls_error_.ok()) return std::nullopt;
 
   if (backoff_ == Duration::zero() && options_.on_outage) {
     options_.on_outage(
-        why.is_passing_refusal()
+        why.is_transient_refusal()
             ? Status(why.status.code(), why.status.message() + "; trying again")
             : Status(Code::unavailable, fmt::format("cannot reach the broker at {} ({}); trying again",
                                                     options_.server, cause_of(why.status))));
@@ -78,8 +79,8 @@ std::optional<Time> ReconnectPolicy::failed(const CallResult& why, Time now) {
 }
 
 Status ReconnectPolicy::error() const {
-  if (!tls_mistake_.ok()) return tls_mistake_;
-  if (last_.is_passing_refusal()) {
+  if (!tls_error_.ok()) return tls_error_;
+  if (last_.is_transient_refusal()) {
     return {last_.status.code(), fmt::format("{}; gave up after {}", last_.status.message(),
                                              format_duration(options_.give_up_after))};
   }

@@ -27,8 +27,9 @@ class ReconnectPolicy {
   void end();
   // The call failed. Returns when to open the next, or nothing when it is time to give up.
   //
-  // A mistake with TLS is final at once if no connection has ever stood. Later it may be a rotation that is
-  // half done, so it is retried, and looked for only to explain giving up. Looking may take a second.
+  // A TLS misconfiguration is final at once if no connection has ever succeeded. Later it may be a
+  // half-finished certificate rotation, so the call is retried, and TLS is diagnosed only to explain giving
+  // up. The diagnosis may take a second.
   std::optional<Time> failed(const CallResult& why, Time now);
 
   // The error to give up with.
@@ -43,10 +44,10 @@ class ReconnectPolicy {
   // Zero until a failure.
   Duration backoff_{};
   CallResult last_ = no_answer();
-  // How long the call that failed last had stood.
+  // How long the last failed call had been connected.
   Duration lasted_{};
   bool has_connected_ = false;
-  Status tls_mistake_;
+  Status tls_error_;
   std::minstd_rand jitter_;
 };
 

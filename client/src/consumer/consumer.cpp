@@ -25,7 +25,7 @@ using namespace std::chrono_literals;
 namespace {
 
 constexpr Duration close_timeout = 5s;
-// A resting ticker comes too seldom to extend an ack timeout below this.
+// An idle ticker runs too seldom to extend an ack timeout below this.
 constexpr Duration short_ack_timeout = 2s;
 constexpr std::uint32_t max_threads = 4096;
 
@@ -54,10 +54,10 @@ class Unlocked {
 
 }  // namespace
 
-// The thread of run() does the I/O itself, so a message changes no hands on its way to the handler. It holds
-// the mutex except while the user's code runs. Only then can the ticker step in: it sends the acks that
-// would otherwise wait behind a slow message, gives back the messages that would, and asks for a break after
-// the current one.
+// The thread of run() does the I/O itself, so a message reaches the handler without a thread switch. It holds
+// the mutex except while the user's code runs. Only then can the ticker act: it sends the acks that would
+// otherwise wait behind a slow message, releases the messages that would, and asks the handler's loop to stop
+// after the current message.
 //
 // With a pool, the thread of run() does nothing but the I/O, and the ticker has no part.
 class Consumer::Impl {
@@ -68,7 +68,7 @@ class Consumer::Impl {
         options_(std::move(options)),
         max_extension_(bounded(options_.max_extension)),
         channel_(connection_, {queue_}),
-        outage_(connection_),
+        reconnect_(connection_),
         window_(options_.max_in_flight, options_.max_buffer_bytes),
         ticker_([this] { return tick(); }) {}
 
@@ -86,7 +86,7 @@ class Consumer::Impl {
       return status;
     } catch (...) {
       run_.reset();
-      abandon();
+      close_after_exception();
       throw;
     }
   }
@@ -100,12 +100,12 @@ class Consumer::Impl {
 
   void extend() {
     extension_wanted_ = true;
-    has_pool_ ? channel_.wake() : ticker_.hurry();
+    has_pool_ ? channel_.wake() : ticker_.speed_up();
   }
 
  private:
   // A callback has thrown. That exception is the one to pass on, whatever on_lost_ack does.
-  void abandon() {
+  void close_after_exception() {
     if (subscription_) collect_acks();
     const CallResult ended = subscription_ ? close() : CallResult();
     if (pool_) {
@@ -134,8 +134,8 @@ class Consumer::Impl {
       report(late_acks(ids.size(), ids.back()));
   }
 
-  void tell_if_unsubscribed() {
-    if (!subscription_->ended() || !std::exchange(stands_, false)) return;
+  void notify_if_unsubscribed() {
+    if (!subscription_->ended() || !std::exchange(subscribed_, false)) return;
     if (options_.on_unsubscribed) options_.on_unsubscribed();
   }
 
@@ -151,25 +151,27 @@ class Consumer::Impl {
   Status reconnect_and_serve(const Handler& handler) {
     Status acks;
     while (!stopped_) {
-      const Time connect_deadline = outage_.attempt(Clock::now());
-      subscription_.emplace(channel_, Subscribe{queue_, options_.group, options_.name, window_.size(),
-                                                pool_ ? pool_window_->begin_stream() : 0});
+      const Time connect_deadline = reconnect_.attempt(Clock::now());
+      subscription_.emplace(channel_,
+                            Subscribe{queue_, options_.group, options_.name, window_.size(),
+                                      pool_ ? pool_window_->begin_stream() : 0},
+                            pool_ ? Subscription::Arrivals::untracked : Subscription::Arrivals::tracked);
       handled_end_ = 0;
       const CallResult ended = serve(handler, connect_deadline);
       if (pool_) pool_->forget();
-      if (!ended.status.ok()) tell_if_unsubscribed();
+      if (!ended.status.ok()) notify_if_unsubscribed();
       report_late_acks();
       // After a stop, the status of run() says the same.
       if (!ended.status.ok() && !(stopped_ && ended.is_outage()))
         report(subscription_->unconfirmed_acks(ended));
       if (!ended.is_outage()) return ended.status;
-      // What an earlier stream left unconfirmed is being delivered again once a new one stands.
+      // Once a new stream is subscribed, whatever an earlier one left unconfirmed is being delivered again.
       if (subscription_->subscribed()) acks = outcome_of_acks(ended.status);
       if (stopped_ || ended.status.ok()) continue;
 
       disconnect();
-      const std::optional<Time> retry_at = outage_.failed(ended, Clock::now());
-      if (!retry_at) return outage_.error();
+      const std::optional<Time> retry_at = reconnect_.failed(ended, Clock::now());
+      if (!retry_at) return reconnect_.error();
       while (!stopped_ && Clock::now() < *retry_at) {
         channel_.next(*retry_at);
         report_late_acks();
@@ -193,9 +195,9 @@ class Consumer::Impl {
       subscription.exchange(connect_deadline);
     }
     if (subscription.subscribed()) {
-      outage_.connected(Clock::now());
-      outage_.end();
-      stands_ = true;
+      reconnect_.connected(Clock::now());
+      reconnect_.end();
+      subscribed_ = true;
       if (options_.on_subscribed) {
         const Unlocked unlocked(mutex_);
         options_.on_subscribed();
@@ -203,7 +205,7 @@ class Consumer::Impl {
     }
 
     if (!pool_) {
-      serve_alone(handler);
+      serve_without_pool(handler);
     } else if (subscription.subscribed() && serve_pool(subscription, *pool_, *pool_window_, options_,
                                                        extension_wanted_, [this] { report_late_acks(); })) {
       stopped_ = true;
@@ -215,7 +217,7 @@ class Consumer::Impl {
   }
 
   // Returns when the call has ended, or is to be closed.
-  void serve_alone(const Handler& handler) {
+  void serve_without_pool(const Handler& handler) {
     Subscription& subscription = *subscription_;
     for (Inbox inbox; !subscription.ended();) {
       report_late_acks();
@@ -252,7 +254,7 @@ class Consumer::Impl {
     const std::size_t client = client_hash(inbox.client());
     const Time start = Clock::now();
     extend_until_ = start + max_extension_;
-    keep_held(start);
+    extend_if_due(start);
     run_ = Run{.start = start, .first = first};
     if (start >= release_time(first)) release_behind(first);
     const bool needs_ticker =
@@ -261,7 +263,7 @@ class Consumer::Impl {
     std::uint64_t done = 0;
     {
       const Unlocked unlocked(mutex_);
-      if (needs_ticker) ticker_.hurry();
+      if (needs_ticker) ticker_.speed_up();
       done = handled = call_handler(handler, inbox, first, quarter);
       if (options_.commit && handled > 0) done = std::min<std::uint64_t>(options_.commit(handled), handled);
     }
@@ -277,7 +279,7 @@ class Consumer::Impl {
       stopped_ = true;
     } else if (nacked) {
       subscription.nack(inbox.retry_after(), inbox.reason());
-      if (subscription.has_leases()) inbox.bar_source();
+      if (subscription.has_leases()) inbox.block_source();
     }
     // With nothing left to handle, the wait for more sends the acks.
     return break_wanted_ || (inbox.messages() > 0 && (nacked || handled == quarter));
@@ -308,8 +310,8 @@ class Consumer::Impl {
     subscription_->release_from(current + 1);
   }
 
-  // Returns whether a release may yet be due. The handler passes no fence between messages, so it is known to
-  // have stopped at the current one only a tick after it was asked to.
+  // Returns whether a release may still become due. The handler's loop has no memory fence between messages,
+  // so it is known to have stopped at the current message only one tick after it was asked to.
   bool release_if_due() {
     const Tag current = std::max(run_->first, handled_end_.load(std::memory_order_acquire));
     const Time due = release_time(current);
@@ -317,7 +319,7 @@ class Consumer::Impl {
     return due != never;
   }
 
-  void keep_held(Time now) {
+  void extend_if_due(Time now) {
     if (now < extend_until_ && subscription_->begin_extension(now)) subscription_->extend_all();
   }
 
@@ -341,9 +343,9 @@ class Consumer::Impl {
     const bool was_wanted = break_wanted_.exchange(true);
     collect_acks();
     if (extension_wanted_.exchange(false)) subscription_->extend_all();
-    keep_held(Clock::now());
+    extend_if_due(Clock::now());
     subscription_->exchange(at_once);
-    tell_if_unsubscribed();
+    notify_if_unsubscribed();
     if (run_ && release_if_due()) {
       subscription_->exchange(at_once);
       return true;
@@ -368,12 +370,12 @@ class Consumer::Impl {
 
   std::mutex mutex_;
   Channel channel_;
-  ReconnectPolicy outage_;
+  ReconnectPolicy reconnect_;
   Window window_;
   std::optional<Subscription> subscription_;
   // on_unsubscribed is still to come for this subscription.
-  bool stands_ = false;
-  // Of the message that the handler has finished last.
+  bool subscribed_ = false;
+  // The id of the message that the handler finished last.
   std::uint64_t last_id_ = 0;
   // The handler's current messages are extended until then.
   Time extend_until_;

@@ -59,7 +59,7 @@ Status LostAcks::take_revoked(Time now) {
 }
 
 Status LostAcks::unconfirmed(const CallResult& ended, bool all_sent, Time now) const {
-  if (!acked_at_ || now - *acked_at_ > ack_doubt_time || (all_sent && ended.is_orderly())) return {};
+  if (!acked_at_ || now - *acked_at_ > ack_doubt_time || (all_sent && ended.is_graceful())) return {};
   const bool names_last = last_ && last_->tag + 1 == acked_.rbegin()->first;
   return {
       Code::unavailable,

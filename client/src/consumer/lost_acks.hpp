@@ -27,9 +27,9 @@ class LostAcks {
   void name_last(Tag tag, std::uint64_t id) { last_ = Job{tag, id}; }
   void revoked(std::span<const TagRange> ranges);
 
-  // Judges the revocations since the last call by the acks so far.
+  // Reports the acked tags among those that were revoked since the last call.
   Status take_revoked(Time now);
-  // The stream has ended, and not by this side's wish. Call take_revoked() first.
+  // Reports the acks that may be lost because the stream ended unexpectedly. Call take_revoked() first.
   Status unconfirmed(const CallResult& ended, bool all_sent, Time now) const;
 
  private:
@@ -38,7 +38,7 @@ class LostAcks {
     std::uint64_t id = 0;
   };
 
-  // From end to first tag.
+  // The acked ranges, as a map from end to first tag.
   std::map<Tag, Tag> acked_;
   std::vector<TagRange> revoked_;
   std::optional<Job> last_;

@@ -37,7 +37,6 @@ bool serve_pool(Subscription& subscription, Pool& pool, PoolWindow& window, cons
         pool.add(std::move(response), subscription.has_leases());
       }
     }
-    subscription.forget_arrivals();
     Pool::Report report = pool.report();
     settle(subscription, report);
     report_late_acks();

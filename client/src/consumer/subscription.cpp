@@ -9,10 +9,13 @@ namespace fairlane::detail {
 using Kind = Channel::Event::Kind;
 
 // Messages go back to the broker when they have waited here this long, beyond two round trips.
-constexpr std::chrono::milliseconds prefetch_patience{30};
+constexpr std::chrono::milliseconds max_prefetch_wait{30};
 
-Subscription::Subscription(Channel& channel, const Subscribe& subscribe)
-    : channel_(channel), window_(subscribe.max_in_flight), sent_window_(window_) {
+Subscription::Subscription(Channel& channel, const Subscribe& subscribe, Arrivals arrivals)
+    : channel_(channel),
+      tracks_arrivals_(arrivals == Arrivals::tracked),
+      window_(subscribe.max_in_flight),
+      sent_window_(window_) {
   request_.subscribe(subscribe);
   channel_.open("/fairlane.v1.Broker/Consume");
 }
@@ -23,7 +26,7 @@ void Subscription::exchange(Time deadline) {
     Channel::Event event = channel_.next(deadline);
     if (event.kind == Kind::none) return;
     const bool awaited = event.kind == Kind::received && deadline != at_once;
-    // The end of a write is nothing that the caller waits for.
+    // The caller waits for responses, so a completed write does not end the wait.
     if (event.kind != Kind::written) deadline = at_once;
     handle(std::move(event));
     // The next read starts after the handler's acks. Before them, gRPC would first write to the broker to
@@ -60,7 +63,7 @@ void Subscription::handle(Channel::Event event) {
       may_write_ = closing_ != Closing::sent;
       break;
     case Kind::ended:
-      ended_ = std::move(event.ending);
+      ended_ = std::move(event.result);
       break;
     case Kind::none:
       break;
@@ -85,7 +88,7 @@ void Subscription::receive(Bytes bytes) {
     received_end_ = response->deliveries.back().tags.end();
     const Time now = Clock::now();
     round_trip_.received(received_end_, now);
-    if (flow_ == Flow::open) arrivals_.push_back({received_end_, now});
+    if (tracks_arrivals_ && flow_ == Flow::open) arrivals_.push_back({received_end_, now});
   }
   if (flow_ == Flow::releasing) drop_released(*response);
   responses_.push_back(std::move(*response));
@@ -101,7 +104,7 @@ void Subscription::drop_released(Response& response) {
 }
 
 Time Subscription::release_time(Time since) const {
-  return can_release_ && flow_ == Flow::open ? since + prefetch_patience + 2 * round_trip() : never;
+  return can_release_ && flow_ == Flow::open ? since + max_prefetch_wait + 2 * round_trip() : never;
 }
 
 void Subscription::release_all_except(std::span<const TagRange> kept) {

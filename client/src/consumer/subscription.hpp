@@ -17,11 +17,14 @@
 
 namespace fairlane::detail {
 
-// One Consume call: gathers what the consumer has to say while a write is under way, and the responses until
-// they are taken. The consumer's mutex guards it.
+// One Consume call. It gathers acks, nacks and other requests while a write is in progress, and keeps the
+// responses until they are taken. The consumer's mutex guards it.
 class Subscription {
  public:
-  Subscription(Channel& channel, const Subscribe& subscribe);
+  // Only a consumer without a pool needs the arrival times of responses. A pool keeps its own.
+  enum class Arrivals : std::uint8_t { tracked, untracked };
+
+  Subscription(Channel& channel, const Subscribe& subscribe, Arrivals arrivals);
 
   // Waits for an event until the deadline, takes in any others that are ready, and sends what can be sent.
   void exchange(Time deadline);
@@ -58,21 +61,22 @@ class Subscription {
   Duration ack_timeout() const { return ack_timeout_; }
   Tag received_end() const { return received_end_; }
 
-  // When to give back messages that have waited here since then. Never if that cannot be done now.
+  // When to release messages that have been waiting from `since`. It is `never` if no release is possible
+  // now.
   Time release_time(Time since) const;
   // Gives back all but these tags. No message comes until resume(), and those on their way are dropped.
   void release_all_except(std::span<const TagRange> kept);
-  // The same without a pool: it keeps the unsettled tags below `end`. The answer lists the others as revoked.
+  // The release for a consumer without a pool: it keeps the unsettled tags below `end`. The answer lists the
+  // others as revoked.
   void release_from(Tag end);
-  // When the first message from `tag` on arrived, if there is one. `tag` must not fall between calls.
+  // When the first message from `tag` on arrived, if there is one. `tag` must not decrease from one call to
+  // the next, and arrivals must be tracked.
   std::optional<Time> arrival_from(Tag tag);
-  // A pool keeps its own times.
-  void forget_arrivals() { arrivals_.clear(); }
   bool awaits_release() const { return flow_ == Flow::releasing; }
   bool may_resume() const { return flow_ == Flow::paused; }
   void resume();
 
-  // The window goes with the next request, or if it has grown, at once when it is announced.
+  // A new window is sent with the next request. announce_wider_window() sends it at once if it has grown.
   void set_window(std::uint32_t window) { window_ = window; }
   void announce_wider_window();
   bool has_unsent() const { return !request_.empty(); }
@@ -95,6 +99,7 @@ class Subscription {
   void start_operations();
 
   Channel& channel_;
+  const bool tracks_arrivals_;
   Request request_;
   LostAcks lost_acks_;
   std::vector<Response> responses_;
@@ -106,7 +111,7 @@ class Subscription {
   // How many tags from there on are settled.
   std::uint64_t settled_ahead_ = 0;
   Tag received_end_ = 1;
-  // This stands for a broker that does not tell.
+  // The default applies if the broker does not report its ack timeout.
   Duration ack_timeout_ = std::chrono::seconds(30);
   Time next_extension_ = at_once;
   std::uint32_t window_;
@@ -116,7 +121,7 @@ class Subscription {
     Tag end = 0;
     Time time;
   };
-  // Of the responses that may have unstarted messages.
+  // The arrival times of the responses that may have unstarted messages.
   std::deque<Arrival> arrivals_;
   enum class Flow : std::uint8_t { open, releasing, paused } flow_ = Flow::open;
   // Zero for a pool, which has dropped its messages already.

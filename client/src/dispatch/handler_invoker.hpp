@@ -13,7 +13,7 @@ namespace fairlane::detail {
 
 inline std::size_t client_hash(std::string_view client) { return std::hash<std::string_view>()(client); }
 
-// A message's way to the handler, with or without a pool.
+// Fills in a Message and calls the handler with it, with or without a pool.
 struct HandlerInvoker {
   static void describe(Message& message, const Delivery& delivery, std::uint64_t id) {
     message.client_ = delivery.client;
@@ -34,20 +34,21 @@ struct HandlerInvoker {
     message.nacked_ = false;
   }
 
-  // Only what `on_exception` throws passes through.
+  // An exception from the handler nacks the message. Only one from `on_exception` propagates.
   [[gnu::always_inline]] static void call(const Consumer::Handler& handler, Message& message,
                                           const ConsumerOptions& options) {
     try {
       handler(message);
     } catch (const std::exception& error) {
-      blame(message, error.what(), options);
+      nack_for_exception(message, error.what(), options);
     } catch (...) {
-      blame(message, "the handler threw an exception", options);
+      nack_for_exception(message, "the handler threw an exception", options);
     }
   }
 
  private:
-  [[gnu::cold]] static void blame(Message& message, std::string_view reason, const ConsumerOptions& options) {
+  [[gnu::cold]] static void nack_for_exception(Message& message, std::string_view reason,
+                                               const ConsumerOptions& options) {
     if (!message.nacked_) message.nack();
     if (message.reason_.empty()) message.reason_ = reason;
     if (options.on_exception) options.on_exception(message, std::current_exception());

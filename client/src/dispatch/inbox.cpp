@@ -24,7 +24,7 @@ bool Inbox::seek() {
     while (!revoked_.empty() && revoked_.begin()->second <= tag_) revoked_.erase(revoked_.begin());
     const Tag first_revoked = revoked_.empty() ? no_tag : revoked_.begin()->first;
     if (tag_ >= first_revoked) continue;
-    if (!nacked_sources_.bars(delivery())) {
+    if (!nacked_sources_.is_blocked(delivery())) {
       check_from_ = first_revoked;
       return true;
     }
@@ -33,7 +33,7 @@ bool Inbox::seek() {
   return false;
 }
 
-void Inbox::bar_source() {
+void Inbox::block_source() {
   nacked_sources_.nacked(delivery(), tag_ - 1);
   check_from_ = 0;
 }
@@ -47,7 +47,7 @@ bool Inbox::enter_delivery() {
   if (responses_.empty()) return false;
   ++entered_;
   const Delivery& next = delivery();
-  if (next.tags.first != tag_ || nacked_sources_.bars(next)) check_from_ = 0;
+  if (next.tags.first != tag_ || nacked_sources_.is_blocked(next)) check_from_ = 0;
   reader_ = wire::Reader(next.encoded_messages);
   tag_ = next.tags.first;
   end_tag_ = next.tags.end();

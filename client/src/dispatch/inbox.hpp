@@ -39,13 +39,13 @@ class Inbox {
   bool nacked() const { return message_.nacked_; }
   std::optional<std::chrono::milliseconds> retry_after() const { return message_.retry_after_; }
   std::string_view reason() const { return message_.reason_; }
-  // Holds back what follows that message in its source, which the nack will revoke.
-  void bar_source();
+  // Blocks the later messages of that message's source, which the nack will revoke.
+  void block_source();
 
   // Messages were dropped that only a new subscription brings back in order.
   bool skipped_too_much() const { return nacked_sources_.skipped_too_much(); }
 
-  // Of the message that seek() has found.
+  // The client of the message that seek() has found.
   std::string_view client() const { return message_.client_; }
   std::uint64_t messages() const { return messages_; }
   std::size_t bytes() const { return bytes_; }
@@ -77,10 +77,10 @@ class Inbox {
   Tag end_tag_ = 1;
   Message message_;
 
-  // From first tag to end.
+  // The revoked ranges, as a map from first tag to end.
   std::map<Tag, Tag> revoked_;
   NackedSources nacked_sources_;
-  // No tag below this is revoked or barred.
+  // No tag below this is revoked or blocked.
   Tag check_from_ = no_tag;
 };
 

@@ -10,7 +10,7 @@ namespace fairlane::detail {
 namespace {
 
 // How long a thread stays with one source to gather messages for `commit`.
-constexpr std::chrono::milliseconds gathering_time{2};
+constexpr std::chrono::milliseconds commit_batch_time{2};
 
 }  // namespace
 
@@ -32,7 +32,7 @@ void Pool::add(Response response, bool ordered) {
     for (auto& entry : sources_) {
       for (const TagRange tags : shared->revoked) revoke(entry.second, tags);
     }
-    file_all();
+    rebuild_ready_queue();
   }
   for (const Delivery& delivery : shared->deliveries) {
     Source* source = nullptr;
@@ -66,7 +66,7 @@ void Pool::make_ready(Source& source, Time now) {
 }
 
 void Pool::revoke(Source& source, TagRange tags) {
-  for (Tag* const tag : {&source.tag, &source.barred_by}) {
+  for (Tag* const tag : {&source.tag, &source.blocked_by}) {
     if (*tag >= tags.first && *tag < tags.end()) *tag = 0;
   }
   for (Finished& job : source.finished) {
@@ -85,12 +85,12 @@ void Pool::drop_waiting(Source& source, TagRange tags) {
   source.jobs.erase(first, end);
 }
 
-// Restores the sources' places after revocations. Those that are ready go in the order of delivery.
-void Pool::file_all() {
+// Rebuilds ready_ in the order of delivery after revocations, and erases the sources that have nothing left.
+void Pool::rebuild_ready_queue() {
   ready_.clear();
   for (auto entry = sources_.begin(); entry != sources_.end();) {
     Source& source = entry->second;
-    const bool is_free = !source.running && source.barred_by == 0;
+    const bool is_free = !source.running && source.blocked_by == 0;
     if (is_free && !source.jobs.empty()) ready_.push_back(&source);
     entry = is_free && source.jobs.empty() ? sources_.erase(entry) : std::next(entry);
   }
@@ -123,7 +123,7 @@ std::vector<TagRange> Pool::release_waiting() {
     tags.push_back(source.tag);
     for (const Finished& job : source.finished) tags.push_back(job.tag);
   }
-  file_all();
+  rebuild_ready_queue();
 
   std::ranges::sort(tags);
   std::vector<TagRange> kept;
@@ -166,7 +166,7 @@ void Pool::set_paused(bool paused) {
 void Pool::forget() {
   const std::lock_guard lock(mutex_);
   for (auto& entry : sources_) revoke(entry.second, {0, UINT64_MAX});
-  file_all();
+  rebuild_ready_queue();
   lost_acks_.insert(lost_acks_.end(), report_.ack_ids.begin(), report_.ack_ids.end());
   report_ = {};
   ++stream_;
@@ -194,7 +194,7 @@ void Pool::work() {
     source.running = true;
     ++busy_threads_;
     try {
-      take_turn(source, lock);
+      run_source(source, lock);
     } catch (...) {
       if (!lock.owns_lock()) lock.lock();
       if (!error_) error_ = std::current_exception();
@@ -202,9 +202,9 @@ void Pool::work() {
     }
     --busy_threads_;
     source.running = false;
-    if (source.barred_by == 0 && source.jobs.empty()) {
+    if (source.blocked_by == 0 && source.jobs.empty()) {
       sources_.erase(sources_.find(*source.key));
-    } else if (source.barred_by == 0) {
+    } else if (source.blocked_by == 0) {
       make_ready(source, Clock::now());
     }
     const bool stopped = stopped_;
@@ -215,7 +215,7 @@ void Pool::work() {
   }
 }
 
-void Pool::take_turn(Source& source, Lock& lock) {
+void Pool::run_source(Source& source, Lock& lock) {
   const std::uint64_t stream = stream_;
   const Time start = source.running_since = last_start_ = Clock::now();
   const std::size_t client = client_hash(source.jobs.front().delivery->client);
@@ -233,7 +233,7 @@ void Pool::take_turn(Source& source, Lock& lock) {
     lock.lock();
     if (!nack) handled.push_back({source.tag, job.id()});
   } while (options_.commit && !nack && may_start() && stream == stream_ && !source.jobs.empty() &&
-           Clock::now() - start < gathering_time);
+           Clock::now() - start < commit_batch_time);
 
   std::size_t safe = handled.size();
   if (options_.commit && !handled.empty()) {
@@ -249,9 +249,9 @@ void Pool::take_turn(Source& source, Lock& lock) {
   if (stream != stream_) return;
 
   report_.samples.push_back({handled.size() + (nack ? 1 : 0), Clock::now() - start, client});
-  // The broker would ignore the nack of a revoked tag, and so never lift the bar.
+  // The broker would ignore the nack of a revoked tag, so the source would never be unblocked.
   if (nack && safe == handled.size() && source.tag != 0) {
-    if (source.ordered) source.barred_by = nack->tag;
+    if (source.ordered) source.blocked_by = nack->tag;
     report_.nacks.push_back(std::move(*nack));
   }
 }

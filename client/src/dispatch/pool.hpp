@@ -35,9 +35,9 @@ class Pool {
     std::size_t client = 0;
   };
   struct Report {
-    // Since the last report.
+    // The tags of the jobs that have succeeded since the last report.
     std::vector<Tag> acks;
-    // The id of the message of each.
+    // The message id for each tag in `acks`.
     std::vector<std::uint64_t> ack_ids;
     std::vector<Nack> nacks;
     std::vector<Sample> samples;
@@ -45,7 +45,7 @@ class Pool {
     std::uint32_t busy_threads = 0;
     std::uint64_t waiting = 0;
     std::size_t waiting_bytes = 0;
-    // Those of the waiting that stand behind another message of their source.
+    // How many of the waiting messages are behind another message of their source.
     std::uint64_t behind = 0;
     // A thread is idle, and there is nothing that it may start.
     bool starved = false;
@@ -68,8 +68,8 @@ class Pool {
   Report report();
   // The ids of the messages whose jobs succeeded after their tags were revoked or their stream was gone.
   std::vector<std::uint64_t> take_lost_acks();
-  // The tags below `end`, but for those of jobs that began before `limit`. None if every thread has such a
-  // job, as nothing that waits would ever start.
+  // The tags below `end`, except those of jobs that began before `limit`. It is empty if every thread runs
+  // such a job, because no waiting message would ever start.
   std::vector<TagRange> worth_extending(Tag end, Time limit) const;
 
   // Drops the messages that wait. Returns the tags whose outcomes are still to be reported.
@@ -97,11 +97,11 @@ class Pool {
   };
   // A job that succeeded.
   struct Finished {
-    // Zero once the broker has taken it back.
+    // Zero once the broker has revoked the tag.
     Tag tag = 0;
     std::uint64_t id = 0;
   };
-  // It is in ready_, running or barred, and is erased when it is none of these.
+  // A source is in ready_, running or blocked, and is erased when it is none of these.
   struct Source {
     const std::string* key = nullptr;
     std::deque<Job> jobs;
@@ -109,22 +109,23 @@ class Pool {
     bool running = false;
     Time running_since;
     Time ready_since;
-    // Of the job under way. Zero once the broker has taken it back.
+    // The tag of the running job, or zero once the broker has revoked it.
     Tag tag = 0;
-    // Of the turn under way.
+    // The jobs that have succeeded in the current run_source().
     std::vector<Finished> finished;
-    // A nacked tag. What follows it waits until the broker has revoked it, along with all that is void.
-    Tag barred_by = 0;
+    // A nacked tag, or zero. The source's later messages wait until the broker has revoked this tag, and with
+    // it those that it will deliver again.
+    Tag blocked_by = 0;
   };
 
   void work();
-  void take_turn(Source& source, Lock& lock);
-  // Nothing when the job has succeeded.
+  void run_source(Source& source, Lock& lock);
+  // Returns nothing if the job has succeeded.
   std::optional<Nack> handle(const Job& job) const;
   void revoke(Source& source, TagRange tags);
   void make_ready(Source& source, Time now);
   void drop_waiting(Source& source, TagRange tags);
-  void file_all();
+  void rebuild_ready_queue();
   bool may_start() const { return !paused_ && !stopped_; }
 
   const ConsumerOptions& options_;

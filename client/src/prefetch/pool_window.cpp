@@ -11,7 +11,7 @@ constexpr std::uint32_t max_depth = 1024;
 // A depth that is off by less than this is not worth a new stream.
 constexpr std::uint32_t tolerance = 8;
 constexpr std::uint64_t samples_to_deepen = 32;
-// Of each thread.
+// How much slow work each thread must have done before the depth is reduced.
 constexpr Duration work_to_flatten = 20ms;
 
 }  // namespace

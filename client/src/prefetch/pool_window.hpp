@@ -38,13 +38,13 @@ class PoolWindow {
 
   const std::uint32_t threads_;
   const std::uint32_t max_messages_;
-  // One thread's part.
+  // The window of a single thread.
   Window each_;
   std::uint32_t size_ = 1;
   bool ordered_ = true;
   std::uint32_t depth_ = 1;
 
-  // The unbroken rows of samples that speak for a change.
+  // How many samples in a row have suggested a change of depth.
   std::uint64_t too_shallow_samples_ = 0;
   std::uint64_t too_deep_samples_ = 0;
   Duration too_deep_time_{};

@@ -30,14 +30,15 @@ void Window::received(std::uint64_t messages, std::size_t bytes) {
 void Window::worked(std::uint64_t handled, Duration elapsed, std::uint64_t waiting, Duration round_trip,
                     std::size_t client) {
   const double sample = seconds(std::max(elapsed, Duration(1))) / static_cast<double>(handled);
-  // One slow sample may be the thread losing its core; two in a row are the handler.
+  // One slow sample may mean that the thread was preempted. Two in a row mean that the handler is slow.
   const double cost = previous_cost_ < 0 ? sample : std::min(sample, previous_cost_);
   previous_cost_ = sample;
 
   double wanted = std::ceil(seconds(work_in_window + 2 * round_trip) / cost);
   // With a window of one the handler idles for each round trip, which only a far slower handler can afford.
   if (20 * seconds(round_trip) > cost) wanted = std::max(wanted, 2.0);
-  // The broker shares out messages in flight, which is worker time only as long as none of them waits here.
+  // The broker divides the messages in flight among clients. That divides worker time only if no message
+  // waits here.
   if (mixes_speeds(client, sample, elapsed)) wanted = 1 + std::floor(seconds(round_trip) / cost);
   if (recent_bytes_ > 0) wanted = std::min(wanted, max_bytes_ * recent_messages_ / recent_bytes_);
   wanted_ = static_cast<std::uint32_t>(std::clamp(wanted, 1.0, max_messages_));
@@ -56,14 +57,14 @@ void Window::released() {
 bool Window::mixes_speeds(std::size_t client, double cost, Duration elapsed) {
   if (cost > seconds(work_in_window)) {
     // As above, it takes two slow samples.
-    const bool is_slow = std::exchange(suspect_, client) == client || slow_client_ == client;
+    const bool is_slow = std::exchange(slow_candidate_, client) == client || slow_client_ == client;
     const Duration memory = std::min(50 * elapsed, max_slow_client_memory);
     if (is_slow && memory > slow_client_memory_) {
       slow_client_ = client;
       slow_client_memory_ = memory;
     }
   } else {
-    if (suspect_ == client) suspect_.reset();
+    if (slow_candidate_ == client) slow_candidate_.reset();
     if (slow_client_ == client) slow_client_.reset();
     slow_client_memory_ =
         slow_client_ ? slow_client_memory_ - std::min(slow_client_memory_, elapsed) : Duration();

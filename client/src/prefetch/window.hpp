@@ -8,8 +8,8 @@
 
 namespace fairlane::detail {
 
-// Sizes a consumer's max_in_flight. Whatever is prefetched has escaped the broker's scheduler, so the window
-// is only as deep as it takes to keep the handler busy.
+// Sizes a consumer's max_in_flight. The broker can no longer schedule a message that is prefetched, so the
+// window is only as large as it takes to keep the handler busy.
 class Window {
  public:
   Window(std::uint32_t max_messages, std::size_t max_bytes);
@@ -26,8 +26,8 @@ class Window {
   void worked(std::uint64_t handled, Duration elapsed, std::uint64_t waiting, Duration round_trip,
               std::size_t client = 0);
 
-  // What was buffered has gone back to the broker. The window then keeps what is fetched in vain below what
-  // is handled, however often jobs are slow.
+  // The buffered messages were released to the broker. The window then shrinks so that fewer messages are
+  // fetched and released than are handled, however often jobs are slow.
   void released();
 
  private:
@@ -39,7 +39,7 @@ class Window {
   std::uint32_t size_ = 1;
   std::uint32_t wanted_ = 1;
   // The client of the last slow sample, until it has a quick one.
-  std::optional<std::size_t> suspect_;
+  std::optional<std::size_t> slow_candidate_;
   // A client with slow messages, and for how much quick work it is remembered.
   std::optional<std::size_t> slow_client_;
   Duration slow_client_memory_{};

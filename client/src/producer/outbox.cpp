@@ -11,8 +11,8 @@ namespace {
 // Each frame costs several system calls and wake-ups on both sides. The broker's flow control lets up to
 // 1 MiB of one follow in a single round trip.
 constexpr std::size_t largest_frame = std::size_t{1000} << 10;
-// A lowered frame limit doubles after this many confirmed frames, as the refusal may have had a passing
-// cause.
+// A lowered frame limit doubles after this many confirmed frames, as the cause of the refusal may have been
+// transient.
 constexpr std::uint64_t frames_between_raises = 1024;
 
 std::string random_producer_id() {
@@ -23,17 +23,17 @@ std::string random_producer_id() {
 }  // namespace
 
 Outbox::Outbox(std::string queue, std::string default_source, std::size_t max_bytes)
-    : question_(Bytes::of(fields::bytes_field(fields::PublishRequest::queue, queue))),
+    : probe_request_(Bytes::of(fields::bytes_field(fields::PublishRequest::queue, queue))),
       max_bytes_(std::max<std::size_t>(max_bytes, 1)),
       max_frame_bytes_(std::min(largest_frame, max_bytes / 4)),
       frame_limit_(max_frame_bytes_),
       builder_(std::move(queue), std::move(default_source)),
       producer_id_(random_producer_id()) {}
 
-bool Outbox::open_frame(const OutgoingMessage& draft) {
+bool Outbox::open_frame(const OutgoingMessage& message) {
   close_frame();
   if (bytes_ >= max_bytes_) return false;
-  builder_.start(frame_limit_, draft.batch(), draft.size());
+  builder_.start(frame_limit_, message.batch(), message.size());
   return true;
 }
 
@@ -46,16 +46,17 @@ void Outbox::close_frame() {
 
 std::optional<SequencedRequest> Outbox::take() {
   if (!ready()) return std::nullopt;
-  if (inquiring_) {
+  if (probing_) {
     ++sent_;
-    return number(question_, doubtful_);
+    return number(probe_request_, frames_in_doubt_);
   }
   if (sent_ == frames_.size()) close_frame();
-  while (sent_ >= doubtful_ && frames_[sent_].size() > frame_limit_ && frames_[sent_].messages > 1) {
+  while (sent_ >= frames_in_doubt_ && frames_[sent_].size() > frame_limit_ && frames_[sent_].messages > 1) {
     split_at(sent_);
   }
-  // gRPC answers a request over its size limit by cancelling the call, confirmations on their way included.
-  // So a request of unproven size waits for those ahead, lest they be blamed.
+  // gRPC answers a request over its size limit by cancelling the call, which also drops the confirmations in
+  // transit. So a request larger than any confirmed so far waits for those ahead of it. Otherwise one of them
+  // could be mistaken for the refused request.
   if (sent_ > 0 && request_size(sent_) > largest_confirmed_) return std::nullopt;
   const std::size_t index = sent_++;
   return number(frames_[index].bytes, index);
@@ -74,7 +75,7 @@ std::size_t Outbox::request_size(std::size_t index) const {
 bool Outbox::confirm(std::uint64_t stream_total, std::uint64_t partly_stored) {
   if (stream_total > confirmed_requests_ + sent_) return false;
   for (; confirmed_requests_ < stream_total; --sent_) {
-    if (inquiring_) {
+    if (probing_) {
       while (in_doubt()) confirm_first();
       start_over();
     } else {
@@ -97,12 +98,12 @@ void Outbox::confirm_first() {
   bytes_ -= frames_.front().size();
   frames_.pop_front();
   ++sequence_;
-  if (in_doubt()) --doubtful_;
+  if (in_doubt()) --frames_in_doubt_;
 }
 
-void Outbox::rewind(Outcome fate) {
-  // A refusal speaks for its own stream only, so it lifts no earlier doubt.
-  if (fate == Outcome::unknown && !inquiring_) doubtful_ = std::max(doubtful_, sent_);
+void Outbox::rewind(Outcome outcome) {
+  // A refusal applies only to its own stream, so frames that were already in doubt remain so.
+  if (outcome == Outcome::unknown && !probing_) frames_in_doubt_ = std::max(frames_in_doubt_, sent_);
   if (frames_.empty()) close_frame();
   sent_ = 0;
   confirmed_requests_ = 0;
@@ -110,18 +111,18 @@ void Outbox::rewind(Outcome fate) {
 }
 
 bool Outbox::note_gap() {
-  if (!inquiring_ && sequence_ == 1) return false;
-  if (!inquiring_ || --doubtful_ == 0) start_over();
+  if (!probing_ && sequence_ == 1) return false;
+  if (!probing_ || --frames_in_doubt_ == 0) start_over();
   return true;
 }
 
-// An inquiry ends here too: a question that is still on its way would use up a sequence of the old id, and
-// the frame with that sequence would pass for a duplicate.
+// Probing also ends with a new id. A probe that is still in transit would use up a sequence of the old id,
+// and the frame with that sequence would be taken for a duplicate.
 void Outbox::start_over() {
   producer_id_ = random_producer_id();
   sequence_ = 1;
-  doubtful_ = 0;
-  inquiring_ = false;
+  frames_in_doubt_ = 0;
+  probing_ = false;
 }
 
 bool Outbox::split_refused() {

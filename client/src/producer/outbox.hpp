@@ -28,15 +28,15 @@ class Outbox {
   Outbox(std::string queue, std::string default_source, std::size_t max_bytes);
 
   // False when the buffer is full. A buffer with any room takes a message of any size.
-  bool add(const OutgoingMessage& draft) {
-    return add_to_open_frame(draft) || (open_frame(draft) && add_to_open_frame(draft));
+  bool add(const OutgoingMessage& message) {
+    return add_to_open_frame(message) || (open_frame(message) && add_to_open_frame(message));
   }
 
   // False unless a frame is open and has room. That frame has a message already, so ready() stays as it is.
-  [[gnu::always_inline]] bool add_to_open_frame(const OutgoingMessage& draft) {
-    char* const out = builder_.add(draft.batch(), draft.size());
+  [[gnu::always_inline]] bool add_to_open_frame(const OutgoingMessage& message) {
+    char* const out = builder_.add(message.batch(), message.size());
     if (out == nullptr) return false;
-    draft.encode(out);
+    message.encode(out);
     ++published_;
     return true;
   }
@@ -48,7 +48,7 @@ class Outbox {
   // Whether take() may have something. The open frame leaves only when nothing is in flight, so an idle
   // producer has no delay and a busy one gathers a round trip's worth.
   bool ready() const {
-    if (inquiring_) return sent_ == 0;
+    if (probing_) return sent_ == 0;
     return sent_ < frames_.size() || (builder_.messages() > 0 && (sent_ == 0 || urgent_));
   }
   // The next request to send, which then counts as sent.
@@ -60,24 +60,25 @@ class Outbox {
   // that names a frame that was not sent.
   bool confirm(std::uint64_t stream_total, std::uint64_t partly_stored = 0);
 
-  // What became of a stream's unconfirmed requests.
+  // What is known about the unconfirmed requests of a stream that has ended.
   enum class Outcome { unknown, refused };
   // The stream is gone: everything unconfirmed is to be sent again.
-  void rewind(Outcome fate);
+  void rewind(Outcome outcome);
 
-  // The rest is for use after a rewind.
+  // The following functions are for use after rewind().
 
-  bool in_doubt() const { return doubtful_ > 0; }
+  bool in_doubt() const { return frames_in_doubt_ > 0; }
   // Finds out which frames in doubt are stored, when the first cannot be sent again: a broker that came back
   // with lower limits refuses it before looking at its sequence. No connection can get past that frame, so
   // the answer cannot change.
   //
-  // The question is an empty request with the sequence after the last frame in doubt. Its confirmation
-  // confirms them all; a gap clears that last frame, and the question is asked about the one before.
-  void inquire() { inquiring_ = true; }
-  bool inquiring() const { return inquiring_; }
-  // The broker answered with a sequence gap. Outside an inquiry it has forgotten this producer, which starts
-  // over under a new id. False when that cannot be the cause.
+  // The probe is an empty request with the sequence after the last frame in doubt. If the broker confirms it,
+  // all those frames are stored. If it reports a gap, the last frame is not stored, and the probe is repeated
+  // for the frame before it.
+  void start_probing() { probing_ = true; }
+  bool probing() const { return probing_; }
+  // The broker answered with a sequence gap. Unless this answers a probe, the broker has forgotten this
+  // producer, which starts over under a new id. Returns false if that cannot be the cause.
   bool note_gap();
 
   // Halves the first frame, which was refused and is not in doubt. False when it is a single message.
@@ -86,7 +87,7 @@ class Outbox {
   void lower_frame_limit();
 
  private:
-  bool open_frame(const OutgoingMessage& draft);
+  bool open_frame(const OutgoingMessage& message);
   void close_frame();
   void split_at(std::size_t index);
   SequencedRequest number(Bytes body, std::size_t index) const;
@@ -95,7 +96,7 @@ class Outbox {
   void start_over();
 
   // A request that has no messages.
-  const Bytes question_;
+  const Bytes probe_request_;
   const std::size_t max_bytes_;
   const std::size_t max_frame_bytes_;
   std::size_t frame_limit_;
@@ -104,17 +105,17 @@ class Outbox {
   std::size_t bytes_ = 0;
   std::uint64_t published_ = 0;
   std::uint64_t confirmed_ = 0;
-  // Of those, the ones whose frames are gone.
+  // The confirmed messages whose frames have been freed.
   std::uint64_t released_ = 0;
   bool urgent_ = false;
 
   std::string producer_id_;
-  // Of the first frame.
+  // The sequence of the first frame.
   std::uint64_t sequence_ = 1;
-  std::size_t doubtful_ = 0;
-  bool inquiring_ = false;
+  std::size_t frames_in_doubt_ = 0;
+  bool probing_ = false;
 
-  // About the current stream.
+  // The state of the current stream.
   std::size_t sent_ = 0;
   std::uint64_t confirmed_requests_ = 0;
   std::size_t largest_confirmed_ = 0;

@@ -26,7 +26,8 @@ using namespace detail;
 
 namespace {
 
-// Left empty, the source would be the connection, and order would end with it.
+// Without a name, the source would be the connection, and the order of messages would not survive a
+// reconnect.
 std::string random_source() {
   std::random_device random;
   return fmt::format("producer-{:08x}{:08x}", random(), random());
@@ -50,8 +51,8 @@ std::optional<Confirmation> decode_confirmation(std::string_view response) {
 
 }  // namespace
 
-// Whichever thread finds the stream free writes to it, so a message on an idle producer changes no hands.
-// The producer's own thread takes the completions, and reconnects.
+// Whichever thread finds the stream free writes to it, so an idle producer sends a message without a thread
+// switch. The producer's own thread takes the completions, and reconnects.
 class Producer::Impl {
  public:
   Impl(ConnectionOptions connection, std::string queue, ProducerOptions options)
@@ -59,7 +60,7 @@ class Producer::Impl {
         options_(std::move(options)),
         source_(options_.source.empty() ? random_source() : options_.source),
         channel_(connection_, {queue, source_}),
-        outage_(connection_),
+        reconnect_(connection_),
         outbox_(std::move(queue), source_, options_.max_buffer_bytes),
         failure_(check(connection_)),
         thread_([this] { serve(); }) {
@@ -73,10 +74,11 @@ class Producer::Impl {
     thread_.join();
   }
 
-  // Flushes where no caller is left to take the outcome.
+  // Flushes at destruction or exit, where a failure can only be printed as a warning.
   void linger() {
-    const bool known = failure_told_;
-    // A quota may let the buffer in slowly. An exception on its way out does not wait for that.
+    const bool known = failure_reported_;
+    // A quota may admit the buffered messages slowly, so the wait continues while there is progress, unless
+    // an exception is unwinding the stack.
     for (bool progressing = true; progressing;) {
       const std::uint64_t before = confirmed();
       progressing = flush(options_.linger).code() == Code::deadline_exceeded && confirmed() > before &&
@@ -90,27 +92,28 @@ class Producer::Impl {
     std::fputs(warning.c_str(), stderr);
   }
 
-  // The way of nearly every message of a busy producer. Whoever opened the frame has seen to its sending.
-  [[gnu::always_inline]] bool join_open_frame(const detail::OutgoingMessage& draft) {
+  // The fast path, which nearly every message of a busy producer takes. The thread that opened the frame has
+  // already arranged for it to be sent.
+  [[gnu::always_inline]] bool add_to_open_frame(const detail::OutgoingMessage& message) {
     if (!mutex_.try_enter()) return false;
-    const bool joined = failure_.ok() && rejection_.ok() && outbox_.add_to_open_frame(draft);
+    const bool added = failure_.ok() && rejection_.ok() && outbox_.add_to_open_frame(message);
     mutex_.leave();
-    return joined;
+    return added;
   }
 
-  [[gnu::noinline]] Status publish(const detail::OutgoingMessage& draft) {
+  [[gnu::noinline]] Status publish(const detail::OutgoingMessage& message) {
     Lock lock(mutex_);
-    if (draft.batch().delay.count() < 0) reject_delay(draft.batch().delay);
+    if (message.batch().delay.count() < 0) reject_delay(message.batch().delay);
     while (failure_.ok()) {
       if (!rejection_.ok()) return rejection_;
-      if (outbox_.add(draft)) {
+      if (outbox_.add(message)) {
         if (!writing_ && outbox_.ready()) send(lock);
         return {};
       }
       // The attempt may have closed a frame. After a write the buffer has to be looked at again.
       if (!send(lock)) progress_.wait(lock);
     }
-    failure_told_ = true;
+    failure_reported_ = true;
     return failure_;
   }
 
@@ -121,7 +124,7 @@ class Producer::Impl {
     outbox_.expedite();
     send(lock);
     if (progress_.wait_until(lock, deadline, [&] { return !failure_.ok() || reported_ >= target; })) {
-      if (!failure_.ok()) failure_told_ = true;
+      if (!failure_.ok()) failure_reported_ = true;
       return failure_.ok() ? rejection_ : failure_;
     }
     return {Code::deadline_exceeded,
@@ -135,7 +138,7 @@ class Producer::Impl {
 
   void cancel() {
     const std::lock_guard lock(mutex_);
-    failure_told_ = true;
+    failure_reported_ = true;
     fail({Code::cancelled, "the producer was cancelled"});
     channel_.wake();
   }
@@ -178,7 +181,7 @@ class Producer::Impl {
   }
 
   std::string cause_of_delay() const {
-    if (!passing_refusal_.empty()) return passing_refusal_;
+    if (!transient_refusal_.empty()) return transient_refusal_;
     return state_ == State::open ? "the queue may be full, or the client at its quota"
                                  : "the broker is unreachable";
   }
@@ -192,11 +195,11 @@ class Producer::Impl {
     Lock lock(mutex_);
     while (failure_.ok()) {
       const CallResult ended = run_stream(lock);
-      // Only the broker's own refusal promises that nothing more of the stream is stored, and one that
-      // passes may follow a write that a restart finds.
+      // Only a refusal by the broker guarantees that nothing more of the stream is stored. A transient one
+      // does not: it may follow a write that is recovered after a restart.
       const bool refused = !ended.reason.empty() && !ended.is_outage();
       outbox_.rewind(refused ? Outbox::Outcome::refused : Outbox::Outcome::unknown);
-      passing_refusal_ = ended.is_passing_refusal() ? ended.status.message() : "";
+      transient_refusal_ = ended.is_transient_refusal() ? ended.status.message() : "";
       if (!failure_.ok()) break;
       if (outbox_.empty()) {
         sleep(lock);
@@ -219,7 +222,7 @@ class Producer::Impl {
 
   // Returns only when no thread is writing, so that the call may be replaced.
   CallResult run_stream(Lock& lock) {
-    Time deadline = outage_.attempt(Clock::now());
+    Time deadline = reconnect_.attempt(Clock::now());
     channel_.open("/fairlane.v1.Broker/PublishStream");
     std::optional<CallResult> ended;
     while (writing_ || (!ended && failure_.ok())) {
@@ -230,7 +233,7 @@ class Producer::Impl {
           if (Clock::now() >= deadline) ended = no_answer();
           break;
         case Kind::opened:
-          outage_.connected(Clock::now());
+          reconnect_.connected(Clock::now());
           deadline = never;
           state_ = State::open;
           break;
@@ -244,7 +247,7 @@ class Producer::Impl {
           writing_ = false;
           break;
         case Kind::ended:
-          ended = event.ending;
+          ended = event.result;
           state_ = State::connecting;
           break;
       }
@@ -257,8 +260,8 @@ class Producer::Impl {
     const std::optional<Confirmation> total = decode_confirmation(response.view);
     if (!total || !outbox_.confirm(total->requests, total->partly_stored))
       return fail({Code::internal, "the broker's answer is malformed"});
-    outage_.end();
-    passing_refusal_.clear();
+    reconnect_.end();
+    transient_refusal_.clear();
     const std::uint64_t confirmed = outbox_.confirmed();
     if (options_.on_confirm && confirmed > reported_) {
       lock.unlock();
@@ -270,7 +273,7 @@ class Producer::Impl {
   }
 
   void sleep(Lock& lock) {
-    outage_.end();
+    reconnect_.end();
     channel_.disconnect();
     state_ = State::asleep;
     while (state_ == State::asleep && failure_.ok()) next_event(never, lock);
@@ -279,30 +282,30 @@ class Producer::Impl {
   void back_off(const CallResult& why, Lock& lock) {
     lock.unlock();
     channel_.disconnect();
-    const std::optional<Time> retry_at = outage_.failed(why, Clock::now());
+    const std::optional<Time> retry_at = reconnect_.failed(why, Clock::now());
     lock.lock();
-    if (!retry_at) return give_up(outage_.error());
+    if (!retry_at) return give_up(reconnect_.error());
     while (failure_.ok() && Clock::now() < *retry_at) next_event(*retry_at, lock);
   }
 
   void handle_refusal(const CallResult& why) {
-    outage_.end();
-    const bool inquiring = outbox_.inquiring();
+    reconnect_.end();
+    const bool probing = outbox_.probing();
     if (why.reason == "sequence_gap" && outbox_.note_gap()) {
-      if (inquiring && !outbox_.inquiring()) narrow_down(refusal_);
-    } else if (inquiring || !why.blames_request()) {
+      if (probing && !outbox_.probing()) bisect_refused_frame(refusal_);
+    } else if (probing || !why.is_bad_request()) {
       give_up(why.status);
     } else if (outbox_.in_doubt()) {
       refusal_ = why.status;
-      outbox_.inquire();
+      outbox_.start_probing();
     } else {
-      narrow_down(why.status);
+      bisect_refused_frame(why.status);
     }
   }
 
-  // The broker confirms every request ahead of the one that it refuses, so that one is now the first. It is
-  // halved until it passes, or a single message is left to blame.
-  void narrow_down(const Status& why) {
+  // The broker confirms every request ahead of the one that it refuses, so the refused frame is now the
+  // first. It is halved until it is accepted, or only the offending message is left.
+  void bisect_refused_frame(const Status& why) {
     if (why.code() == Code::resource_exhausted) outbox_.lower_frame_limit();
     if (outbox_.split_refused()) return;
     const std::uint64_t stored = outbox_.confirmed();
@@ -324,20 +327,20 @@ class Producer::Impl {
   const ProducerOptions options_;
   const std::string source_;
   Channel channel_;
-  ReconnectPolicy outage_;
+  ReconnectPolicy reconnect_;
 
   mutable FastPathMutex mutex_;
   std::condition_variable_any progress_;
   Outbox outbox_;
   Status failure_;
-  // A call has returned it, or has caused it.
-  std::atomic<bool> failure_told_ = false;
+  // Whether the user knows of the failure, because a call has returned it or has caused it.
+  std::atomic<bool> failure_reported_ = false;
   // A message was refused on this side. Those before it are still sent.
   Status rejection_;
-  // What led to the outbox's inquiry. It stands if no frame in doubt turns out to be stored.
+  // The refusal that started the outbox's probing. It applies if no frame in doubt turns out to be stored.
   Status refusal_;
-  // The broker's words, while its disk or a limit holds the messages up.
-  std::string passing_refusal_;
+  // The broker's error message, while a transient refusal delays the messages.
+  std::string transient_refusal_;
   State state_ = State::connecting;
   bool writing_ = false;
   // The confirmations that on_confirm has seen, so that flush() returns after the callback.
@@ -360,7 +363,7 @@ Status Producer::publish(std::string_view payload, std::string_view source, std:
                          std::chrono::milliseconds delay) {
   if (grpc_is_inherited()) [[unlikely]]
     return inherited_grpc_error();
-  if (delay.count() == 0 && impl_->join_open_frame({payload, source, headers})) return {};
+  if (delay.count() == 0 && impl_->add_to_open_frame({payload, source, headers})) return {};
   // A century is past the broker's limit, and keeps the arithmetic from overflowing.
   return impl_->publish(
       {payload, source, headers, std::min<std::chrono::milliseconds>(delay, std::chrono::years(100))});

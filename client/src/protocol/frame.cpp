@@ -6,7 +6,8 @@
 namespace fairlane::detail {
 namespace {
 
-// The broker works for each batch, and serves nobody else meanwhile. More would also overflow its caches.
+// The broker spends time on each batch of a request, and serves nobody else meanwhile. More batches would
+// also overflow its caches.
 constexpr std::size_t max_batches = 2048;
 // The most that the field of a batch's delay takes.
 constexpr std::size_t max_delay_size = wire::bytes_field_size(2 * (1 + wire::max_varint_size));

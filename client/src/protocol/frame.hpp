@@ -37,7 +37,7 @@ struct BatchKey {
   bool operator==(const BatchKey&) const = default;
 };
 
-// A message on its way into a frame.
+// A view of a message that is about to be encoded into a frame.
 class OutgoingMessage {
  public:
   OutgoingMessage(std::string_view payload, std::string_view source, std::span<const Header> headers,
@@ -50,7 +50,7 @@ class OutgoingMessage {
   }
 
   const BatchKey& batch() const { return batch_; }
-  // Of the encoded Message.
+  // The size of the encoded Message.
   std::size_t size() const { return size_; }
 
   [[gnu::always_inline]] void encode(char* out) const {

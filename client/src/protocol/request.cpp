@@ -20,7 +20,8 @@ std::string range_field(std::uint32_t number, TagRange tags) {
                                  varint_field(fields::TagRange::count, tags.count));
 }
 
-// Protobuf refuses a whole request for a string that is not UTF-8. The broker keeps less than is left here.
+// Protobuf refuses a whole request if one string is not UTF-8. The reason is cut here to a length that is
+// still more than the broker keeps.
 std::string as_reason(std::string_view text) {
   constexpr std::size_t enough = 1024;
   std::size_t size = std::min(text.size(), enough);

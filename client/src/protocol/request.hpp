@@ -37,7 +37,7 @@ class Request {
   void release_all_except(std::span<const TagRange> kept);
   void set_max_in_flight(std::uint32_t max_in_flight);
 
-  // The oldest request. Unless that was full, nothing is left.
+  // Removes and returns the oldest request. More remain only if that one was full.
   Bytes take();
 
  private:

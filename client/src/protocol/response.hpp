@@ -35,7 +35,7 @@ struct Delivery {
 // A ConsumeResponse, decoded down to its deliveries. The views point into `bytes`.
 struct Response {
   Bytes bytes;
-  // None is empty.
+  // Each delivery has at least one message.
   std::vector<Delivery> deliveries;
   std::vector<TagRange> revoked;
   std::uint64_t messages = 0;

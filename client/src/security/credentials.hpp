@@ -1,4 +1,4 @@
-// What a client shows to the broker, and whom it trusts. No error quotes a token or a line of a key file.
+// The client's credentials, and the checks of its addresses. No error quotes a token or a line of a key file.
 #pragma once
 
 #include <fairlane/connection.hpp>
@@ -29,7 +29,7 @@ std::vector<std::string> split_servers(const std::string& servers);
 
 // `server` is one address, and must have passed check().
 HostAndPort split_address(std::string_view server);
-// Of a server that is unix:PATH. With a port in place of the path, "unix" is a host.
+// The PATH of an address of the form unix:PATH. With a port in place of the path, "unix" is a host name.
 std::optional<std::string_view> socket_path(std::string_view server);
 
 // Refuses options that gRPC cannot carry, or that would show the token to the network. It reads no file and

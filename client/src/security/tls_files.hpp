@@ -10,8 +10,8 @@ struct ssl_ctx_st;
 
 namespace fairlane::detail {
 
-// The files of TlsOptions as they are now. gRPC would only log what is wrong with one, so OpenSSL, which it
-// uses too, has taken them already.
+// The current contents of the files in TlsOptions. They have been validated with OpenSSL, because gRPC, which
+// uses it too, would only log what is wrong with a file.
 struct TlsFiles {
   // PEM. Each is empty where there is no file.
   std::string authorities;

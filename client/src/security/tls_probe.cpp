@@ -158,12 +158,13 @@ class Probe {
       if (first.outcome != accepted && first.outcome != rejected) return Status();
       return mistake("speaks TLS: turn it on (--tls, or --tls-ca FILE for a CA of your own)");
     }
-    if (first.verdict_on_server != X509_V_OK) return distrust(first.verdict_on_server);
-    // Silence alone is also what a forwarded port gives while its broker restarts.
+    if (first.verdict_on_server != X509_V_OK) return verification_error(first.verdict_on_server);
+    // A connection that closes without data proves nothing: a forwarded port does that while its broker
+    // restarts.
     if (first.outcome == not_tls || (first.outcome == closed_in_silence && answers_plaintext())) {
       return mistake("does not speak TLS: check the port, give it a certificate, or connect without TLS");
     }
-    // Once may be a broker that was just going down.
+    // A single failure may come from a broker that was just going down.
     if (first.outcome != rejected || try_tls().outcome != rejected) return Status();
     if (first.certificate_requested) return refusal_of_client();
     return first.reason.empty() ? Status() : mistake("fails the TLS handshake: " + first.reason);
@@ -184,7 +185,7 @@ class Probe {
     return {Code::unauthenticated, fmt::format("the broker at {} {}", options_.server, what)};
   }
 
-  Status distrust(long verdict) const {
+  Status verification_error(long verdict) const {
     const char* const reason = X509_verify_cert_error_string(verdict);
     if (verdict == X509_V_ERR_HOSTNAME_MISMATCH || verdict == X509_V_ERR_IP_ADDRESS_MISMATCH) {
       return mistake(
@@ -226,13 +227,13 @@ class Probe {
 
 }  // namespace
 
-Status find_tls_mistake(const ConnectionOptions& options) {
+Status diagnose_tls(const ConnectionOptions& options) {
   if (socket_path(options.server)) return {};
   if (const std::vector<std::string> servers = split_servers(options.server); servers.size() > 1) {
     ConnectionOptions one = options;
     for (const std::string& server : servers) {
       one.server = server;
-      if (Status mistake = find_tls_mistake(one); !mistake.ok()) return mistake;
+      if (Status mistake = diagnose_tls(one); !mistake.ok()) return mistake;
     }
     return {};
   }

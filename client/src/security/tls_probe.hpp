@@ -10,6 +10,6 @@ namespace fairlane::detail {
 // itself. It sends no call and no token, and takes at most about a second.
 //
 // OK means that nothing was proved: the broker may be down, or slow, or fine by now.
-Status find_tls_mistake(const ConnectionOptions& options);
+Status diagnose_tls(const ConnectionOptions& options);
 
 }  // namespace fairlane::detail

@@ -39,12 +39,12 @@ Page<Entry> page_of(const Entries& entries, const std::string& next_token) {
 
 class Admin::Impl {
  public:
-  explicit Impl(ConnectionOptions connection) : caller_(std::move(connection), "Admin") {}
+  explicit Impl(ConnectionOptions connection) : rpc_(std::move(connection), "Admin") {}
 
   template <typename Request>
   Status call(const UnaryClient::Method& method, const RequestBuilder<Request>& builder,
               google::protobuf::MessageLite& response) {
-    return builder.status().ok() ? caller_.call(method, builder.request, response) : builder.status();
+    return builder.status().ok() ? rpc_.call(method, builder.request, response) : builder.status();
   }
 
   template <typename Request>
@@ -56,7 +56,7 @@ class Admin::Impl {
   }
 
  private:
-  UnaryClient caller_;
+  UnaryClient rpc_;
 };
 
 Admin::Admin(ConnectionOptions connection) : impl_(std::make_unique<Impl>(std::move(connection))) {}
@@ -159,7 +159,8 @@ Result<std::uint64_t> Admin::redrive(const Scope& scope, const RedriveOptions& o
   builder.request.set_max_messages(options.max_messages);
   builder.request.set_to_queue(builder.text("the queue name", options.to_queue));
   v1::RedriveResponse response;
-  // It goes at the pace of the target's quotas. The connection's keepalive notices a broker that has died.
+  // A redrive is as slow as the target's quotas make it. The connection's keepalive notices a broker that has
+  // died.
   const Status status =
       impl_->call({"Redrive", Retry::unsafe, std::chrono::milliseconds::max()}, builder, response);
   return status.ok() ? Result(response.moved_messages()) : status;

@@ -48,9 +48,9 @@ v1::SettleRequest take_part(v1::SettleRequest& rest) {
 class Puller::Impl {
  public:
   Impl(ConnectionOptions connection, std::string name)
-      : caller(std::move(connection), "Broker", name), queue(std::move(name)) {}
+      : rpc(std::move(connection), "Broker", name), queue(std::move(name)) {}
 
-  UnaryClient caller;
+  UnaryClient rpc;
   const std::string queue;
 };
 
@@ -75,7 +75,7 @@ Result<Pulled> Puller::pull(const PullOptions& options) {
   v1::PullResponse response;
   // The messages of an answer that was lost come again after the ack timeout.
   Status status =
-      impl_->caller.call({"Pull", UnaryClient::Retry::safe, options.wait, shorten_wait}, request, response);
+      impl_->rpc.call({"Pull", UnaryClient::Retry::safe, options.wait, shorten_wait}, request, response);
   if (!status.ok()) return status;
   return Pulled{take_messages(*response.mutable_deliveries()), response.receipt()};
 }
@@ -99,7 +99,7 @@ Result<Settled> Puller::settle(const std::string& receipt, const Settlement& set
   Settled settled;
   do {
     v1::SettleResponse response;
-    Status status = impl_->caller.call({"Settle"}, take_part(request), response);
+    Status status = impl_->rpc.call({"Settle"}, take_part(request), response);
     if (!status.ok()) return status;
     settled = {settled.acked_messages + response.acked_messages(), response.held_messages()};
   } while (request.acks_size() + request.nacks_size() + request.extensions_size() > 0);

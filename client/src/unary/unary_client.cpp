@@ -20,8 +20,8 @@ constexpr std::chrono::milliseconds min_answer_time{10'000};
 struct UnaryAttempt {
   std::optional<Time> sent_at;
   std::optional<Bytes> response;
-  // Nothing when the time ran out.
-  std::optional<CallResult> ending;
+  // Empty if the deadline passed first.
+  std::optional<CallResult> result;
 };
 
 // On the wire, a unary call is a stream of one request and one response.
@@ -30,7 +30,7 @@ UnaryAttempt try_once(Channel& channel, const std::string& path, const Bytes& re
   using Kind = Channel::Event::Kind;
   channel.open(path);
   UnaryAttempt attempt;
-  for (bool closed = false; !attempt.ending && Clock::now() < deadline;) {
+  for (bool closed = false; !attempt.result && Clock::now() < deadline;) {
     Channel::Event event = channel.next(deadline);
     if (event.kind == Kind::opened) {
       attempt.sent_at = Clock::now();
@@ -40,7 +40,7 @@ UnaryAttempt try_once(Channel& channel, const std::string& path, const Bytes& re
     if (event.kind == Kind::written && !std::exchange(closed, true)) channel.half_close();
     if (event.kind == Kind::received) attempt.response = std::move(event.response);
     if (event.kind == Kind::answered || event.kind == Kind::received) channel.read();
-    if (event.kind == Kind::ended) attempt.ending = std::move(event.ending);
+    if (event.kind == Kind::ended) attempt.result = std::move(event.result);
   }
   return attempt;
 }
@@ -74,34 +74,35 @@ Status UnaryClient::call_on(Channel& channel, const Method& method,
     return after(after(sent_at, method.extra_time), std::max(connection_.give_up_after, min_answer_time));
   };
   // Nobody reads the connection between calls, so one that the broker has closed would look alive.
-  if (method.repeat == Retry::unsafe) channel.disconnect();
-  for (ReconnectPolicy outage(connection_);;) {
+  if (method.retry == Retry::unsafe) channel.disconnect();
+  for (ReconnectPolicy reconnect(connection_);;) {
     const UnaryAttempt attempt =
         try_once(channel, path_ + method.name, Bytes::of(request.SerializeAsString()),
-                 outage.attempt(Clock::now()), answer_deadline);
+                 reconnect.attempt(Clock::now()), answer_deadline);
     if (attempt.response) {
       const std::string_view bytes = attempt.response->view;
       if (response.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()))) return {};
       return {Code::internal, "the broker's answer is malformed"};
     }
-    const CallResult ending = attempt.ending.value_or(no_answer());
-    if (!ending.is_outage()) return ending.status;
+    const CallResult result = attempt.result.value_or(no_answer());
+    if (!result.is_outage()) return result.status;
     channel.disconnect();
-    // The room may be the caller's own to make, as with pulls that it has not settled.
-    if (ending.blames_load()) return ending.status;
-    if (attempt.sent_at && method.repeat == Retry::unsafe) {
-      if (ending.blames_disk() || ending.blames_cluster()) return ending.status;
+    // An overload is not retried, because the application may have caused it, such as with pulls that it has
+    // not settled.
+    if (result.is_overload()) return result.status;
+    if (attempt.sent_at && method.retry == Retry::unsafe) {
+      if (result.is_disk_error() || result.is_cluster_error()) return result.status;
       return {Code::unavailable, "the broker at " + connection_.server + " did not answer (" +
-                                     ending.status.message() + "): check whether the change was made"};
+                                     result.status.message() + "): check whether the change was made"};
     }
     // The time that a call was meant to wait is no part of the outage that ended it.
-    if (attempt.sent_at && attempt.ending && Clock::now() < after(*attempt.sent_at, method.extra_time)) {
-      outage.connected(*attempt.sent_at);
+    if (attempt.sent_at && attempt.result && Clock::now() < after(*attempt.sent_at, method.extra_time)) {
+      reconnect.connected(*attempt.sent_at);
     }
-    const std::optional<Time> retry_at = outage.failed(ending, Clock::now());
-    if (!retry_at) return outage.error();
+    const std::optional<Time> retry_at = reconnect.failed(result, Clock::now());
+    if (!retry_at) return reconnect.error();
     std::this_thread::sleep_until(*retry_at);
-    if (method.before_repeat) method.before_repeat();
+    if (method.before_retry) method.before_retry();
   }
 }
 

@@ -18,8 +18,8 @@ namespace fairlane::detail {
 
 class Channel;
 
-// Makes the unary calls of one service, through outages. For any thread: calls that overlap get a connection
-// each, so a long one holds up no other.
+// Makes the unary calls of one service, and retries them during outages. It is thread-safe. Calls that
+// overlap get a connection each, so a long call delays no other.
 class UnaryClient {
  public:
   // Whether a call may be made again when the broker might already have acted on it.
@@ -27,14 +27,14 @@ class UnaryClient {
 
   struct Method {
     std::string name;
-    Retry repeat = Retry::safe;
-    // How much longer than usual a sound broker may take to answer.
+    Retry retry = Retry::safe;
+    // How much longer than usual a healthy broker may take to answer.
     std::chrono::milliseconds extra_time{0};
-    // May change the request.
-    std::function<void()> before_repeat;
+    // Called before each retry. It may change the request.
+    std::function<void()> before_retry;
   };
 
-  // With a queue, all of its calls are about that.
+  // If `queue` is given, calls go to the broker that owns that queue.
   UnaryClient(ConnectionOptions connection, const std::string& service, std::string queue = {});
   ~UnaryClient();
 

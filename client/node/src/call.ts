@@ -3,7 +3,7 @@
 import * as grpc from '@grpc/grpc-js';
 
 import type { Settings } from './connection';
-import { type Ending, FairlaneError, MALFORMED, NO_ANSWER } from './errors';
+import { type CallResult, FairlaneError, MALFORMED, NO_ANSWER } from './errors';
 import { proxyAnswer } from './proxy';
 import { loadCredentials } from './tls';
 import { startTimer } from './waiting';
@@ -42,10 +42,10 @@ export interface Listener {
 }
 
 export class Call {
-  readonly ending: Promise<Ending>;
+  readonly result: Promise<CallResult>;
   opened = false;
-  ended?: Ending;
-  private resolve!: (ending: Ending) => void;
+  ended?: CallResult;
+  private resolve!: (result: CallResult) => void;
   private client?: grpc.Client;
   private stream?: grpc.ClientDuplexStream<Buffer, Buffer>;
   private connectTimer?: NodeJS.Timeout;
@@ -58,7 +58,7 @@ export class Call {
     connectTimeoutMs: number,
     private readonly listener: Listener,
   ) {
-    this.ending = new Promise((resolve) => (this.resolve = resolve));
+    this.result = new Promise((resolve) => (this.resolve = resolve));
     try {
       this.client = this.dial();
     } catch (error) {
@@ -111,9 +111,9 @@ export class Call {
     else this.stream?.pause();
   }
 
-  end(ending: Ending): void {
+  end(result: CallResult): void {
     if (this.ended) return;
-    this.ended = { ...ending, unconnected: !this.opened };
+    this.ended = { ...result, unconnected: !this.opened };
     clearTimeout(this.connectTimer);
     this.stream?.cancel();
     this.client?.close();
@@ -161,8 +161,8 @@ export class Call {
     }
   }
 
-  private endingOf(status: grpc.StatusObject): Ending {
-    const code = (grpc.status[status.code] ?? 'UNKNOWN') as Ending['code'];
+  private endingOf(status: grpc.StatusObject): CallResult {
+    const code = (grpc.status[status.code] ?? 'UNKNOWN') as CallResult['code'];
     const reason = status.metadata.get('fairlane-reason')[0]?.toString();
     const answer = !reason && proxyAnswer({ code, message: status.details }, this.settings.server);
     if (answer) return answer;
@@ -172,7 +172,7 @@ export class Call {
     return { code, reason, message: message + this.advice(code, reason) };
   }
 
-  private advice(code: Ending['code'], reason?: string): string {
+  private advice(code: CallResult['code'], reason?: string): string {
     if (reason === 'unknown_queue') return ' (`fairlane queue create NAME`)';
     if (code === 'UNIMPLEMENTED') return `; check that ${this.settings.server} is a Fairlane broker`;
     if (code === 'PERMISSION_DENIED') return "; rights are granted in the broker's access file";

@@ -3,7 +3,7 @@
 
 import { Call } from './call';
 import { type Connection, Settings } from './connection';
-import { type Ending, NO_ANSWER } from './errors';
+import { type CallResult, NO_ANSWER } from './errors';
 import { HeldTags } from './held-tags';
 import type { NackOptions } from './message';
 import { Progress } from './progress';
@@ -39,8 +39,8 @@ export type StreamEvent =
   | { type: 'subscribed'; hasLeases: boolean }
   | { type: 'response'; response: Response; roundTrip: number; interrupts: number }
   | { type: 'released'; keptEnd: number; stalled: boolean; interrupts: number }
-  | { type: 'ended'; ending: Ending }
-  | { type: 'closed'; ending: Ending; allSent: boolean };
+  | { type: 'ended'; result: CallResult }
+  | { type: 'closed'; result: CallResult; allSent: boolean };
 
 export class ConsumeStream {
   private readonly call: Call;
@@ -83,10 +83,10 @@ export class ConsumeStream {
       onResponse: (response) => this.receive(response),
       nextRequest: () => this.nextRequest(),
     });
-    void this.call.ending.then((ending) => {
+    void this.call.result.then((result) => {
       clearTimeout(this.timer);
       this.progress.interrupt();
-      emit({ type: 'ended', ending });
+      emit({ type: 'ended', result });
     });
   }
 
@@ -134,10 +134,10 @@ export class ConsumeStream {
     call.setReading(true);
     call.halfClose();
     const deadline = startTimer(call.opened ? CLOSE_TIMEOUT_MS : 0, () => call.end(NO_ANSWER));
-    let ending = await call.ending;
+    let result = await call.result;
     clearTimeout(deadline);
-    if (endedUnasked) ending = { code: 'UNAVAILABLE', message: 'the broker ended the call' };
-    this.emit({ type: 'closed', ending, allSent: this.requests.empty });
+    if (endedUnasked) result = { code: 'UNAVAILABLE', message: 'the broker ended the call' };
+    this.emit({ type: 'closed', result, allSent: this.requests.empty });
   }
 
   private advanceTo(tag: number): void {

@@ -3,14 +3,16 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { type Connection, Settings } from './connection';
 import { LONGEST_RUN_MS } from './consume-stream';
 import { finish, Unfinished } from './deferred';
-import { asText, checkKeys, type Ending, errorOf, FairlaneError, inRange, isOutage, MALFORMED } from './errors';
+import {
+  asText, type CallResult, checkKeys, errorOf, FairlaneError, inRange, isOutage, MALFORMED,
+} from './errors';
 import { Inbox } from './inbox';
 import { IoThread } from './io-thread';
 import { type Message, type NackOptions, Received } from './message';
-import { Outage } from './outage';
+import { ReconnectPolicy } from './reconnect-policy';
 import type { Delivery } from './responses';
 import { Subscription } from './subscription';
-import { Signal } from './waiting';
+import { Condition } from './waiting';
 import { Window } from './window';
 import { Malformed } from './wire';
 
@@ -52,9 +54,9 @@ export class Consumer {
   private readonly maxExtensionMs: number;
   private readonly onException: NonNullable<ConsumerOptions['onException']>;
   private readonly onLostAck: NonNullable<ConsumerOptions['onLostAck']>;
-  private readonly outage: Outage;
+  private readonly reconnect: ReconnectPolicy;
   private readonly window: Window;
-  private readonly news = new Signal();
+  private readonly changed = new Condition();
   private started = false;
   private stopped = false;
 
@@ -67,7 +69,7 @@ export class Consumer {
     this.maxExtensionMs = inRange('maxExtensionMs', options.maxExtensionMs ?? 3_600_000, 0);
     this.onException = options.onException ?? printException;
     this.onLostAck = options.onLostAck ?? printLostAck;
-    this.outage = new Outage(this.settings);
+    this.reconnect = new ReconnectPolicy(this.settings);
     this.window = new Window(inRange('maxInFlight', maxInFlight, 1, 2 ** 32 - 1), maxBufferBytes);
   }
 
@@ -90,11 +92,11 @@ export class Consumer {
   /** Makes run() end after the current message. */
   stop(): void {
     this.stopped = true;
-    this.news.notify();
+    this.changed.notify();
   }
 
   private async consume(handler: Handler, thread: IoThread): Promise<void> {
-    let lostAcks: Ending | undefined;
+    let lostAcks: CallResult | undefined;
     while (!this.stopped) {
       const [subscription, ended] = await this.subscribeAndServe(handler, thread);
       // After a stop, the error below says the same.
@@ -103,14 +105,14 @@ export class Consumer {
       }
       if (!isOutage(ended)) throw errorOf(ended);
       if (subscription.subscribed) {
-        this.outage.connected();
-        this.outage.end();
+        this.reconnect.connected();
+        this.reconnect.end();
         // Only the OK that answers a half-close says that the acks are applied. What an earlier stream left
         // unconfirmed has been delivered again on this one.
         lostAcks = ended.code !== 'OK' && subscription.hasAcked ? ended : undefined;
       }
       if (this.stopped || ended.code === 'OK') continue;
-      await this.news.until(() => this.stopped, await this.outage.failed(ended));
+      await this.changed.until(() => this.stopped, await this.reconnect.failed(ended));
     }
     if (!lostAcks) return;
     const what = `the broker did not confirm the last acks (${lostAcks.message})`;
@@ -122,16 +124,16 @@ export class Consumer {
   }
 
   /** An ending of OK means that this side closed the stream, which returns the rest uncharged. */
-  private async subscribeAndServe(handler: Handler, thread: IoThread): Promise<[Subscription, Ending]> {
+  private async subscribeAndServe(handler: Handler, thread: IoThread): Promise<[Subscription, CallResult]> {
     const options = {
       connection: this.settings.toConnection(),
       names: this.names,
       window: this.window.size,
       maxBufferBytes: this.maxBufferBytes,
       maxExtensionMs: this.maxExtensionMs,
-      connectTimeoutMs: this.outage.attempt(),
+      connectTimeoutMs: this.reconnect.attempt(),
     };
-    const subscription = new Subscription(thread, options, this.news);
+    const subscription = new Subscription(thread, options, this.changed);
     try {
       await this.serve(handler, subscription);
     } catch (error) {
@@ -142,7 +144,7 @@ export class Consumer {
     return [subscription, await this.close(subscription)];
   }
 
-  private async close(subscription: Subscription): Promise<Ending> {
+  private async close(subscription: Subscription): Promise<CallResult> {
     const ended = await subscription.close();
     this.report(subscription.lostAcks.takeRevoked());
     return ended;
@@ -163,7 +165,7 @@ export class Consumer {
         await nextTurn();
       } else {
         subscription.skipTo(inbox.nextTag);
-        await this.news.until(() => isOver() || subscription.hasUpdates);
+        await this.changed.until(() => isOver() || subscription.hasUpdates);
       }
     }
   }
@@ -199,7 +201,7 @@ export class Consumer {
         if (unfinished) await unfinished;
       } catch (error) {
         if (error instanceof Unfinished) throw error;
-        message.blame(error);
+        message.nackForError(error);
         await this.onException(message, error);
       }
       inbox.nextTag = ++tag;
@@ -216,7 +218,7 @@ export class Consumer {
     }
     const elapsed = performance.now() - start;
     this.window.worked(tag - first, elapsed, inbox.waiting, subscription.roundTrip, client);
-    if (nack && subscription.hasLeases) inbox.bar(delivery, tag - 1);
+    if (nack && subscription.hasLeases) inbox.block(delivery, tag - 1);
     if (!nack) subscription.lostAcks.nameLast(tag - 1, delivery.firstId + tag - 1 - delivery.firstTag);
     subscription.endRun(nack, this.window.size);
   }

@@ -45,51 +45,51 @@ export function checkKeys(what: string, options: object, known: readonly string[
   }
 }
 
-export interface Ending {
+export interface CallResult {
   readonly code: Code | 'OK';
   readonly message: string;
   /** The broker's label for its refusal. Absent when the status comes from gRPC or from this side. */
   readonly reason?: string;
-  /** The call never got on the wire. */
+  /** The call failed before it was sent. */
   readonly unconnected?: boolean;
-  /** A proxy has answered in the broker's place, with an error that may pass. */
-  readonly blamesProxy?: boolean;
+  /** A proxy answered in place of the broker, with an error that may be transient. */
+  readonly fromProxy?: boolean;
 }
 
-export const NO_ANSWER: Ending = { code: 'UNAVAILABLE', message: 'no answer' };
-export const MALFORMED: Ending = {
+export const NO_ANSWER: CallResult = { code: 'UNAVAILABLE', message: 'no answer' };
+export const MALFORMED: CallResult = {
   code: 'DATA_LOSS',
   message: 'the answer is malformed: check that the server is a Fairlane broker',
 };
 
-const PASSING = [
+const TRANSIENT = [
   ...['disk_full', 'disk_failed', 'memory_full', 'too_many_connections', 'too_many_streams'],
   ...['moved', 'owner_unavailable', 'etcd_unavailable'],
 ];
 // gRPC reports a broken connection under any of these.
 const BROKEN = ['UNAVAILABLE', 'CANCELLED', 'UNKNOWN', 'INTERNAL', 'OK'];
 
-/** The broker or its proxy is there, and cannot take the work for now. */
-export function isPassingRefusal(ending: Ending): boolean {
-  return PASSING.includes(ending.reason ?? '') || ending.blamesProxy === true;
+/** The broker or its proxy is reachable, but cannot take the work for now. */
+export function isTransientRefusal(result: CallResult): boolean {
+  return TRANSIENT.includes(result.reason ?? '') || result.fromProxy === true;
 }
 
-/** The broker has ended the call of its own accord, after revoking what was still unacked. */
-export function isOrderly({ reason }: Ending): boolean {
+/** The broker ended the call deliberately, after revoking what was still unacked. */
+export function isGraceful({ reason }: CallResult): boolean {
   return ['shutting_down', 'moved', 'unknown_queue', 'unknown_group'].includes(reason ?? '');
 }
 
 /** The same call may succeed later. */
-export function isOutage(ending: Ending): boolean {
-  return BROKEN.includes(ending.code) || isPassingRefusal(ending);
+export function isOutage(result: CallResult): boolean {
+  return BROKEN.includes(result.code) || isTransientRefusal(result);
 }
 
-/** A request was refused for what it holds, so a part of it may pass. */
-export function blamesRequest({ code, reason }: Ending): boolean {
+/** A request was refused for its contents, so a part of it may be accepted. */
+export function isBadRequest({ code, reason }: CallResult): boolean {
   if (code !== 'RESOURCE_EXHAUSTED') return code === 'INVALID_ARGUMENT';
   return !reason || reason === 'request_too_large' || reason === 'too_many_sources';
 }
 
-export function errorOf(ending: Ending, message = ending.message): FairlaneError {
-  return new FairlaneError(ending.code === 'OK' ? 'UNAVAILABLE' : ending.code, message);
+export function errorOf(result: CallResult, message = result.message): FairlaneError {
+  return new FairlaneError(result.code === 'OK' ? 'UNAVAILABLE' : result.code, message);
 }

@@ -16,7 +16,7 @@ export interface Frame {
   readonly messages: number;
 }
 
-export interface Draft {
+export interface OutgoingMessage {
   readonly payload: Uint8Array | string;
   readonly source: string;
   readonly encodedHeaders?: Buffer;
@@ -45,7 +45,7 @@ export class FrameBuilder {
   private delayMs = 0;
 
   /** False when the frame would pass the limit. An empty frame takes any message. */
-  add({ payload, source, encodedHeaders, delayMs }: Draft, limit: number): boolean {
+  add({ payload, source, encodedHeaders, delayMs }: OutgoingMessage, limit: number): boolean {
     const payloadSize = typeof payload === 'string' ? Buffer.byteLength(payload) : payload.length;
     const size = bytesFieldSize(payloadSize) + (encodedHeaders?.length ?? 0);
     const newBatch = source !== this.source || delayMs !== this.delayMs;

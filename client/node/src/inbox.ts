@@ -1,11 +1,11 @@
 // The messages of one stream that the handler has yet to see, less those that it must not see.
 //
 // After a nack the broker revokes what it had sent of that source, but those messages arrive before the
-// revocation does. So the source is barred until the nacked tag itself is revoked.
+// revocation does. So the source is blocked until the nacked tag itself is revoked.
 
 import { decodeDeliveries, type Delivery, type Response, type Tags } from './responses';
 
-interface Bar {
+interface BlockedSource {
   readonly nackedTag: number;
   /** The last tag that was dropped and is not yet revoked, or zero. */
   skippedTag: number;
@@ -35,7 +35,7 @@ export class Inbox {
   private current: Delivery[] = [];
   private revoked: Tags[] = [];
   private readonly later: Response[] = [];
-  private readonly bars = new Map<string, Bar>();
+  private readonly blocked = new Map<string, BlockedSource>();
   /** The tags of the last release. They have no end until the broker answers. */
   private released?: [number, number];
 
@@ -48,7 +48,7 @@ export class Inbox {
     if (releasedBelow && this.released) this.released[1] = releasedBelow;
     if (revoked.length > 0) {
       this.drop(revoked);
-      this.liftBars(revoked.sort((a, b) => a[0] - b[0]));
+      this.unblockRevoked(revoked.sort((a, b) => a[0] - b[0]));
     }
     if (endTag <= this.endTag) return;
     this.later.push(response);
@@ -60,13 +60,13 @@ export class Inbox {
     this.released = [keptEnd, Infinity];
     this.drop([this.released]);
     // No revocation will come for a tag that is released.
-    for (const bar of this.bars.values()) {
-      if (bar.skippedTag >= keptEnd) bar.skippedTag = 0;
+    for (const block of this.blocked.values()) {
+      if (block.skippedTag >= keptEnd) block.skippedTag = 0;
     }
   }
 
-  bar(delivery: Delivery, nackedTag: number): void {
-    this.bars.set(keyOf(delivery), { nackedTag, skippedTag: 0 });
+  block(delivery: Delivery, nackedTag: number): void {
+    this.blocked.set(keyOf(delivery), { nackedTag, skippedTag: 0 });
   }
 
   /** Moves `nextTag` to a message to handle, and returns its delivery. It may throw Malformed. */
@@ -92,9 +92,9 @@ export class Inbox {
         this.nextTag = Math.min(revoked[1], end);
       } else {
         this.spanEnd = Math.min(revoked?.[0] ?? end, end);
-        const bar = this.bars.size > 0 ? this.bars.get(keyOf(delivery)) : undefined;
-        if (!bar) return delivery;
-        bar.skippedTag = this.spanEnd - 1;
+        const block = this.blocked.size > 0 ? this.blocked.get(keyOf(delivery)) : undefined;
+        if (!block) return delivery;
+        block.skippedTag = this.spanEnd - 1;
         this.nextTag = this.spanEnd;
       }
     }
@@ -104,12 +104,12 @@ export class Inbox {
     this.revoked = this.revoked.concat(ranges).sort((a, b) => b[0] - a[0]);
   }
 
-  private liftBars(revoked: Tags[]): void {
-    for (const [key, bar] of this.bars) {
-      if (contains(revoked, bar.skippedTag)) bar.skippedTag = 0;
-      if (!contains(revoked, bar.nackedTag)) continue;
-      this.skippedTooMuch ||= bar.skippedTag !== 0;
-      this.bars.delete(key);
+  private unblockRevoked(revoked: Tags[]): void {
+    for (const [key, block] of this.blocked) {
+      if (contains(revoked, block.skippedTag)) block.skippedTag = 0;
+      if (!contains(revoked, block.nackedTag)) continue;
+      this.skippedTooMuch ||= block.skippedTag !== 0;
+      this.blocked.delete(key);
     }
   }
 }

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { MessageChannel, type MessagePort, Worker } from 'node:worker_threads';
 
 import { type Command, ConsumeStream, type StreamEvent, type StreamOptions } from './consume-stream';
-import type { Ending } from './errors';
+import type { CallResult } from './errors';
 
 /** Asks the thread for a stream, whose commands and events go through the port. */
 export interface OpenStream {
@@ -14,7 +14,7 @@ export interface OpenStream {
   readonly port: MessagePort;
 }
 
-const THREAD_ENDED: Ending = { code: 'UNAVAILABLE', message: 'the I/O thread ended' };
+const THREAD_ENDED: CallResult = { code: 'UNAVAILABLE', message: 'the I/O thread ended' };
 
 let shared: IoThread | undefined;
 let hasWarned = false;
@@ -82,7 +82,7 @@ export class IoThread {
       return (command) => stream.execute(command);
     }
     const { port1: near, port2: port } = new MessageChannel();
-    const onLoss = () => onEvent({ type: 'closed', ending: THREAD_ENDED, allSent: false });
+    const onLoss = () => onEvent({ type: 'closed', result: THREAD_ENDED, allSent: false });
     near.on('close', onLoss).on('message', (event: StreamEvent) => {
       if (event.type === 'closed') near.off('close', onLoss).close();
       onEvent(event);

@@ -2,7 +2,7 @@
 //
 // The broker revokes only tags that it has no ack for. So an ack is lost if its tag is revoked.
 
-import { type Ending, FairlaneError, isOrderly } from './errors';
+import { type CallResult, FairlaneError, isGraceful } from './errors';
 import type { Tags } from './responses';
 
 // A revocation is one round trip behind at most, and only nacks and skipped tags separate the ranges.
@@ -55,8 +55,8 @@ export class LostAcks {
   }
 
   /** The stream has ended, and not by this side's wish. */
-  unconfirmed(ended: Ending, allSent: boolean): FairlaneError | undefined {
-    if (performance.now() - this.ackedAt > DOUBT_MS || (allSent && isOrderly(ended))) return undefined;
+  unconfirmed(ended: CallResult, allSent: boolean): FairlaneError | undefined {
+    if (performance.now() - this.ackedAt > DOUBT_MS || (allSent && isGraceful(ended))) return undefined;
     const { last } = this;
     const upTo = last && last.tag + 1 === this.ackedTags.at(-1)?.[1] ? `, up to message ${last.id}` : '';
     return new FairlaneError(

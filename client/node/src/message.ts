@@ -72,7 +72,7 @@ export class Received implements Message {
   }
 
   /** The handler threw. */
-  blame(error: unknown): void {
+  nackForError(error: unknown): void {
     const reason = error instanceof Error ? `${error.name}: ${error.message}` : inspect(error);
     this.#nack = { retryAfterMs: this.#nack?.retryAfterMs, reason: this.#nack?.reason || reason };
   }

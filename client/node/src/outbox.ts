@@ -6,7 +6,7 @@
 
 import { randomUUID } from 'node:crypto';
 
-import { type Draft, type Frame, FrameBuilder, halve } from './frames';
+import { type OutgoingMessage, type Frame, FrameBuilder, halve } from './frames';
 import { Malformed, textField, varintField } from './wire';
 
 const LARGEST_FRAME = 256 << 10;
@@ -19,8 +19,8 @@ const newProducerId = () => textField(3, randomUUID());
 export class Outbox {
   published = 0;
   confirmed = 0;
-  doubtful = 0;
-  inquiring = false;
+  framesInDoubt = 0;
+  probing = false;
   private readonly queue: Buffer;
   private readonly maxFrame: number;
   private frameLimit: number;
@@ -52,11 +52,11 @@ export class Outbox {
   }
 
   /** Takes the message even when full. Returns whether that closed a frame. */
-  add(draft: Draft): boolean {
-    const fits = this.builder.add(draft, this.frameLimit);
+  add(outgoing: OutgoingMessage): boolean {
+    const fits = this.builder.add(outgoing, this.frameLimit);
     if (!fits) {
       this.closeFrame();
-      this.builder.add(draft, this.frameLimit);
+      this.builder.add(outgoing, this.frameLimit);
     }
     this.published++;
     return !fits;
@@ -72,15 +72,15 @@ export class Outbox {
    * an idle producer has no delay and a busy one gathers a round trip's worth.
    */
   take(): Buffer | undefined {
-    if (this.inquiring) {
+    if (this.probing) {
       if (this.sent > 0) return undefined;
       this.sent = 1;
-      return this.numbered(Buffer.alloc(0), this.doubtful);
+      return this.numbered(Buffer.alloc(0), this.framesInDoubt);
     }
     if (this.sent === this.frames.length && (this.sent === 0 || this.urgent)) this.closeFrame();
     let frame = this.frames[this.sent];
     if (!frame) return undefined;
-    while (this.sent >= this.doubtful && frame.body.length > this.frameLimit && frame.messages > 1) {
+    while (this.sent >= this.framesInDoubt && frame.body.length > this.frameLimit && frame.messages > 1) {
       frame = this.split(this.sent);
     }
     // gRPC answers a request over its size limit by cancelling the call, with the confirmations that are on
@@ -93,8 +93,8 @@ export class Outbox {
   confirm(streamTotal: number, partlyStored: number): void {
     if (streamTotal > this.confirmedRequests + this.sent) throw new Malformed();
     for (; this.confirmedRequests < streamTotal; this.sent--) {
-      if (this.inquiring) {
-        while (this.doubtful > 0) this.confirmFirst();
+      if (this.probing) {
+        while (this.framesInDoubt > 0) this.confirmFirst();
         this.startOver();
       } else {
         this.largestConfirmed = Math.max(this.largestConfirmed, this.confirmFirst().body.length);
@@ -113,7 +113,9 @@ export class Outbox {
   rewind(refused: boolean): void {
     // grpc-js drops confirmations that arrive just ahead of an error, so a refusal is known to be of the
     // first frame only if that was alone.
-    if (!this.inquiring && !(refused && this.sent === 1)) this.doubtful = Math.max(this.doubtful, this.sent);
+    if (!this.probing && !(refused && this.sent === 1)) {
+      this.framesInDoubt = Math.max(this.framesInDoubt, this.sent);
+    }
     if (this.frames.length === 0) this.closeFrame();
     this.sent = this.confirmedRequests = this.largestConfirmed = 0;
   }
@@ -121,17 +123,18 @@ export class Outbox {
   /**
    * Finds out which frames in doubt are stored, when one of them cannot be sent again.
    *
-   * The question is an empty request with the sequence after the last frame in doubt. Its confirmation
-   * confirms them all; a gap clears that last frame, and the question is asked about the one before.
+   * The probe is an empty request with the sequence after the last frame in doubt. If the broker confirms
+   * it, all those frames are stored. If it reports a gap, the last frame is not stored, and the probe is
+   * repeated for the frame before it.
    */
-  inquire(): void {
-    this.inquiring = true;
+  startProbing(): void {
+    this.probing = true;
   }
 
-  /** Outside an inquiry the broker has forgotten this producer. False when that cannot be the cause. */
+  /** Except after a probe, a gap means that the broker forgot this producer. False if it cannot have. */
   noteGap(): boolean {
-    if (!this.inquiring && this.sequence === 1) return false;
-    if (!this.inquiring || --this.doubtful === 0) this.startOver();
+    if (!this.probing && this.sequence === 1) return false;
+    if (!this.probing || --this.framesInDoubt === 0) this.startOver();
     return true;
   }
 
@@ -161,16 +164,16 @@ export class Outbox {
     this.released += frame.messages;
     this.bytes -= frame.body.length;
     this.sequence++;
-    if (this.doubtful > 0) this.doubtful--;
+    if (this.framesInDoubt > 0) this.framesInDoubt--;
     return frame;
   }
 
-  // An inquiry ends with a new id too: its question may use up a sequence of the old one.
+  // Probing also ends with a new id, because a probe may use up a sequence of the old one.
   private startOver(): void {
     this.producerId = newProducerId();
     this.sequence = 1;
-    this.doubtful = 0;
-    this.inquiring = false;
+    this.framesInDoubt = 0;
+    this.probing = false;
   }
 
   private split(index: number): Frame {

@@ -5,14 +5,14 @@ import { isUint8Array } from 'node:util/types';
 import { Call } from './call';
 import { type Connection, Settings } from './connection';
 import {
-  asText, blamesRequest, checkKeys, type Ending, errorOf, FairlaneError, inRange, isOutage, isPassingRefusal,
-  NO_ANSWER,
+  asText, type CallResult, checkKeys, errorOf, FairlaneError, inRange, isBadRequest, isOutage,
+  isTransientRefusal, NO_ANSWER,
 } from './errors';
-import { type Draft, encodeHeaders } from './frames';
-import { Outage } from './outage';
+import { encodeHeaders, type OutgoingMessage } from './frames';
+import { ReconnectPolicy } from './reconnect-policy';
 import { Outbox } from './outbox';
 import { watchProcessEnd } from './process-end';
-import { Signal } from './waiting';
+import { Condition } from './waiting';
 import { Reader } from './wire';
 
 export interface ProducerOptions {
@@ -47,8 +47,8 @@ export class Producer {
   private readonly settings: Settings;
   private readonly source: string;
   private readonly outbox: Outbox;
-  private readonly outage: Outage;
-  private readonly progress = new Signal();
+  private readonly reconnect: ReconnectPolicy;
+  private readonly progress = new Condition();
   private call?: Call;
   private serving = false;
   private room?: Promise<void>;
@@ -56,10 +56,10 @@ export class Producer {
   private failure?: FairlaneError;
   private failureTold = false;
   private unwatch?: () => void;
-  /** What led to the outbox's inquiry. It stands if no frame in doubt turns out to be stored. */
+  /** The refusal that started the probing. It applies if no frame in doubt turns out to be stored. */
   private refusal = NO_ANSWER;
-  /** The broker's words, while its disk or a limit holds the messages up. */
-  private passingRefusal = '';
+  /** The broker's error message, while a transient refusal delays the messages. */
+  private transientRefusal = '';
 
   constructor(connection: Connection, queue: string, options: ProducerOptions = {}) {
     checkKeys("the producer's options", options, ['source', 'maxBufferBytes']);
@@ -68,7 +68,7 @@ export class Producer {
     this.source = asText('source', options.source ?? '') || `producer-${randomBytes(8).toString('hex')}`;
     const maxBytes = inRange('maxBufferBytes', options.maxBufferBytes ?? 8 << 20, 1);
     this.outbox = new Outbox(asText('the queue', queue), maxBytes);
-    this.outage = new Outage(this.settings);
+    this.reconnect = new ReconnectPolicy(this.settings);
   }
 
   /** How many messages are stored. They are always the earliest. */
@@ -84,7 +84,7 @@ export class Producer {
     if (this.failure || this.closing) return Promise.reject(this.told() ?? closedError());
     let closedFrame: boolean;
     try {
-      closedFrame = this.outbox.add(this.draft(payload, options));
+      closedFrame = this.outbox.add(this.outgoing(payload, options));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -124,7 +124,7 @@ export class Producer {
     return this.failure;
   }
 
-  private draft(payload: Uint8Array | string, options: PublishOptions): Draft {
+  private outgoing(payload: Uint8Array | string, options: PublishOptions): OutgoingMessage {
     if (typeof payload !== 'string' && !isUint8Array(payload)) {
       throw new TypeError(`a payload must be bytes or a string, not ${typeof payload}: serialise it first`);
     }
@@ -144,7 +144,7 @@ export class Producer {
   }
 
   private causeOfDelay(): string {
-    if (this.passingRefusal) return this.passingRefusal;
+    if (this.transientRefusal) return this.transientRefusal;
     if (this.call?.opened) return 'the queue may be full, or the client at its quota';
     return `the broker at ${this.settings.server} is unreachable`;
   }
@@ -165,56 +165,56 @@ export class Producer {
       // Whatever went wrong, onOutage included, no publisher may be left waiting.
       this.giveUp(error instanceof FairlaneError ? error : { code: 'INTERNAL', message: String(error) });
     }
-    this.outage.end();
+    this.reconnect.end();
     // What a failure has left behind is warned of too, unless a call has rejected with it.
     if (this.outbox.empty || this.failureTold) this.unwatch();
     this.serving = false;
   }
 
-  private runStream(): Promise<Ending> {
-    this.call = new Call(this.settings, 'PublishStream', this.outage.attempt(), {
-      onOpen: () => this.outage.connected(),
+  private runStream(): Promise<CallResult> {
+    this.call = new Call(this.settings, 'PublishStream', this.reconnect.attempt(), {
+      onOpen: () => this.reconnect.connected(),
       nextRequest: () => this.outbox.take(),
       onResponse: (response) => {
         this.outbox.confirm(...new Reader(response).pair(4));
-        this.outage.end();
-        this.passingRefusal = '';
+        this.reconnect.end();
+        this.transientRefusal = '';
         this.call?.send();
         this.progress.notify();
       },
     });
-    return this.call.ending;
+    return this.call.result;
   }
 
-  private async recover(ended: Ending): Promise<void> {
+  private async recover(ended: CallResult): Promise<void> {
     this.call = undefined;
-    // Only the broker's own refusal promises that nothing more of the stream is stored, and one that passes
-    // may follow a write that a restart finds.
+    // Only a refusal by the broker guarantees that nothing more of the stream is stored. A transient one does
+    // not: it may follow a write that is recovered after a restart.
     this.outbox.rewind(ended.reason !== undefined && !isOutage(ended));
-    this.passingRefusal = isPassingRefusal(ended) ? ended.message : '';
+    this.transientRefusal = isTransientRefusal(ended) ? ended.message : '';
     if (this.failure || this.outbox.empty) return;
     if (!isOutage(ended)) return this.handleRefusal(ended);
-    await this.progress.until(() => this.failure, await this.outage.failed(ended));
+    await this.progress.until(() => this.failure, await this.reconnect.failed(ended));
   }
 
-  private handleRefusal(why: Ending): void {
+  private handleRefusal(why: CallResult): void {
     const { outbox } = this;
-    const { inquiring } = outbox;
-    this.outage.end();
+    const { probing } = outbox;
+    this.reconnect.end();
     if (why.reason === 'sequence_gap' && outbox.noteGap()) {
-      if (inquiring && !outbox.inquiring) this.narrowDown(this.refusal);
-    } else if (inquiring || !blamesRequest(why)) {
+      if (probing && !outbox.probing) this.bisectRefusedFrame(this.refusal);
+    } else if (probing || !isBadRequest(why)) {
       this.giveUp(why);
-    } else if (outbox.doubtful > 0) {
+    } else if (outbox.framesInDoubt > 0) {
       this.refusal = why;
-      outbox.inquire();
+      outbox.startProbing();
     } else {
-      this.narrowDown(why);
+      this.bisectRefusedFrame(why);
     }
   }
 
-  /** The first frame was refused. It is halved until it passes, or one message is left to blame. */
-  private narrowDown(why: Ending): void {
+  /** The first frame was refused. It is halved until it is accepted or is a single message. */
+  private bisectRefusedFrame(why: CallResult): void {
     if (this.outbox.splitRefused(why.code === 'RESOURCE_EXHAUSTED')) return;
     const stored = this.outbox.confirmed;
     const before = `the ${stored} before it ${stored === 1 ? 'is' : 'are'} stored, and none after it`;
@@ -222,7 +222,7 @@ export class Producer {
     this.fail(errorOf(why, `message ${stored + 1} was refused: ${why.message}; ${outcome}`));
   }
 
-  private giveUp(why: Ending): void {
+  private giveUp(why: CallResult): void {
     const after = this.outbox.confirmed > 0 ? ` after number ${this.outbox.confirmed}` : '';
     this.fail(errorOf(why, `${why.message}; no message${after} is confirmed`));
   }

@@ -1,6 +1,6 @@
 // Answers in plain HTTP, which come from a proxy and never from the broker.
 
-import { type Ending, isOutage } from './errors';
+import { type CallResult, isOutage } from './errors';
 
 function causeOf(status: string): string {
   if (status === '413') {
@@ -20,10 +20,10 @@ function causeOf(status: string): string {
 }
 
 /** The ending with its cause and cure, if gRPC's message tells of such an answer. */
-export function proxyAnswer(ending: Ending, server: string): Ending | undefined {
-  const status = /^Received HTTP status code (\d{3})/.exec(ending.message)?.[1];
+export function proxyAnswer(result: CallResult, server: string): CallResult | undefined {
+  const status = /^Received HTTP status code (\d{3})/.exec(result.message)?.[1];
   if (!status) return undefined;
   const message = `a proxy at ${server} answered HTTP ${status}: ${causeOf(status)}`;
-  if (!isOutage(ending)) return { code: ending.code, message };
-  return { code: 'UNAVAILABLE', message, blamesProxy: true };
+  if (!isOutage(result)) return { code: result.code, message };
+  return { code: 'UNAVAILABLE', message, fromProxy: true };
 }

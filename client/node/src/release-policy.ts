@@ -6,8 +6,8 @@
 
 import type { RoundTrip } from './window';
 
-const PATIENCE = 30;
-const PATIENCE_AFTER_STALL = 1000;
+const MAX_PREFETCH_WAIT = 30;
+const EXTRA_WAIT_AFTER_STALL = 1000;
 
 export class ReleasePolicy {
   /** The last release was for a stall, and no run has begun since. */
@@ -40,22 +40,22 @@ export class ReleasePolicy {
 
   /** Messages have reached a stream that held none. */
   refilled(): void {
-    if (performance.now() > this.resumedAt + this.patience) this.stalled = false;
+    if (performance.now() > this.resumedAt + this.maxWait) this.stalled = false;
   }
 
   /** When to release, given the arrival of the oldest unstarted message, if there is one. */
   deadline(oldestArrival: number | undefined, window: number): number {
-    const { runBegan, patience } = this;
+    const { runBegan, maxWait } = this;
     if (runBegan === undefined) {
       if (oldestArrival === undefined) return Infinity;
-      return Math.max(oldestArrival, this.runEnded) + (this.stalled ? PATIENCE_AFTER_STALL : 0) + patience;
+      return Math.max(oldestArrival, this.runEnded) + (this.stalled ? EXTRA_WAIT_AFTER_STALL : 0) + maxWait;
     }
     // With room in the window, the broker would send the next message here and not to an idle worker.
-    if (oldestArrival === undefined) return window > 1 ? runBegan + patience : Infinity;
-    return Math.min(runBegan, Math.max(oldestArrival, this.stallEnded)) + patience;
+    if (oldestArrival === undefined) return window > 1 ? runBegan + maxWait : Infinity;
+    return Math.min(runBegan, Math.max(oldestArrival, this.stallEnded)) + maxWait;
   }
 
-  private get patience(): number {
-    return PATIENCE + 2 * this.roundTrip.estimate;
+  private get maxWait(): number {
+    return MAX_PREFETCH_WAIT + 2 * this.roundTrip.estimate;
   }
 }

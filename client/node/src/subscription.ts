@@ -1,13 +1,13 @@
 // One Consume call as the handler's thread sees it. The call itself is a ConsumeStream on the I/O thread.
 
 import type { Command, StreamEvent, StreamOptions } from './consume-stream';
-import type { Ending, FairlaneError } from './errors';
+import type { CallResult, FairlaneError } from './errors';
 import type { IoThread } from './io-thread';
 import { LostAcks } from './lost-acks';
 import type { NackOptions } from './message';
 import { Progress } from './progress';
 import type { Response } from './responses';
-import type { Signal } from './waiting';
+import type { Condition } from './waiting';
 
 /** A response, or word that the tags from `keptEnd` on are released. */
 export type Update = Response | Extract<StreamEvent, { type: 'released' }>;
@@ -21,7 +21,7 @@ export class Subscription {
   roundTrip = 0;
   /** The tag after the last one that the handler has finished. */
   handledEnd = 1;
-  ended?: Ending;
+  ended?: CallResult;
 
   private readonly progress = new Progress();
   private readonly send: (command: Command) => void;
@@ -33,7 +33,7 @@ export class Subscription {
   private reportedEnd = 1;
   private closed?: Extract<StreamEvent, { type: 'closed' }>;
 
-  constructor(thread: IoThread, options: StreamOptions, private readonly news: Signal) {
+  constructor(thread: IoThread, options: StreamOptions, private readonly changed: Condition) {
     this.send = thread.open(options, this.progress.memory, (event) => this.receive(event));
   }
 
@@ -88,15 +88,15 @@ export class Subscription {
   }
 
   /** An ending of OK means that the broker has applied the acks, and taken the rest back uncharged. */
-  async close(): Promise<Ending> {
+  async close(): Promise<CallResult> {
     this.endRun(undefined, 1);
     this.send({ type: 'close' });
-    await this.news.until(() => this.closed);
-    return this.closed!.ending;
+    await this.changed.until(() => this.closed);
+    return this.closed!.result;
   }
 
   /** Call it after close(). */
-  unconfirmedAcks(ended: Ending): FairlaneError | undefined {
+  unconfirmedAcks(ended: CallResult): FairlaneError | undefined {
     return this.lostAcks.unconfirmed(ended, this.closed?.allSent ?? false);
   }
 
@@ -117,13 +117,13 @@ export class Subscription {
         this.updates.push(event);
         break;
       case 'ended':
-        this.ended ??= event.ending;
+        this.ended ??= event.result;
         break;
       case 'closed':
-        this.ended ??= event.ending;
+        this.ended ??= event.result;
         this.closed = event;
         break;
     }
-    this.news.notify();
+    this.changed.notify();
   }
 }

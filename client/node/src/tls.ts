@@ -61,7 +61,7 @@ interface Probe {
   outcome: 'answered' | 'closed' | 'timed out';
   secured: boolean;
   /** Why the broker's certificate is not trusted, as a code of Node.js. */
-  distrust?: string;
+  verificationError?: string;
 }
 
 /** Greets the broker in HTTP/2, without sending the token. */
@@ -72,16 +72,16 @@ function probe({ host, port }: Settings, credentials?: Partial<Credentials>): Pr
       tls.connect({ host, port, ...credentials, ALPNProtocols: ['h2'], rejectUnauthorized: false });
     const socket = secure ?? net.connect(port, host);
     let secured = false;
-    let distrust: string | undefined;
+    let verificationError: string | undefined;
     const finish = (outcome: Probe['outcome']) => {
       clearTimeout(timer);
       socket.destroy();
-      resolve({ outcome, secured, distrust });
+      resolve({ outcome, secured, verificationError });
     };
     const timer = setTimeout(finish, PROBE_MS, 'timed out');
     socket.on(secure ? 'secureConnect' : 'connect', () => {
       secured = secure !== undefined;
-      if (secure && !secure.authorized) distrust = String(secure.authorizationError);
+      if (secure && !secure.authorized) verificationError = String(secure.authorizationError);
       socket.write(HTTP2_PREFACE);
     });
     // These two begin a TLS alert and a TLS handshake.
@@ -90,22 +90,24 @@ function probe({ host, port }: Settings, credentials?: Partial<Credentials>): Pr
   });
 }
 
-async function describeMistake(settings: Settings): Promise<string | undefined> {
+async function diagnoseTls(settings: Settings): Promise<string | undefined> {
   if (!settings.tls) {
     const { secured } = await probe(settings, {});
     return secured ? 'speaks TLS: set tls, with caFile for a CA of your own' : undefined;
   }
   const { serverName, certificateFile } = settings.tls;
   const credentials = loadCredentials(settings.host, settings.tls);
-  const { outcome, secured, distrust } = await probe(settings, credentials);
-  if (distrust === 'ERR_TLS_CERT_ALTNAME_INVALID') {
+  const { outcome, secured, verificationError } = await probe(settings, credentials);
+  if (verificationError === 'ERR_TLS_CERT_ALTNAME_INVALID') {
     const name = serverName || settings.host;
     return `has a certificate that is not for ${name}: use a name that it has, or set serverName`;
   }
-  if (distrust === 'CERT_HAS_EXPIRED' || distrust === 'CERT_NOT_YET_VALID') {
-    return `cannot be trusted (${distrust}): renew its certificate, or correct the clock`;
+  if (verificationError === 'CERT_HAS_EXPIRED' || verificationError === 'CERT_NOT_YET_VALID') {
+    return `cannot be trusted (${verificationError}): renew its certificate, or correct the clock`;
   }
-  if (distrust) return `has a certificate that cannot be verified (${distrust}): give its CA as caFile`;
+  if (verificationError) {
+    return `has a certificate that cannot be verified (${verificationError}): give its CA as caFile`;
+  }
   if (outcome !== 'closed') return undefined;
   if (!secured) {
     const answersPlaintext = (await probe(settings)).outcome === 'answered';
@@ -120,8 +122,8 @@ async function describeMistake(settings: Settings): Promise<string | undefined> 
     : 'wants a client certificate: give certificateFile and keyFile';
 }
 
-export async function throwTlsMistake(settings: Settings): Promise<void> {
+export async function throwIfTlsMisconfigured(settings: Settings): Promise<void> {
   if (settings.socketPath) return;
-  const mistake = await describeMistake(settings);
+  const mistake = await diagnoseTls(settings);
   if (mistake) throw new FairlaneError('UNAUTHENTICATED', `the broker at ${settings.server} ${mistake}`);
 }

@@ -8,11 +8,11 @@ export function startTimer(ms: number, action: () => void): NodeJS.Timeout {
 }
 
 /** Wakes those who wait for a condition, so that they look at it again. */
-export class Signal {
+export class Condition {
   private waiters = new Set<() => void>();
 
   notify(): void {
-    for (const look of this.waiters) look();
+    for (const check of this.waiters) check();
   }
 
   /** Resolves with whether the condition came true in time. */
@@ -21,12 +21,12 @@ export class Signal {
     return new Promise((resolve) => {
       const finish = (met: boolean) => {
         clearTimeout(timer);
-        this.waiters.delete(look);
+        this.waiters.delete(check);
         resolve(met);
       };
-      const look = () => condition() && finish(true);
+      const check = () => condition() && finish(true);
       const timer = timeoutMs === Infinity ? undefined : startTimer(timeoutMs, () => finish(false));
-      this.waiters.add(look);
+      this.waiters.add(check);
     });
   }
 }

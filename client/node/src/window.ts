@@ -13,7 +13,7 @@ export class Window {
   private recentMessages = 0;
   private recentBytes = 0;
   /** The client of the last slow sample, until it has a quick one. */
-  private suspect?: string;
+  private slowCandidate?: string;
   // A client with slow messages, and for how much quick work it is remembered.
   private slowClient?: string;
   private slowClientMemory = 0;
@@ -60,13 +60,13 @@ export class Window {
   private mixesSpeeds(client: string, cost: number, elapsed: number): boolean {
     if (cost > WORK_IN_WINDOW) {
       const memory = Math.min(50 * elapsed, MAX_SLOW_CLIENT_MEMORY);
-      if ((this.suspect === client || this.slowClient === client) && memory > this.slowClientMemory) {
+      if ((this.slowCandidate === client || this.slowClient === client) && memory > this.slowClientMemory) {
         this.slowClient = client;
         this.slowClientMemory = memory;
       }
-      this.suspect = client;
+      this.slowCandidate = client;
     } else {
-      if (this.suspect === client) this.suspect = undefined;
+      if (this.slowCandidate === client) this.slowCandidate = undefined;
       if (this.slowClient === client) this.slowClient = undefined;
       this.slowClientMemory = this.slowClient ? Math.max(this.slowClientMemory - elapsed, 0) : 0;
     }

@@ -9,7 +9,7 @@ from typing import Any
 import grpc  # type: ignore[import]
 
 from ._connection import Connection, socket_path
-from ._errors import MALFORMED, Ending, FairlaneError
+from ._errors import MALFORMED, CallResult, FairlaneError
 from ._grpc_state import open_call, prepare_grpc
 from ._proxy import proxy_answer
 from ._tls import load_tls_files
@@ -34,7 +34,7 @@ _OPTIONS: list[tuple[str, int | str]] = [
 ]
 # gRPC cannot carry a deadline that is too far away.
 _LONGEST_ATTEMPT = 3600.0
-_CANCELLED = Ending("CANCELLED", "the call was cancelled")
+_CANCELLED = CallResult("CANCELLED", "the call was cancelled")
 
 
 class Call:
@@ -56,13 +56,13 @@ class Call:
         on_open: Callable[[], None],
         on_response: Callable[[bytes], None],
         on_metadata: Callable[[Mapping[str, str]], None] | None = None,
-    ) -> Ending:
+    ) -> CallResult:
         """A thread of gRPC's takes each of the requests once the one before it is written."""
         with open_call(), contextlib.ExitStack() as cleanup:
             try:
                 channel = cleanup.enter_context(self._dial())
             except FairlaneError as error:
-                return Ending("UNAVAILABLE", str(error), unconnected=True)
+                return CallResult("UNAVAILABLE", str(error), unconnected=True)
             # gRPC shuts down only when nothing refers to its objects any longer.
             cleanup.callback(setattr, self, "_rpc", None)
             if failure := self._connect(channel, min(connect_timeout, _LONGEST_ATTEMPT)):
@@ -80,8 +80,8 @@ class Call:
             except grpc.RpcError as error:
                 # The error is the call itself, so its traceback would keep that alive in a cycle.
                 error.__traceback__ = None
-                return self._ending(rpc)
-        return Ending("OK")
+                return self._result_of(rpc)
+        return CallResult("OK")
 
     @property
     def is_inherited(self) -> bool:
@@ -113,7 +113,7 @@ class Call:
         credentials = grpc.ssl_channel_credentials(files.authorities, files.key, files.certificate)
         return grpc.secure_channel(target, credentials, options)
 
-    def _connect(self, channel: Any, timeout: float) -> Ending | None:
+    def _connect(self, channel: Any, timeout: float) -> CallResult | None:
         # A stream does not tell when it is on the wire, and grpcio's watcher of a channel's state crashes
         # when the channel is closed under it. Any answer to this call shows that the connection stands.
         check = self._track(channel.unary_unary("/grpc.health.v1.Health/Check").future(b"", timeout=timeout))
@@ -121,11 +121,12 @@ class Call:
         if code == "CANCELLED":
             return _CANCELLED
         if code == "DEADLINE_EXCEEDED":
-            return Ending("UNAVAILABLE", "no answer", unconnected=True)
+            return CallResult("UNAVAILABLE", "no answer", unconnected=True)
         if code != "UNAVAILABLE":
             return None
         message = check.details() or ""
-        return proxy_answer(code, message, self._connection.server) or Ending(code, message, unconnected=True)
+        from_proxy = proxy_answer(code, message, self._connection.server)
+        return from_proxy or CallResult(code, message, unconnected=True)
 
     def _metadata(self) -> list[tuple[str, str]]:
         client, token = self._connection.client, self._connection.token
@@ -134,7 +135,7 @@ class Call:
         metadata += [("fairlane-client", client)] if client else []
         return [*metadata, ("authorization", f"Bearer {token}")] if token else metadata
 
-    def _ending(self, rpc: Any) -> Ending:
+    def _result_of(self, rpc: Any) -> CallResult:
         code, message, token = rpc.code().name, rpc.details() or "", self._connection.token
         reason = dict(rpc.trailing_metadata() or ()).get("fairlane-reason", "")
         if not reason and (answer := proxy_answer(code, message, self._connection.server)):
@@ -142,7 +143,7 @@ class Call:
         # Hiding a word as short as "a" would only garble the text.
         if token and len(token) >= 8:
             message = message.replace(token, "<token>")
-        return Ending(code, message + self._advice(code, reason), reason)
+        return CallResult(code, message + self._advice(code, reason), reason)
 
     def _advice(self, code: str, reason: str) -> str:
         if reason == "unknown_queue":

@@ -8,10 +8,10 @@ from queue import Empty, SimpleQueue
 
 from ._connection import Connection
 from ._deferred import Unfinished, finish
-from ._errors import Ending, FairlaneError, check_range
+from ._errors import CallResult, FairlaneError, check_range
 from ._inbox import Inbox
 from ._message import Message, Nack
-from ._outage import Outage
+from ._reconnect_policy import ReconnectPolicy
 from ._requests import subscribe_request
 from ._responses import Delivery
 from ._subscription import Subscription
@@ -58,10 +58,10 @@ class Consumer:
         self._max_extension = max_extension
         self._on_exception = on_exception
         self._on_lost_ack = on_lost_ack
-        self._outage = Outage(connection)
+        self._reconnect = ReconnectPolicy(connection)
         self._window = Window(int(max_in_flight), max_buffer_bytes)
         # Unlike a lock or an Event, a SimpleQueue may be used from a signal handler.
-        self._news: SimpleQueue[None] = SimpleQueue()
+        self._updates: SimpleQueue[None] = SimpleQueue()
         self._started = False
         self._stopped = False
 
@@ -72,7 +72,7 @@ class Consumer:
         if self._started:
             raise FairlaneError("FAILED_PRECONDITION", "a consumer can run only once: make a new one")
         self._started = True
-        lost_acks: Ending | None = None
+        lost_acks: CallResult | None = None
         while not self._stopped:
             subscription, ended = self._subscribe_and_serve(handler)
             # After a stop, the error below says the same.
@@ -81,13 +81,13 @@ class Consumer:
             if not ended.is_outage:
                 raise FairlaneError(ended.code, ended.message)
             if subscription.subscribed:
-                self._outage.connected()
-                self._outage.end()
+                self._reconnect.connected()
+                self._reconnect.end()
                 # Only the OK that answers a half-close says that the acks are applied. What an earlier
                 # stream left unconfirmed has been delivered again on this one.
                 lost_acks = ended if ended.code != "OK" and subscription.has_acked else None
             if not self._stopped and ended.code != "OK":
-                self._pause(self._outage.failed(ended))
+                self._pause(self._reconnect.failed(ended))
         if lost_acks:
             raise FairlaneError(
                 "UNAVAILABLE",
@@ -105,18 +105,18 @@ class Consumer:
             self._on_lost_ack(lost)
 
     def _wake(self) -> None:
-        self._news.put(None)
+        self._updates.put(None)
 
     def _pause(self, seconds: float) -> None:
         deadline = time.monotonic() + seconds
         while not self._stopped and (left := deadline - time.monotonic()) > 0:
             with contextlib.suppress(Empty):
-                self._news.get(timeout=left)
+                self._updates.get(timeout=left)
 
-    def _subscribe_and_serve(self, handler: Handler) -> tuple[Subscription, Ending]:
+    def _subscribe_and_serve(self, handler: Handler) -> tuple[Subscription, CallResult]:
         """An ending of OK means that this side closed the stream, which returns the rest uncharged."""
         window = self._window
-        request, timeout = subscribe_request(*self._names, window.size), self._outage.attempt()
+        request, timeout = subscribe_request(*self._names, window.size), self._reconnect.attempt()
         subscription = Subscription(
             self._connection, request, window.size, self._max_buffer_bytes, timeout, self._wake
         )
@@ -129,10 +129,10 @@ class Consumer:
             raise
         ended = self._close(subscription)
         if unasked and ended.code == "OK":
-            ended = Ending("UNAVAILABLE", "the broker ended the call")
+            ended = CallResult("UNAVAILABLE", "the broker ended the call")
         return subscription, ended
 
-    def _close(self, subscription: Subscription) -> Ending:
+    def _close(self, subscription: Subscription) -> CallResult:
         ended = subscription.close(_CLOSE_TIMEOUT)
         self._report(subscription.take_late_acks())
         return ended
@@ -142,8 +142,8 @@ class Consumer:
         while True:
             # Both signals are cleared before what they announce is looked at.
             subscription.break_wanted = False
-            while not self._news.empty():
-                self._news.get()
+            while not self._updates.empty():
+                self._updates.get()
             self._report(subscription.take_late_acks())
             while subscription.responses:
                 response = subscription.responses.popleft()
@@ -160,7 +160,7 @@ class Consumer:
             if found:
                 self._work(handler, subscription, inbox, *found)
             else:
-                self._news.get()
+                self._updates.get()
 
     def _work(
         self, handler: Handler, subscription: Subscription, inbox: Inbox, delivery: Delivery, end: int
@@ -183,7 +183,7 @@ class Consumer:
         elapsed = time.perf_counter() - start
         self._window.worked(reached - first, elapsed, inbox.waiting, subscription.round_trip.estimate, client)
         if nack and subscription.has_leases:
-            inbox.bar(delivery, reached - 1)
+            inbox.block(delivery, reached - 1)
         if not nack:
             subscription.name_last_job(reached - 1, delivery.first_id + reached - 1 - delivery.first_tag)
         subscription.end_run(nack, self._window.size)

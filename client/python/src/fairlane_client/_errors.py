@@ -4,8 +4,8 @@ import dataclasses
 import re
 
 _TOKEN = re.compile(r"fl_[0-9a-f]{32,}")
-_PASSING = {"disk_full", "disk_failed", "memory_full", "too_many_connections", "too_many_streams"}
-_PASSING |= {"moved", "owner_unavailable", "etcd_unavailable"}
+_TRANSIENT = {"disk_full", "disk_failed", "memory_full", "too_many_connections", "too_many_streams"}
+_TRANSIENT |= {"moved", "owner_unavailable", "etcd_unavailable"}
 # gRPC reports a broken connection under any of these.
 _BROKEN = {"UNAVAILABLE", "CANCELLED", "UNKNOWN", "INTERNAL", "OK"}
 
@@ -34,38 +34,38 @@ def check_range(name: str, value: float, least: float, most: float = float("inf"
 
 
 @dataclasses.dataclass(frozen=True)
-class Ending:
+class CallResult:
     code: str
     message: str = ""
     # The broker's label for its refusal. Empty when the status comes from gRPC or from this side.
     reason: str = ""
-    # The call never got on the wire.
+    # The call failed before it was sent.
     unconnected: bool = False
-    # A proxy has answered in the broker's place, with an error that may pass.
-    blames_proxy: bool = False
+    # A proxy answered in place of the broker, with an error that may be transient.
+    from_proxy: bool = False
 
     @property
-    def is_passing_refusal(self) -> bool:
-        """The broker or its proxy is there, and cannot take the work for now."""
-        return self.reason in _PASSING or self.blames_proxy
+    def is_transient_refusal(self) -> bool:
+        """The broker or its proxy is reachable, but cannot take the work for now."""
+        return self.reason in _TRANSIENT or self.from_proxy
 
     @property
-    def is_orderly(self) -> bool:
-        """The broker has ended the call of its own accord, after revoking what was still unacked."""
+    def is_graceful(self) -> bool:
+        """The broker ended the call deliberately, after revoking what was still unacked."""
         return self.reason in ("shutting_down", "moved", "unknown_queue", "unknown_group")
 
     @property
     def is_outage(self) -> bool:
         """The same call may succeed later."""
-        return self.code in _BROKEN or self.is_passing_refusal
+        return self.code in _BROKEN or self.is_transient_refusal
 
     @property
-    def blames_request(self) -> bool:
-        """A request was refused for what it holds, so a part of it may pass."""
+    def is_bad_request(self) -> bool:
+        """A request was refused for its contents, so a part of it may be accepted."""
         if self.code == "RESOURCE_EXHAUSTED":
             return self.reason in ("", "request_too_large", "too_many_sources")
         return self.code == "INVALID_ARGUMENT"
 
 
-NO_ANSWER = Ending("UNAVAILABLE", "no answer")
-MALFORMED = Ending("DATA_LOSS", "the answer is malformed: check that the server is a Fairlane broker")
+NO_ANSWER = CallResult("UNAVAILABLE", "no answer")
+MALFORMED = CallResult("DATA_LOSS", "the answer is malformed: check that the server is a Fairlane broker")

@@ -4,7 +4,7 @@ import collections
 import math
 import time
 
-from ._errors import Ending, FairlaneError
+from ._errors import CallResult, FairlaneError
 
 # A revocation is one round trip behind at most, and only nacks and skipped tags separate the ranges.
 _KEPT_RANGES = 4096
@@ -55,9 +55,9 @@ class LostAcks:
             "and after a purge or expiry it does not",
         )
 
-    def unconfirmed(self, ended: Ending, all_sent: bool) -> FairlaneError | None:
+    def unconfirmed(self, ended: CallResult, all_sent: bool) -> FairlaneError | None:
         """The stream has ended, and not by this side's wish."""
-        if time.monotonic() - self._acked_at > _DOUBT_SECONDS or (all_sent and ended.is_orderly):
+        if time.monotonic() - self._acked_at > _DOUBT_SECONDS or (all_sent and ended.is_graceful):
             return None
         last = f", up to message {self._last_id}" if self._last_tag + 1 == self._acked[-1][1] > 1 else ""
         return FairlaneError(

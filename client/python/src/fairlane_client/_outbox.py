@@ -12,7 +12,8 @@ from ._frames import Frame, FrameBuilder, halve
 from ._wire import Malformed, bytes_field, varint_field
 
 _LARGEST_FRAME = 256 << 10
-# A lowered frame limit doubles after this many confirmed frames, as the refusal may have had a passing cause.
+# A lowered frame limit doubles after this many confirmed frames, as the cause of the refusal may have been
+# transient.
 _FRAMES_BETWEEN_RAISES = 1024
 
 
@@ -22,7 +23,7 @@ class Outbox:
     def __init__(self, queue: str, max_bytes: int) -> None:
         self.published = 0
         self.confirmed = 0
-        # Of those, the ones whose frames are gone.
+        # The confirmed messages whose frames have been freed.
         self._released = 0
         self._queue = bytes_field(1, queue.encode())
         self._max_frame = self._frame_limit = min(_LARGEST_FRAME, max_bytes // 4)
@@ -37,11 +38,11 @@ class Outbox:
         self._largest_confirmed = 0
 
     def _start_over(self) -> None:
-        # An inquiry ends with a new id too: its question may use up a sequence of the old one.
+        # Probing also ends with a new id, because a probe may use up a sequence of the old one.
         self._producer_id = bytes_field(3, secrets.token_hex(16).encode())
         self._sequence = 1
-        self.doubtful = 0
-        self.inquiring = False
+        self.frames_in_doubt = 0
+        self.probing = False
 
     @property
     def empty(self) -> bool:
@@ -76,7 +77,7 @@ class Outbox:
         """
         if self._sent == 0:
             return self.confirmed < self.published
-        if self.inquiring:
+        if self.probing:
             return False
         if self._sent == len(self._frames):
             return self._urgent
@@ -86,9 +87,9 @@ class Outbox:
         """The next request, which then counts as sent."""
         if not self.ready():
             return None
-        if self.inquiring:
+        if self.probing:
             self._sent = 1
-            return self._number(b"", self.doubtful)
+            return self._number(b"", self.frames_in_doubt)
         if self._sent == len(self._frames):
             self._close_frame()
         while self._must_split():
@@ -100,7 +101,8 @@ class Outbox:
 
     def _must_split(self) -> bool:
         frame = self._frames[self._sent]
-        return len(frame.body) > self._frame_limit and frame.messages > 1 and self._sent >= self.doubtful
+        in_doubt = self._sent < self.frames_in_doubt
+        return len(frame.body) > self._frame_limit and frame.messages > 1 and not in_doubt
 
     def _must_wait(self) -> bool:
         # gRPC answers a request over its size limit by cancelling the call, with the confirmations that are
@@ -115,8 +117,8 @@ class Outbox:
         if stream_total > self._confirmed_requests + self._sent:
             raise Malformed
         while self._confirmed_requests < stream_total:
-            if self.inquiring:
-                while self.doubtful:
+            if self.probing:
+                while self.frames_in_doubt:
                     self._confirm_first()
                 self._start_over()
             else:
@@ -135,33 +137,34 @@ class Outbox:
         self._released += frame.messages
         self._bytes -= len(frame.body)
         self._sequence += 1
-        self.doubtful = max(self.doubtful - 1, 0)
+        self.frames_in_doubt = max(self.frames_in_doubt - 1, 0)
 
     def rewind(self, refused: bool) -> None:
         """The stream is gone: everything unconfirmed is to be sent again."""
         # A gRPC library may drop confirmations that arrive just ahead of an error, so a refusal is known to
         # be of the first frame only if that was alone.
-        if not self.inquiring and not (refused and self._sent == 1):
-            self.doubtful = max(self.doubtful, self._sent)
+        if not self.probing and not (refused and self._sent == 1):
+            self.frames_in_doubt = max(self.frames_in_doubt, self._sent)
         if not self._frames:
             self._close_frame()
         self._sent = self._confirmed_requests = self._largest_confirmed = 0
 
-    def inquire(self) -> None:
+    def start_probing(self) -> None:
         """Finds out which frames in doubt are stored, when one of them cannot be sent again.
 
-        The question is an empty request with the sequence after the last frame in doubt. Its confirmation
-        confirms them all; a gap clears that last frame, and the question is asked about the one before.
+        The probe is an empty request with the sequence after the last frame in doubt. If the broker confirms
+        it, all those frames are stored. If it reports a gap, the last frame is not stored, and the probe is
+        repeated for the frame before it.
         """
-        self.inquiring = True
+        self.probing = True
 
     def note_gap(self) -> bool:
-        """Outside an inquiry the broker has forgotten this producer. False when that cannot be the cause."""
-        if self.inquiring:
-            self.doubtful -= 1
+        """Except after a probe, a gap means that the broker forgot this producer. False if it cannot have."""
+        if self.probing:
+            self.frames_in_doubt -= 1
         elif self._sequence == 1:
             return False
-        if not self.inquiring or self.doubtful == 0:
+        if not self.probing or self.frames_in_doubt == 0:
             self._start_over()
         return True
 

@@ -1,4 +1,4 @@
-"""Gives the messages in producers' buffers their chance, however the process ends."""
+"""Flushes the buffers of open producers, however the process ends."""
 
 import atexit
 import functools
@@ -38,7 +38,7 @@ def _at_exit() -> None:
     except KeyboardInterrupt:
         deadline = 0
     # Closed, so that a daemon thread or a later hook gets an error, and not a buffer that nobody empties.
-    _for_each_sender(Sender.abandon, deadline)
+    _for_each_sender(Sender.close_with_warning, deadline)
 
 
 def _on_sigterm(number: int, frame: object) -> None:
@@ -69,8 +69,8 @@ def _has_sigterm_handler(handler: object) -> bool:
     return on_main and signal.getsignal(signal.SIGTERM) is handler
 
 
-def guard(sender: Sender) -> None:
-    """A process without a producer is left as it is."""
+def flush_at_process_end(sender: Sender) -> None:
+    """Installs the hooks on first use, so that a process without a producer is not affected."""
     global _wrapped
     open_senders.add(sender)
     sender.confirms_each = _exited
@@ -85,7 +85,7 @@ def guard(sender: Sender) -> None:
 
 def _after_fork_in_child() -> None:
     while open_senders:
-        open_senders.pop().disown()
+        open_senders.pop().reset_after_fork()
     if _has_sigterm_handler(_on_sigterm):
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 

@@ -9,7 +9,7 @@ from ._connection import Connection
 from ._errors import check_range
 from ._frames import encode_message
 from ._grpc_state import prepare_grpc
-from ._process_end import guard
+from ._process_end import flush_at_process_end
 from ._sender import LINGER, Sender
 
 _MAX_DELAY = 365 * 24 * 3600
@@ -32,7 +32,7 @@ class Producer:
         # Left empty, the source would be the connection, and order would end with it.
         self._source = _checked_source(source or f"producer-{secrets.token_hex(8)}")
         self._sender = Sender(connection, queue, max_buffer_bytes)
-        guard(self._sender)
+        flush_at_process_end(self._sender)
         # A producer that the program drops still sends what it has, and then frees its connection.
         weakref.finalize(self, self._sender.release).atexit = False
 
@@ -72,7 +72,7 @@ class Producer:
         if error is None:
             self.close()
         else:
-            self._sender.abandon(LINGER)
+            self._sender.close_with_warning(LINGER)
 
 
 def _checked_source(source: object) -> str:

@@ -2,7 +2,7 @@
 
 import re
 
-from ._errors import Ending
+from ._errors import CallResult
 
 _STATUS = re.compile(r"Received http2 header with status: (\d{3})")
 _UNREACHABLE = "it cannot reach the broker behind it"
@@ -26,11 +26,11 @@ _CAUSES = {
 }
 
 
-def proxy_answer(code: str, message: str, server: str) -> Ending | None:
+def proxy_answer(code: str, message: str, server: str) -> CallResult | None:
     """The ending with its cause and cure, if gRPC's message tells of such an answer."""
     if not (found := _STATUS.search(message)):
         return None
     cause = _CAUSES.get(found[1], "its log should say why")
     text = f"a proxy at {server} answered HTTP {found[1]}: {cause}"
-    passing = Ending(code).is_outage
-    return Ending("UNAVAILABLE" if passing else code, text, blames_proxy=passing)
+    transient = CallResult(code).is_outage
+    return CallResult("UNAVAILABLE" if transient else code, text, from_proxy=transient)

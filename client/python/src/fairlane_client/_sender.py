@@ -18,12 +18,12 @@ from queue import Empty, SimpleQueue
 
 from ._call import Call
 from ._connection import Connection
-from ._errors import Ending, FairlaneError
-from ._outage import Outage
+from ._errors import CallResult, FairlaneError
+from ._reconnect_policy import ReconnectPolicy
 from ._outbox import Outbox
 from ._wire import read_pair
 
-# How long a producer that is being abandoned waits for its confirmations.
+# How long a producer that was not closed waits for its confirmations.
 LINGER = 5.0
 # A wait cannot be given just any timeout.
 _LONGEST_WAIT = 3600.0
@@ -47,7 +47,7 @@ class Sender:
         self._connection = connection
         self._pid = os.getpid()
         # Shared with the program's threads. A message is its encoding, source and delay.
-        self._intake: collections.deque[tuple[bytes, str, float] | _Flush] = collections.deque()
+        self._incoming: collections.deque[tuple[bytes, str, float] | _Flush] = collections.deque()
         self._room = self._max_buffer_bytes = max_buffer_bytes
         self._wake_up: SimpleQueue[None] = SimpleQueue()
         self._waiters: set[SimpleQueue[None]] = set()
@@ -55,17 +55,18 @@ class Sender:
         self._closed = False
         self._released = self._ended = False
         self._failure: FairlaneError | None = None
-        self._failure_told = False
+        self._failure_reported = False
         self._call: Call | None = None
         # These change under the lock, on the sender's threads only.
         self._lock = threading.Lock()
         self._outbox = Outbox(queue, max_buffer_bytes)
-        self._outage = Outage(connection)
+        self._reconnect = ReconnectPolicy(connection)
         self._open = False
-        # What led to the outbox's inquiry. It stands if no frame in doubt turns out to be stored.
-        self._refusal = Ending("OK")
-        # The broker's words, while its disk or a limit holds the messages up.
-        self._passing_refusal = ""
+        # The refusal that started the outbox's probing. It applies if no frame in doubt turns out to be
+        # stored.
+        self._refusal = CallResult("OK")
+        # The broker's error message, while a transient refusal delays the messages.
+        self._transient_refusal = ""
         self._thread = threading.Thread(target=self._serve, name="fairlane-producer", daemon=True)
         self._own_threads = {self._thread}
         self._thread.start()
@@ -81,7 +82,7 @@ class Sender:
         if self._accepting:
             # Threads may race for this, as the sender's threads keep setting it anew.
             self._room -= len(message)
-            self._intake.append((message, source, delay))
+            self._incoming.append((message, source, delay))
             if self._wake_up.empty():
                 self._wake_up.put(None)
         # Again, or a close() in between could leave the message behind without an error.
@@ -91,9 +92,9 @@ class Sender:
             self.flush(LINGER)
 
     def _flushed(self, timeout: float | None) -> bool:
-        if not self._intake and self._outbox.empty:
+        if not self._incoming and self._outbox.empty:
             return True
-        self._intake.append(flush := _Flush())
+        self._incoming.append(flush := _Flush())
         self._wait(lambda: self._failure is not None or self.confirmed >= flush.target, timeout)
         return self.confirmed >= flush.target
 
@@ -124,11 +125,11 @@ class Sender:
 
     def linger(self, timeout: float) -> None:
         """Flushes where an exception would reach nobody, or hide another."""
-        told = self._failure_told
+        reported = self._failure_reported
         try:
             self.flush(timeout)
         except Exception as error:
-            if not told:
+            if not reported:
                 _log.warning(_WARNING, error)
         except (KeyboardInterrupt, SystemExit):
             self.linger(0)
@@ -142,7 +143,7 @@ class Sender:
                 return deadline
             deadline = time.monotonic() + LINGER
 
-    def abandon(self, timeout: float) -> None:
+    def close_with_warning(self, timeout: float) -> None:
         """As close(), with a warning in place of an error."""
         self._accepting = False
         self._notify()
@@ -163,17 +164,17 @@ class Sender:
         self._accepting, self._released = False, True
         self._wake_up.put(None)
         if self._ended:
-            self._report_and_leave()
+            self._warn_and_unregister()
 
-    def _report_and_leave(self) -> None:
-        if self._unconfirmed() and not (self._failure_told or self._closed):
+    def _warn_and_unregister(self) -> None:
+        if self._unconfirmed() and not (self._failure_reported or self._closed):
             _log.warning(_WARNING, self._copy_of_failure())
         open_senders.discard(self)
 
-    def disown(self) -> None:
+    def reset_after_fork(self) -> None:
         """In a child of fork() the threads are gone, and the messages are the parent's to send."""
         self._call = None
-        self._closed = self._failure_told = True
+        self._closed = self._failure_reported = True
         self._accepting = False
         self._failure = FairlaneError(
             "FAILED_PRECONDITION", "this producer was made before a fork: make a new one in each process"
@@ -182,7 +183,7 @@ class Sender:
     def _wait(self, condition: Callable[[], bool], timeout: float | None = None) -> None:
         # Some servers fork without running Python's hooks.
         if self._pid != os.getpid():
-            return self.disown()
+            return self.reset_after_fork()
         if threading.current_thread() in self._own_threads:
             raise FairlaneError("FAILED_PRECONDITION", "a producer's own thread cannot wait for it")
         self._wake_up.put(None)
@@ -204,18 +205,18 @@ class Sender:
             waiter.put(None)
 
     def _unconfirmed(self) -> int:
-        waiting = sum(not isinstance(entry, _Flush) for entry in self._intake.copy())
+        waiting = sum(not isinstance(entry, _Flush) for entry in self._incoming.copy())
         return waiting + self._outbox.published - self._outbox.confirmed
 
     def _copy_of_failure(self) -> FairlaneError:
         # Raising one object again and again would grow its traceback without bound.
-        self._failure_told = True
+        self._failure_reported = True
         failure = self._failure or _CLOSED
         return FairlaneError(failure.code, str(failure))
 
     def _cause_of_delay(self) -> str:
-        if self._passing_refusal:
-            return self._passing_refusal
+        if self._transient_refusal:
+            return self._transient_refusal
         if self._open:
             return "the queue may be full, or the client at its quota"
         return f"the broker at {self._connection.server} is unreachable"
@@ -238,21 +239,21 @@ class Sender:
             self._give_up(why.code, str(why))
         self._ended = True
         if self._released:
-            self._report_and_leave()
+            self._warn_and_unregister()
 
-    def _take_in(self) -> None:
-        """An entry leaves the intake only once the outbox counts it, so that flush() never misses it."""
-        intake, outbox = self._intake, self._outbox
-        for _ in range(len(intake)):
-            entry = intake[0]
+    def _drain_incoming(self) -> None:
+        """An entry leaves `_incoming` only once the outbox counts it, so that flush() never misses it."""
+        incoming, outbox = self._incoming, self._outbox
+        for _ in range(len(incoming)):
+            entry = incoming[0]
             if isinstance(entry, _Flush):
                 entry.target = outbox.published
                 outbox.expedite()
             else:
                 outbox.add(*entry)
-            intake.popleft()
+            incoming.popleft()
         self._room = self._max_buffer_bytes - outbox.size
-        if self._released and outbox.empty and not intake:
+        if self._released and outbox.empty and not incoming:
             self._fail(_CLOSED)
         self._notify()
 
@@ -260,20 +261,20 @@ class Sender:
         # An idle producer does not connect: it sleeps until the next message.
         while self._failure is None:
             with self._lock:
-                self._take_in()
+                self._drain_incoming()
                 if not self._outbox.empty:
                     self._call = Call(self._connection)
                     break
-            self._outage.end()
+            self._reconnect.end()
             self._wake_up.get()
         return None if self._failure else self._call
 
-    def _run(self, call: Call) -> Ending:
-        timeout, requests = self._outage.attempt(), self._requests(call, self._wake_up)
+    def _run(self, call: Call) -> CallResult:
+        timeout, requests = self._reconnect.attempt(), self._requests(call, self._wake_up)
         return call.run("PublishStream", timeout, requests, on_open=self._opened, on_response=self._confirm)
 
     def _opened(self) -> None:
-        self._outage.connected()
+        self._reconnect.connected()
         self._open = True
 
     def _requests(self, call: Call, wake_up: "SimpleQueue[None]") -> Iterator[bytes]:
@@ -282,7 +283,7 @@ class Sender:
             with self._lock:
                 if self._call is not call:
                     return
-                self._take_in()
+                self._drain_incoming()
                 request = self._outbox.take()
             if request is not None:
                 yield request
@@ -293,45 +294,45 @@ class Sender:
     def _confirm(self, response: bytes) -> None:
         with self._lock:
             self._outbox.confirm(*read_pair(response, second=4))
-            self._outage.end()
-            self._passing_refusal = ""
-            self._take_in()
+            self._reconnect.end()
+            self._transient_refusal = ""
+            self._drain_incoming()
             if self._outbox.ready():
                 self._wake_up.put(None)
 
-    def _recover(self, ended: Ending) -> None:
+    def _recover(self, ended: CallResult) -> None:
         with self._lock:
             self._call, self._open = None, False
             # The thread that wrote the call's requests ends, and takes no wake-up that is meant for another.
             self._wake_up, of_writer = SimpleQueue(), self._wake_up
             of_writer.put(None)
-            # Only the broker's own refusal promises that nothing more of the stream is stored, and one that
-            # passes may follow a write that a restart finds.
+            # Only a refusal by the broker guarantees that nothing more of the stream is stored. A transient
+            # one does not: it may follow a write that is recovered after a restart.
             self._outbox.rewind(refused=bool(ended.reason) and not ended.is_outage)
-            self._passing_refusal = ended.message if ended.is_passing_refusal else ""
+            self._transient_refusal = ended.message if ended.is_transient_refusal else ""
             if self._failure or self._outbox.empty:
                 return
             if not ended.is_outage:
                 return self._handle_refusal(ended)
-        self._await(lambda: self._failure is not None, self._outage.failed(ended))
+        self._await(lambda: self._failure is not None, self._reconnect.failed(ended))
 
-    def _handle_refusal(self, why: Ending) -> None:
+    def _handle_refusal(self, why: CallResult) -> None:
         outbox = self._outbox
-        self._outage.end()
-        inquiring = outbox.inquiring
+        self._reconnect.end()
+        probing = outbox.probing
         if why.reason == "sequence_gap" and outbox.note_gap():
-            if inquiring and not outbox.inquiring:
-                self._narrow_down(self._refusal)
-        elif inquiring or not why.blames_request:
+            if probing and not outbox.probing:
+                self._bisect_refused_frame(self._refusal)
+        elif probing or not why.is_bad_request:
             self._give_up(why.code, why.message)
-        elif outbox.doubtful:
+        elif outbox.frames_in_doubt:
             self._refusal = why
-            outbox.inquire()
+            outbox.start_probing()
         else:
-            self._narrow_down(why)
+            self._bisect_refused_frame(why)
 
-    def _narrow_down(self, why: Ending) -> None:
-        """The first frame was refused. It is halved until it passes, or one message is left to blame."""
+    def _bisect_refused_frame(self, why: CallResult) -> None:
+        """The first frame was refused. It is halved until it is accepted or is a single message."""
         if not self._outbox.split_refused(for_its_size=why.code == "RESOURCE_EXHAUSTED"):
             stored = self._outbox.confirmed
             before = f"the {stored} before it {'is' if stored == 1 else 'are'} stored, and none after it"

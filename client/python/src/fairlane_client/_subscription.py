@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from ._call import Call
 from ._connection import Connection
-from ._errors import NO_ANSWER, Ending, FairlaneError
+from ._errors import NO_ANSWER, CallResult, FairlaneError
 from ._lost_acks import LostAcks
 from ._message import Nack
 from ._requests import Requests
@@ -23,7 +23,7 @@ from ._window import RoundTrip
 # A run of messages is broken off after this long.
 _LONGEST_RUN = 0.004
 # Messages go back to the broker when they have waited here this long, beyond two round trips.
-_PATIENCE = 0.03
+_MAX_PREFETCH_WAIT = 0.03
 
 
 class Subscription:
@@ -34,12 +34,12 @@ class Subscription:
         window: int,
         max_buffer_bytes: int,
         connect_timeout: float,
-        on_news: Callable[[], None],
+        on_update: Callable[[], None],
     ) -> None:
-        # The thread of run() reads these without the lock, after on_news.
+        # The thread of run() reads these without the lock, after on_update.
         self.responses: collections.deque[Response] = collections.deque()
         self.subscribed = False
-        self.ended: Ending | None = None
+        self.ended: CallResult | None = None
         # Whether a nack revokes the later messages of its source.
         self.has_leases = True
         self.has_acked = False
@@ -51,7 +51,7 @@ class Subscription:
         # The first tag given back, from a release until resume(). Zero otherwise.
         self.released_from = 0
 
-        self._on_news = on_news
+        self._on_update = on_update
         lock = threading.Lock()
         self._to_write = threading.Condition(lock)
         self._to_read = threading.Condition(lock)
@@ -114,7 +114,7 @@ class Subscription:
         with self._to_write:
             return self._lost_acks.take_revoked()
 
-    def unconfirmed_acks(self, ended: Ending) -> FairlaneError | None:
+    def unconfirmed_acks(self, ended: CallResult) -> FairlaneError | None:
         return self._lost_acks.unconfirmed(ended, all_sent=not self._requests)
 
     def make_room(self, bytes_done: int) -> None:
@@ -122,13 +122,13 @@ class Subscription:
             self._bytes_done = bytes_done
             self._to_read.notify()
 
-    def close(self, timeout: float) -> Ending:
+    def close(self, timeout: float) -> CallResult:
         """Half-closes and waits for the broker to end the call, dropping what else arrives."""
         if self._call.is_inherited:
             # The handler has forked, and the child is on its way out. Another thread may have held the lock.
             self._to_write = threading.Condition()
             self._lost_acks = LostAcks()
-            return Ending("OK")
+            return CallResult("OK")
         with self._to_write:
             self._collect_acks()
             self._closing = True
@@ -154,12 +154,12 @@ class Subscription:
     def _next_tick(self, now: float) -> float:
         extends = max(now, self._next_extension) < self._extend_until
         # Between runs too, so that a run which starts soon need not wake the writer.
-        next_look = self._run_start + _PATIENCE
+        next_check = self._run_start + _MAX_PREFETCH_WAIT
         return min(
             self._break_at,
             self._next_extension if extends else math.inf,
             self._release_time(),
-            next_look if next_look > now and self._window > 1 else math.inf,
+            next_check if next_check > now and self._window > 1 else math.inf,
         )
 
     def _release_time(self) -> float:
@@ -172,7 +172,7 @@ class Subscription:
         if not arrivals and self._window == 1:
             return math.inf
         since = min(arrivals[0][1], self._run_start) if arrivals else self._run_start
-        return since + _PATIENCE + 2 * self.round_trip.estimate
+        return since + _MAX_PREFETCH_WAIT + 2 * self.round_trip.estimate
 
     def _release_if_due(self, now: float) -> bool:
         if now < self._release_time():
@@ -234,12 +234,12 @@ class Subscription:
             )
         except Exception as error:
             # Whatever went wrong, run() may not be left waiting.
-            ended = Ending("INTERNAL", repr(error))
+            ended = CallResult("INTERNAL", repr(error))
         with self._to_write:
             self.ended = ended
             self._to_write.notify()
         self.break_wanted = True
-        self._on_news()
+        self._on_update()
 
     def _opened(self) -> None:
         with self._to_write:
@@ -278,7 +278,7 @@ class Subscription:
                 self.round_trip.stop_sampling()
                 self.break_wanted = True
             self.round_trip.received(self._received_end, arrived)
-            self._on_news()
+            self._on_update()
             while self._bytes_received - self._bytes_done > self._max_buffered:
                 if self._closing or self.released_from:
                     break

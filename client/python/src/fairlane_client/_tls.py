@@ -58,7 +58,7 @@ def load_tls_files(tls: Tls) -> TlsFiles:
     return files
 
 
-def find_tls_mistake(connection: Connection) -> FairlaneError | None:
+def diagnose_tls(connection: Connection) -> FairlaneError | None:
     """Shakes hands with the broker, without sending the token."""
     if socket_path(connection.server):
         return None

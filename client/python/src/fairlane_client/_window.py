@@ -21,7 +21,7 @@ class Window:
         # Decaying sums, whose ratio is the size of recent messages.
         self._recent_messages = self._recent_bytes = 0.0
         # The client of the last slow sample, until it has a quick one.
-        self._suspect: str | None = None
+        self._slow_candidate: str | None = None
         # A client with slow messages, and for how much quick work it is remembered.
         self._slow_client: str | None = None
         self._slow_client_memory = 0.0
@@ -31,7 +31,7 @@ class Window:
         self._handled_before: float = math.inf
 
     def released(self) -> None:
-        """Keeps what is fetched in vain below what is handled, however often jobs are slow."""
+        """Shrinks the window, so that fewer messages are released than handled, however slow jobs are."""
         self._handled_before, self._handled = self._handled, 0
         self.size = max(min(self.size, int(self._handled_before)), 1)
 
@@ -42,7 +42,7 @@ class Window:
 
     def worked(self, handled: int, elapsed: float, waiting: int, round_trip: float, client: str) -> None:
         sample = max(elapsed, 1e-9) / handled
-        # One slow sample may be the thread losing its turn; two in a row are the handler.
+        # One slow sample may mean that the thread was preempted. Two in a row mean a slow handler.
         cost = min(sample, self._previous_cost)
         self._previous_cost = sample
 
@@ -50,7 +50,8 @@ class Window:
         # With a window of one the handler idles for each round trip, which only a slow one can afford.
         if 20 * round_trip > cost:
             wanted = max(wanted, 2)
-        # The broker shares out messages in flight, which is worker time only while none of them waits here.
+        # The broker divides the messages in flight among clients. That divides worker time only if no message
+        # waits here.
         if self._mixes_speeds(client, sample, elapsed):
             wanted = 1 + int(round_trip / cost)
         if self._recent_bytes:
@@ -64,12 +65,12 @@ class Window:
         """Whether the handler has lately served a client with slow messages, and another."""
         if cost > _WORK_IN_WINDOW:
             memory = min(50 * elapsed, _MAX_SLOW_CLIENT_MEMORY)
-            if client in (self._suspect, self._slow_client) and memory > self._slow_client_memory:
+            if client in (self._slow_candidate, self._slow_client) and memory > self._slow_client_memory:
                 self._slow_client, self._slow_client_memory = client, memory
-            self._suspect = client
+            self._slow_candidate = client
         else:
-            if self._suspect == client:
-                self._suspect = None
+            if self._slow_candidate == client:
+                self._slow_candidate = None
             if self._slow_client == client:
                 self._slow_client, self._slow_client_memory = None, 0.0
             self._slow_client_memory = max(self._slow_client_memory - elapsed, 0.0)

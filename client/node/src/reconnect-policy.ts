@@ -1,8 +1,8 @@
 // Decides when to try the broker again, and when to give up.
 
 import type { Settings } from './connection';
-import { type Ending, errorOf, FairlaneError, isPassingRefusal } from './errors';
-import { throwTlsMistake } from './tls';
+import { type CallResult, errorOf, FairlaneError, isTransientRefusal } from './errors';
+import { throwIfTlsMisconfigured } from './tls';
 
 const FIRST_BACKOFF_MS = 20;
 const MAX_BACKOFF_MS = 2000;
@@ -13,18 +13,18 @@ const LONG_CALL_MS = 1000;
 // One that lasted this long did: a broker or a proxy takes less time to find that it cannot serve a call.
 const HEALTHY_CALL_MS = 30_000;
 
-function causeOf({ message }: Ending): string {
+function causeOf({ message }: CallResult): string {
   // grpc-js puts the system's words for a failed connect in the middle of a long sentence.
   const inner = /Last error: (?:Error: )?(.*?)\.?(?: \(\d{4}-.*| Resolution note:.*)?$/s.exec(message);
   return inner?.[1]?.trim() || message || 'the call ended early';
 }
 
-export class Outage {
+export class ReconnectPolicy {
   private began?: number;
   private connectedAt?: number;
   private hasConnected = false;
   private backoffMs = 0;
-  /** How long the call that failed last had stood. */
+  /** How long the last failed call had been connected. */
   private lastedMs = 0;
 
   constructor(private readonly settings: Settings) {}
@@ -48,24 +48,24 @@ export class Outage {
   }
 
   /** Resolves with how long to wait before the next call, or rejects with the error to give up with. */
-  async failed(why: Ending): Promise<number> {
+  async failed(why: CallResult): Promise<number> {
     const lastedMs = this.connectedAt === undefined ? 0 : performance.now() - this.connectedAt;
     if (this.wasHealthy(why, lastedMs)) this.end();
     this.lastedMs = lastedMs;
     const left = this.timeLeft();
-    // Once a connection has stood, a mistake with TLS may be a rotation that is half done.
-    if (why.unconnected && (!this.hasConnected || left <= 0)) await throwTlsMistake(this.settings);
+    // After a successful connection, a TLS error may be a half-finished certificate rotation.
+    if (why.unconnected && (!this.hasConnected || left <= 0)) await throwIfTlsMisconfigured(this.settings);
     const { server, giveUpAfterMs, onOutage } = this.settings;
     const unreachable = `cannot reach the broker at ${server}`;
     if (left <= 0) {
       const limit = `${giveUpAfterMs / 1000} s`;
-      if (isPassingRefusal(why)) throw errorOf(why, `${why.message}; gave up after ${limit}`);
+      if (isTransientRefusal(why)) throw errorOf(why, `${why.message}; gave up after ${limit}`);
       const advice = 'start fairlaned there, or correct the server address';
       throw new FairlaneError('UNAVAILABLE', `${unreachable} after ${limit} (${causeOf(why)}): ${advice}`);
     }
     if (this.backoffMs === 0) {
       onOutage?.(
-        isPassingRefusal(why)
+        isTransientRefusal(why)
           ? errorOf(why, `${why.message}; trying again`)
           : new FairlaneError('UNAVAILABLE', `${unreachable} (${causeOf(why)}); trying again`),
       );
@@ -76,8 +76,8 @@ export class Outage {
   }
 
   /** Slow refusals are one outage, and so are slow failures in a row. */
-  private wasHealthy(why: Ending, lastedMs: number): boolean {
-    const goesOn = this.backoffMs > 0 && (isPassingRefusal(why) || this.lastedMs >= LONG_CALL_MS);
+  private wasHealthy(why: CallResult, lastedMs: number): boolean {
+    const goesOn = this.backoffMs > 0 && (isTransientRefusal(why) || this.lastedMs >= LONG_CALL_MS);
     return lastedMs >= (goesOn ? HEALTHY_CALL_MS : LONG_CALL_MS);
   }
 

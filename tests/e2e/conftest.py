@@ -16,6 +16,7 @@ import pytest
 
 pytest.register_assert_rewrite("harness")
 
+from drivers.install import install  # noqa: E402
 from harness import FORWARDED, SANITIZED, program  # noqa: E402
 from harness.behind_front import BehindFront  # noqa: E402
 from harness.broker import Broker  # noqa: E402
@@ -58,6 +59,12 @@ def fairlaned():
 def fairlane():
     """The path of the command line."""
     return program("fairlane")
+
+
+@pytest.fixture(scope="module", params=["python", "node"])
+def package(request, tmp_path_factory):
+    """Runs the test once for each client package, built and installed. Indirect parameters choose one."""
+    return install(request.param, tmp_path_factory.mktemp(request.param))
 
 
 def starting_brokers(request, tmp_path_factory):

@@ -7,19 +7,13 @@ import subprocess
 
 import pytest
 
-from drivers.install import install
 from drivers.remote import HERE, QUIET, run
 from drivers.start_log import StartLog
 from harness import KIB, PATIENCE
 from harness.client import batch
 from harness.work_queue import HOUR, WorkQueue
 
-pytestmark = pytest.mark.sampled
-
-
-@pytest.fixture(scope="module")
-def package(tmp_path_factory):
-    return install("node", tmp_path_factory.mktemp("node"))
+pytestmark = [pytest.mark.sampled, pytest.mark.parametrize("package", ["node"], indirect=True)]
 
 
 class Workers(StartLog):

@@ -4,15 +4,9 @@ import signal
 
 import pytest
 
-from drivers.install import install
 from drivers.remote import HERE, run
 
-pytestmark = pytest.mark.sampled
-
-
-@pytest.fixture(scope="module")
-def package(tmp_path_factory):
-    return install("node", tmp_path_factory.mktemp("node"))
+pytestmark = [pytest.mark.sampled, pytest.mark.parametrize("package", ["node"], indirect=True)]
 
 
 @pytest.mark.parametrize("ending, status", [("exit", 0), ("exception", 1), ("sigterm", -signal.SIGTERM)])

@@ -12,7 +12,7 @@ import grpc
 import pytest
 
 from drivers import wire_cases
-from drivers.install import CLIENT, install
+from drivers.install import CLIENT
 from drivers.relay import Relay
 from drivers.remote import HERE, Remote, fails, run
 from harness import KIB, MIB, SEED, wait_until
@@ -22,11 +22,6 @@ from harness.stubs import pb
 from harness.work_queue import WorkQueue
 
 pytestmark = pytest.mark.sampled
-
-
-@pytest.fixture(scope="module", params=["python", "node"])
-def package(request, tmp_path_factory):
-    return install(request.param, tmp_path_factory.mktemp(request.param))
 
 
 @pytest.fixture

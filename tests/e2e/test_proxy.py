@@ -15,7 +15,7 @@ from harness.nginx import Nginx
 from harness.wire import Wire
 from harness.work_queue import HOUR, WorkQueue
 from test_connections import subscribe
-from test_packages import cleanup, package, start_app  # noqa: F401
+from test_packages import cleanup, start_app  # noqa: F401
 
 pytestmark = pytest.mark.sampled
 

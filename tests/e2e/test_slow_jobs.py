@@ -5,7 +5,6 @@ import subprocess
 
 import pytest
 
-from drivers.install import install
 from drivers.remote import HERE, QUIET
 from drivers.start_log import StartLog
 from harness import wait_until
@@ -13,11 +12,6 @@ from harness.client import batch, payloads_of
 from harness.work_queue import HOUR, WorkQueue
 
 pytestmark = pytest.mark.sampled
-
-
-@pytest.fixture(scope="module", params=["python", "node"])
-def package(request, tmp_path_factory):
-    return install(request.param, tmp_path_factory.mktemp(request.param))
 
 
 class Fleet(StartLog):

@@ -1,4 +1,4 @@
-# Alerts for Fairlane. docs/guides/operations.md says what to do about each, and alerts_test.yml tests them.
+# Alerts for Fairlane. docs/guides/alerts.md says what to do about each, and alerts_test.yml tests them.
 # A queue whose name ends in "dead" or "dlq" is taken for a dead-letter queue, which needs no consumer.
 # The rules hold whatever labels Prometheus adds to a target, such as `pod`, and also if a restart changes them.
 groups:

@@ -56,7 +56,7 @@ def test_each_alert_has_a_case_that_fires_a_quiet_one_and_a_remedy():
         fired = {case["alertname"] for case in test["alert_rule_test"] if case.get("exp_alerts")}
         firing |= fired
         quiet |= {case["alertname"] for case in test["alert_rule_test"]} - fired
-    described = set(re.findall(r"`(Fairlane[A-Z]\w+)`", (ROOT / "docs/guides/operations.md").read_text()))
+    described = set(re.findall(r"`(Fairlane[A-Z]\w+)`", (ROOT / "docs/guides/alerts.md").read_text()))
     assert firing == quiet == described == set(alert_rules())
 
 

@@ -37,7 +37,7 @@ int main(int argc, char** argv) try {
   using namespace fairlane::bench;
   // A server that dies is reported by the client that writes to it.
   std::signal(SIGPIPE, SIG_IGN);
-  // As docs/guides/client.md advises, and for the relay's clients too.
+  // As docs/guides/cpp.md advises, and for the relay's clients too.
   absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
   if (argc != 2) throw std::invalid_argument("usage: broker_bench FAIRLANED, as run by ./dev bench");
   const std::string relay = std::filesystem::read_symlink("/proc/self/exe").replace_filename("bench_relay");

@@ -15,7 +15,7 @@ _prefixes = itertools.count()
 
 
 def partition_of(client, source, partitions):
-    """As docs/guides/cluster.md has it."""
+    """As docs/guides/partitions.md has it."""
     crc = zlib.crc32(f"{client}\0{source}".encode())
     return (crc * 2654435761 % 2**32) * partitions >> 32
 

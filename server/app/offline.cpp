@@ -14,23 +14,23 @@ int run_offline(config::Action action, const config::Settings& settings) {
     std::fputs(lines.c_str(), stdout);
     std::fflush(stdout);
   };
-  auto verdict = storage::Verdict::unknown;
+  auto result = storage::CheckResult::unknown;
   try {
     const auto files = storage::real_file_system();
     storage::DataDirectory directory(*files,
                                      {settings.data_dir, settings.segment_bytes, settings.max_producers,
                                       [&](const std::string& line) { print("note: " + line + "\n"); }},
                                      storage::DataDirectory::Use::examine);
-    verdict = action == config::Action::repair
-                  ? storage::repair_queues(directory, runtime::default_config(settings, ""), print)
-                  : storage::check_queues(directory, print);
+    result = action == config::Action::repair
+                 ? storage::repair_queues(directory, runtime::default_config(settings, ""), print)
+                 : storage::check_queues(directory, print);
   } catch (const storage::Error& error) {
     fmt::print(stderr, "fairlaned: {}\n", error.what());
   }
-  if (verdict == storage::Verdict::sound) print("every queue is sound\n");
-  if (verdict == storage::Verdict::damaged && action == config::Action::check)
+  if (result == storage::CheckResult::sound) print("every queue is sound\n");
+  if (result == storage::CheckResult::damaged && action == config::Action::check)
     print("`fairlaned repair` makes the damaged queues sound, and keeps the originals\n");
-  return static_cast<int>(verdict);
+  return static_cast<int>(result);
 }
 
 }  // namespace fairlane

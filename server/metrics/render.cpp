@@ -207,7 +207,7 @@ void add_disk(Families& out, const Snapshot& snapshot) {
   }
   out.gauge("fairlane_disk_free_bytes", "Free space on the data directory's file system.")
       .add({}, snapshot.free_disk);
-  out.counter("fairlane_disk_errors_total", "Commits, reads and steps of upkeep that failed.")
+  out.counter("fairlane_disk_errors_total", "Commits, reads and maintenance steps that failed.")
       .add({}, snapshot.disk_errors);
   out.histogram("fairlane_sync_seconds", "Time that a sync of a file or a directory takes.")
       .add({}, snapshot.syncs);

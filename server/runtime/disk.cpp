@@ -29,8 +29,8 @@ using Strand = asio::strand<asio::io_context::executor_type>;
 
 constexpr auto poll_interval = 250ms;
 // Compactor looks at every segment, which is too much after each commit.
-constexpr auto upkeep_delay = 20ms;
-constexpr auto upkeep_backoff = 1s;
+constexpr auto maintenance_delay = 20ms;
+constexpr auto maintenance_backoff = 1s;
 constexpr auto warning_interval = 10s;
 
 model::Refusal refusal_for(const std::string& queue, const storage::Error& error) {
@@ -72,7 +72,7 @@ struct Disk::Pool {
     directory.measure_space();
     budget.free_disk.store(directory.free_for_messages(), std::memory_order_relaxed);
   }
-  void poll(bool was_tight);
+  void poll(bool was_low);
 
   void count_task(int change) {
     const std::lock_guard lock(mutex);
@@ -161,7 +161,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
       const model::Outcome failure =
           config != nullptr ? attempt([&] { store_->redefine(*config); }) : std::nullopt;
       done(failure ? *failure : wanted);
-      maintain_at(Clock::now() + upkeep_delay);
+      maintain_at(Clock::now() + maintenance_delay);
     });
   }
 
@@ -172,7 +172,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
           has_fault_ && !commit.requests.empty() ? fault_ : attempt([&] { store_->commit(commit); });
       pool_.measure_space();
       done(std::move(commit), std::move(outcome));
-      maintain_at(Clock::now() + upkeep_delay);
+      maintain_at(Clock::now() + maintenance_delay);
     });
   }
 
@@ -277,7 +277,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   void maintain() {
     maintenance_at_ = model::never;
     if (has_fault_ || removed_) return;
-    model::Time due = Clock::now() + upkeep_backoff;
+    model::Time due = Clock::now() + maintenance_backoff;
     attempt([&] { due = store_->maintain(Clock::now()); });
     pool_.measure_space();
     maintain_at(due);
@@ -304,13 +304,13 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
 
 // Other programs change the free space too. When it runs short, idle queues give up their dead space. They
 // also record a step of the wall clock.
-void Disk::Pool::poll(bool was_tight) {
+void Disk::Pool::poll(bool was_low) {
   measure_space();
-  const bool tight = directory.tight();
+  const bool low = directory.low_on_space();
   const storage::ClockOffsets offsets = clock.read(storage::real_clocks()).offsets;
   const bool stepped = !offsets.agrees_with(clock_offsets);
   if (stepped) clock_offsets = offsets;
-  if (stepped || (tight && !was_tight)) {
+  if (stepped || (low && !was_low)) {
     std::unique_lock lock(mutex);
     const auto all = queues;
     lock.unlock();
@@ -319,7 +319,7 @@ void Disk::Pool::poll(bool was_tight) {
     }
   }
   poll_timer.expires_after(poll_interval);
-  poll_timer.async_wait([this, tight](const boost::system::error_code&) { poll(tight); });
+  poll_timer.async_wait([this, low](const boost::system::error_code&) { poll(low); });
 }
 
 Disk::Disk(const config::Settings& settings, SharedBudget& budget)

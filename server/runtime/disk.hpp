@@ -45,7 +45,7 @@ class Disk {
   void forget(const std::string& name);
   // Its work comes after the removal of an earlier queue of that name.
   std::shared_ptr<QueueFiles> create(const model::QueueConfig& config);
-  // Waits for the work that was asked for, and leaves the upkeep unfinished.
+  // Waits for the work that was asked for, and leaves maintenance unfinished.
   void stop();
 
   Stats stats() const;

@@ -30,7 +30,7 @@ class QueueFiles {
   // Leaves the files as they are. Nothing changes them afterwards.
   virtual void close(std::function<void()> done) = 0;
 
-  // Starts the upkeep. `started` follows the first attempt to store a new queue. `faulted` is called once if
+  // Starts maintenance. `started` follows the first attempt to store a new queue. `faulted` is called once if
   // fault() is set, now or later.
   virtual void start(std::function<void()> started, std::function<void()> faulted) = 0;
 

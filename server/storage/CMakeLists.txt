@@ -19,11 +19,11 @@ fairlane_folder_uses(SUBFOLDER repair common server/model server/storage server/
 fairlane_library(fairlane_storage
   SOURCES compaction/compactor.cpp compaction/jobs.cpp
           directory/catalog.cpp directory/data_directory.cpp directory/definition.cpp
-          directory/queue_directory.cpp directory/segment_name.cpp
-          format/definition_record.cpp format/failure_fields.cpp format/log_clock.cpp format/record_rules.cpp
+          directory/queue_folder.cpp directory/segment_name.cpp
+          format/definition_record.cpp format/failure_fields.cpp format/log_clock.cpp format/validation.cpp
           format/records.cpp format/run_record.cpp
           io/error.cpp io/real_file_system.cpp
-          log/appender.cpp log/index.cpp log/log_state.cpp log/recovery.cpp log/run_finder.cpp log/segment.cpp
+          log/appender.cpp log/index.cpp log/log_state.cpp log/recovery.cpp log/run_reader.cpp log/segment.cpp
           queue_store.cpp
           repair/check.cpp repair/integrity_report.cpp repair/repair.cpp
   LINKS fairlane_core PkgConfig::xxhash)

@@ -5,7 +5,7 @@
 #include "server/storage/compaction/compactor.hpp"
 #include "server/storage/directory/catalog.hpp"
 #include "server/storage/log/recovery.hpp"
-#include "server/storage/log/run_finder.hpp"
+#include "server/storage/log/run_reader.hpp"
 
 namespace fairlane::storage {
 namespace {
@@ -16,25 +16,25 @@ constexpr std::chrono::seconds clock_retry_interval{1};
 
 }  // namespace
 
-struct QueueStore::Parts {
-  Parts(DataDirectory& directory, Log found)
+struct QueueStore::OpenLog {
+  OpenLog(DataDirectory& directory, Log found)
       : log(std::move(found)),
         appender(log, directory.options().segment_bytes),
-        upkeep(directory, log, appender) {}
+        compactor(directory, log, appender) {}
 
   Log log;
   Appender appender;
-  Compactor upkeep;
+  Compactor compactor;
 };
 
 QueueStore::QueueStore(DataDirectory& directory, model::QueueConfig config, std::uint64_t salt)
     : directory_(directory),
       config_(std::move(config)),
-      parts_(std::make_unique<Parts>(directory,
-                                     Log{{&directory.files(), directory.queue_path(config_.name), salt},
-                                         LogState(directory.options().max_producers),
-                                         {},
-                                         LogClock(std::nullopt, directory.options().clocks())})) {}
+      open_(std::make_unique<OpenLog>(directory,
+                                      Log{{&directory.files(), directory.queue_path(config_.name), salt},
+                                          LogState(directory.options().max_producers),
+                                          {},
+                                          LogClock(std::nullopt, directory.options().clocks())})) {}
 
 QueueStore::~QueueStore() = default;
 
@@ -49,8 +49,8 @@ QueueStore::Opened QueueStore::open(DataDirectory& directory, const std::string&
   store.outdated_ = definition.version < format_version;
   if (store.config_.storage == model::Storage::durable) {
     store.guarded(/*may_use_reserve=*/true, [&] {
-      Recovery recovery = recover(directory, store.parts_->log.folder, store.config_);
-      store.parts_ = std::make_unique<Parts>(directory, std::move(recovery.log));
+      RecoveredLog recovery = recover(directory, store.open_->log.folder, store.config_);
+      store.open_ = std::make_unique<OpenLog>(directory, std::move(recovery.log));
       opened.contents = std::move(recovery.contents);
     });
     const Definition copy = entry.read();
@@ -69,8 +69,8 @@ void QueueStore::guarded(bool may_use_reserve, Action action) {
       return guarded(false, action);
     if (error.kind() != Error::Kind::damaged) throw;
     // Without its index the segment is read at the next start, which then finds the damage at once.
-    for (const Segment& segment : parts_->log.segments) {
-      const QueueDirectory& folder = parts_->log.folder;
+    for (const Segment& segment : open_->log.segments) {
+      const QueueFolder& folder = open_->log.folder;
       if (error.path() == folder.path_of(segment.name.log_file()))
         folder.try_to_remove(segment.name.index_file());
     }
@@ -80,7 +80,7 @@ void QueueStore::guarded(bool may_use_reserve, Action action) {
 
 std::uint64_t QueueStore::disk_bytes() const {
   std::uint64_t bytes = 0;
-  for (const Segment& segment : parts_->log.segments) bytes += segment.file_bytes() + segment.index_bytes;
+  for (const Segment& segment : open_->log.segments) bytes += segment.file_bytes() + segment.index_bytes;
   return bytes;
 }
 
@@ -95,9 +95,9 @@ void QueueStore::define() {
 
 // It is filled under another name, so that it appears whole or not at all.
 void QueueStore::make_folder() {
-  Log& log = parts_->log;
-  log.state.match(config_);
-  const QueueDirectory scratch{log.folder.files, directory_.scratch_path(config_.name), log.folder.salt};
+  Log& log = open_->log;
+  log.state.match_groups(config_);
+  const QueueFolder scratch{log.folder.files, directory_.scratch_path(config_.name), log.folder.salt};
   if (named_) {
     scratch.files->rename(log.folder.path, scratch.path);
     named_ = false;
@@ -116,7 +116,7 @@ void QueueStore::register_folder() {
   if (outdated_) replace_definition(config_);
   if (in_catalog_) return;
   const CatalogEntry entry(directory_, config_.name);
-  config_.storage == model::Storage::durable ? entry.write(config_, parts_->log.folder.salt) : entry.remove();
+  config_.storage == model::Storage::durable ? entry.write(config_, open_->log.folder.salt) : entry.remove();
   in_catalog_ = true;
 }
 
@@ -133,7 +133,7 @@ void QueueStore::redefine(model::QueueConfig config) {
   try {
     guarded(/*may_use_reserve=*/true, [&] { replace_definition(config); });
   } catch (const Error&) {
-    parts_->log.folder.abandon(definition_file);
+    open_->log.folder.abandon_file(definition_file);
     try {
       define();
     } catch (const Error&) {
@@ -147,9 +147,9 @@ void QueueStore::redefine(model::QueueConfig config) {
 }
 
 void QueueStore::replace_definition(const model::QueueConfig& config) {
-  write_definition(parts_->log.folder, config);
+  write_definition(open_->log.folder, config);
   definition_unknown_ = true;
-  parts_->log.folder.sync();
+  open_->log.folder.sync();
   definition_unknown_ = outdated_ = false;
 }
 
@@ -184,9 +184,9 @@ void QueueStore::commit(const core::Commit& commit) {
   if (only_duplicates && !commit.has_progress()) return;
   if (!only_duplicates) register_folder();
   try {
-    guarded(/*may_use_reserve=*/only_duplicates, [&] { parts_->appender.commit(commit, read_clock()); });
+    guarded(/*may_use_reserve=*/only_duplicates, [&] { open_->appender.commit(commit, read_clock()); });
   } catch (const Error& error) {
-    if (parts_->appender.tail_unknown()) throw Error(Error::Kind::failed, error.what());
+    if (open_->appender.tail_unknown()) throw Error(Error::Kind::failed, error.what());
     throw;
   }
 }
@@ -201,16 +201,16 @@ void QueueStore::load(std::vector<core::Load>& loads, const std::function<void*(
             [](const auto& one, const auto& other) { return one.first.first < other.first.first; });
 
   guarded(/*may_use_reserve=*/false, [&] {
-    RunFinder finder(parts_->log);
-    const LogClock& clock = parts_->log.clock;
+    RunReader runs(open_->log);
+    const LogClock& clock = open_->log.clock;
     const LogTime now = read_clock().time;
     std::vector<std::uint64_t> used(loads.size());
     std::uint64_t total = 0;
     for (auto [span, i] : wanted) {
       while (span.count > 0 && used[i] < loads[i].max_bytes && total < max_loaded_bytes) {
-        const RunRecord found = finder.take(span, loads[i].max_bytes - used[i]);
+        const RunRecord found = runs.read(span, loads[i].max_bytes - used[i]);
         const std::size_t size = model::Run::allocation_size(found.count, found.messages.size());
-        model::RunRef run = model::Run::create(allocate(size), finder.ends(), found.messages);
+        model::RunRef run = model::Run::create(allocate(size), runs.ends(), found.messages);
         run->first_id = found.first_id;
         run->publish_time = found.publish_time;
         // Only a wrong wall clock in version 1 has given a time in the future.
@@ -230,15 +230,15 @@ model::Time QueueStore::maintain(model::Time now) {
   define();
   model::Time due = model::never;
   if (config_.storage == model::Storage::durable)
-    guarded(/*may_use_reserve=*/true, [&] { due = parts_->upkeep.step(now); });
+    guarded(/*may_use_reserve=*/true, [&] { due = open_->compactor.step(now); });
   return record_clock_step() ? due : std::min(due, now + clock_retry_interval);
 }
 
-ClockReading QueueStore::read_clock() const { return parts_->log.clock.read(directory_.options().clocks()); }
+ClockReading QueueStore::read_clock() const { return open_->log.clock.read(directory_.options().clocks()); }
 
 // Otherwise a start after a reboot would take the step for time that has passed.
 bool QueueStore::record_clock_step() {
-  const LogState& state = parts_->log.state;
+  const LogState& state = open_->log.state;
   const ClockReading now = read_clock();
   if ((state.clock() && state.clock()->offsets.agrees_with(now.offsets)) ||
       !state.has_unacked({0}, state.next_id()))
@@ -246,7 +246,7 @@ bool QueueStore::record_clock_step() {
   core::Commit nothing;
   for (const auto& entry : state.groups()) nothing.groups.push_back({entry.first});
   try {
-    parts_->appender.commit(nothing, now);
+    open_->appender.commit(nothing, now);
     return true;
   } catch (const Error&) {
     // The upkeep has to go on, as it may free the space that this needs.

@@ -47,7 +47,7 @@ class QueueStore {
   static void discard(DataDirectory& directory, const std::string& name);
 
  private:
-  struct Parts;
+  struct OpenLog;
 
   // Frees the reserve and tries again if the disk is full, and makes sure that damage is found again.
   template <class Action>
@@ -64,7 +64,7 @@ class QueueStore {
 
   DataDirectory& directory_;
   model::QueueConfig config_;
-  std::unique_ptr<Parts> parts_;
+  std::unique_ptr<OpenLog> open_;
   // The folder has its name; that is synced; and the catalog has followed.
   bool named_ = false;
   bool folder_made_ = false;

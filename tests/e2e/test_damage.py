@@ -251,7 +251,7 @@ def test_a_flipped_bit_in_any_kind_of_record_or_file_is_found_and_repaired(ward,
             path, record = chance.choice(places)
             body = record.start + RECORD_HEADER_BYTES
             offset = chance.randrange(*(record.start, body) if within_header else (body, record.end))
-            harmless = suffix == ".idx" or kind in ("header", "definition", "mark", "seal")
+            harmless = suffix == ".idx" or kind in ("header", "definition", "marker", "seal")
             fault = Fault(f"{kind}, byte {offset}", path.name, record.start, harmless)
             flip_bit(ward.admit(fault), offset, chance.randrange(8))
     ward.treat()

@@ -60,7 +60,7 @@ def test_a_torn_tail_is_cut_off_on_disk_and_later_restarts_find_nothing_wrong(br
     broker.stop()
     (head,) = segments(broker.queue_dir("q"))
     whole = head.read_bytes()
-    *_, confirmed, last = (record for record in records(head) if record.kind == "mark")
+    *_, confirmed, last = (record for record in records(head) if record.kind == "marker")
 
     # Each tail gets a copy of the queue, so that one broker meets them all.
     intact = {}

@@ -1,5 +1,5 @@
-// A queue's files through check, recovery, upkeep and repair. The input is a protobuf message, so that the
-// mutator reaches into the records' bodies, and the checksums are made afterwards:
+// A queue's files through check, recovery, maintenance and repair. The input is a protobuf message, so that
+// the mutator reaches into the records' bodies, and the checksums are made afterwards:
 //
 //   1 files    {1 name, 2 records {1 type, 2 body}}     without any, those that a real queue has written
 //   2 damage   {1 which file, 2 offset, 3 bits to flip, 4 bytes to flip them in, 5: 1 cuts, 2 deletes}
@@ -18,9 +18,9 @@
 namespace fairlane::fuzz {
 namespace {
 
+using storage::CheckResult;
 using storage::DataDirectory;
 using storage::RecordType;
-using storage::Verdict;
 using testing::FakeFileSystem;
 
 const std::string queue_folder = std::string(testing::data_path) + "/queues/q/";
@@ -39,10 +39,10 @@ model::QueueConfig stored_config() {
   return config;
 }
 
-storage::Seed seed_for(std::string name) {
+storage::ChecksumSeed seed_for(std::string name) {
   if (name.ends_with(".idx")) name.replace(name.size() - 3, 3, "log");
   const auto segment = storage::SegmentName::parse(name);
-  return segment ? storage::seed_of(rig_salt, segment->last) : 0;
+  return segment ? storage::checksum_seed(rig_salt, segment->last) : 0;
 }
 
 struct Genuine {
@@ -65,11 +65,11 @@ void publish_and_settle(testing::Rig& rig, Genuine& genuine) {
     publication.sequence = round;
     expect(!rig.publish(std::move(publication)), "a publish is refused");
   }
-  testing::Taker taker(rig, 4);
+  testing::TestConsumer consumer(rig, 4);
   while (rig.step()) {
   }
-  taker.ack(taker.held.begin()->first);
-  taker.nack(taker.held.begin()->first, std::chrono::hours(1), "a reason");
+  consumer.ack(consumer.held.begin()->first);
+  consumer.nack(consumer.held.begin()->first, std::chrono::hours(1), "a reason");
   rig.settle();
 }
 
@@ -150,7 +150,7 @@ void damage_files(FakeFileSystem& files, std::string_view input) {
   });
 }
 
-Verdict examine_files(FakeFileSystem& files, bool repairs) {
+CheckResult examine_files(FakeFileSystem& files, bool repairs) {
   const auto print = [](const std::string& lines) {
     std::string joined = lines;
     std::ranges::replace(joined, '\n', ' ');
@@ -184,13 +184,13 @@ bool serves(FakeFileSystem& files, bool is_genuine) {
   }
 }
 
-// Lets the queue take over what was recovered, and the upkeep seal, index and compact it.
-void keep_up(FakeFileSystem& files, bool is_genuine) {
+// Lets the queue take over what was recovered, and maintenance seal, index and compact it.
+void run_maintenance(FakeFileSystem& files, bool is_genuine) {
   try {
     testing::Rig rig(files, stored_config(), 512);
     rig.settle();
   } catch (const storage::Error& error) {
-    expect(!is_genuine, "the upkeep fails on a sound queue", error.what());
+    expect(!is_genuine, "maintenance fails on a sound queue", error.what());
   }
 }
 
@@ -201,18 +201,18 @@ void run_storage(std::string_view input) {
   damage_files(files, input);
 
   const auto before = files.contents();
-  Verdict verdict = examine_files(files, /*repairs=*/false);
+  CheckResult result = examine_files(files, /*repairs=*/false);
   expect(files.contents() == before, "check has changed a file");
-  if (verdict != Verdict::sound) {
+  if (result != CheckResult::sound) {
     serves(*files.after_kill(), is_genuine);
     // A damaged header can pass for one of another version, which is left alone.
-    if (verdict == Verdict::unknown) return;
-    verdict = examine_files(files, /*repairs=*/true);
-    expect(!is_genuine || verdict == Verdict::sound, "a repair has failed");
+    if (result == CheckResult::unknown) return;
+    result = examine_files(files, /*repairs=*/true);
+    expect(!is_genuine || result == CheckResult::sound, "a repair has failed");
   }
   const bool served = serves(files, is_genuine);
   expect(served || !is_genuine, "a broker refuses a queue that check calls sound");
-  if (served) keep_up(files, is_genuine);
+  if (served) run_maintenance(files, is_genuine);
 }
 
 void mutate_storage(std::string& input, Mutator& mutator) {

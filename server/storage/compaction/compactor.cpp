@@ -1,6 +1,7 @@
 #include "server/storage/compaction/compactor.hpp"
 
-#include "server/storage/compaction/jobs.hpp"
+#include <algorithm>
+#include <utility>
 
 namespace fairlane::storage {
 namespace {
@@ -13,7 +14,7 @@ constexpr auto reclaiming_delay = 1s;
 constexpr auto space_poll_interval = 1s;
 // Dead bytes in the head that are not worth a new segment.
 constexpr std::uint64_t tolerated_bytes = 256 << 10;
-constexpr std::uint64_t tolerated_bytes_when_tight = 8 << 10;
+constexpr std::uint64_t tolerated_bytes_when_low_on_space = 8 << 10;
 // A neighbour this small is merged whatever the size of the rest.
 constexpr std::uint64_t small_bytes = 64 << 10;
 
@@ -33,8 +34,8 @@ Compactor::Compactor(DataDirectory& directory, Log& log, Appender& appender)
 Compactor::~Compactor() = default;
 
 model::Time Compactor::step(model::Time now) {
-  appender_.mend();
-  const bool tidied = tidy();
+  appender_.recover_from_failure();
+  const bool cleaned_up = clean_up();
   if (job_) {
     try {
       if (job_->step()) job_.reset();
@@ -45,11 +46,11 @@ model::Time Compactor::step(model::Time now) {
     return now;
   }
   model::Time due = model::never;
-  return start_indexing(now, due) || start_reclaiming(now, due) || tidied ? now : due;
+  return start_indexing(now, due) || start_reclaiming(now, due) || cleaned_up ? now : due;
 }
 
 // Seals or removes a few segments. Returns whether it did.
-bool Compactor::tidy() {
+bool Compactor::clean_up() {
   const auto remove = [&](const SegmentName& name) {
     log_.folder.files->remove(log_.folder.path_of(name.index_file()));
     log_.folder.files->remove(log_.folder.path_of(name.log_file()));
@@ -79,7 +80,7 @@ bool Compactor::start_indexing(model::Time now, model::Time& due) {
   for (Segment& segment : log_.segments) {
     // A small one is read as quickly as an index, and an index must not take the room that acks need.
     if (!segment.sealed || segment.index_bytes != 0 || segment.end < directory_.options().segment_bytes / 8 ||
-        wasteful(segment) || directory_.free_for_messages() == 0 ||
+        mostly_dead(segment) || directory_.free_for_messages() == 0 ||
         !waited(segment.unindexed_since, indexing_delay, now, due)) {
       continue;
     }
@@ -89,20 +90,21 @@ bool Compactor::start_indexing(model::Time now, model::Time& due) {
   return false;
 }
 
-bool Compactor::wasteful(const Segment& segment) const {
+bool Compactor::mostly_dead(const Segment& segment) const {
   if (&segment != &log_.head()) return segment.sealed && 2 * segment.needed_bytes() <= segment.file_bytes();
-  const std::uint64_t tolerated = directory_.tight() ? tolerated_bytes_when_tight : tolerated_bytes;
+  const std::uint64_t tolerated =
+      directory_.low_on_space() ? tolerated_bytes_when_low_on_space : tolerated_bytes;
   return 2 * (segment.needed_bytes() + appender_.snapshot_end()) + tolerated <= segment.file_bytes();
 }
 
 bool Compactor::start_reclaiming(model::Time now, model::Time& due) {
-  const model::Duration delay = directory_.tight() ? model::Duration::zero() : reclaiming_delay;
+  const model::Duration delay = directory_.low_on_space() ? model::Duration::zero() : reclaiming_delay;
   for (std::size_t i = 0; i < log_.segments.size(); ++i) {
     Segment& segment = log_.segments[i];
     if (!log_.has_unacked(segment)) segment.live = 0;
-    if (!wasteful(segment)) {
-      segment.wasteful_since = model::never;
-    } else if (waited(segment.wasteful_since, delay, now, due)) {
+    if (!mostly_dead(segment)) {
+      segment.mostly_dead_since = model::never;
+    } else if (waited(segment.mostly_dead_since, delay, now, due)) {
       if (&segment == &log_.head()) {
         appender_.roll();
         return true;
@@ -125,7 +127,7 @@ bool Compactor::start_compaction(std::size_t around) {
     const std::uint64_t needed = segment.needed_bytes();
     if (!segment.sealed || bytes + needed > std::min(room, directory_.options().segment_bytes / 2))
       return false;
-    if (!wasteful(segment) && needed > std::max(2 * bytes, small_bytes)) return false;
+    if (!mostly_dead(segment) && needed > std::max(2 * bytes, small_bytes)) return false;
     bytes += needed;
     return true;
   };

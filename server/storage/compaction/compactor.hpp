@@ -2,9 +2,9 @@
 
 #include <cstdint>
 #include <memory>
-#include <string>
 #include <vector>
 
+#include "server/storage/compaction/jobs.hpp"
 #include "server/storage/directory/data_directory.hpp"
 #include "server/storage/log/appender.hpp"
 #include "server/storage/log/log.hpp"
@@ -21,22 +21,11 @@ class Compactor {
   // Returns when the next step is due, unless a commit or a shortage of space comes first.
   model::Time step(model::Time now);
 
-  // Work on sealed segments that takes several steps.
-  class Job {
-   public:
-    virtual ~Job() = default;
-    // Returns whether it has finished.
-    virtual bool step() = 0;
-    virtual bool uses(const Segment& segment) const = 0;
-    // After a failure.
-    virtual void abandon() = 0;
-  };
-
  private:
-  bool tidy();
+  bool clean_up();
   bool start_reclaiming(model::Time now, model::Time& due);
   bool start_indexing(model::Time now, model::Time& due);
-  bool wasteful(const Segment& segment) const;
+  bool mostly_dead(const Segment& segment) const;
   bool start_compaction(std::size_t around);
 
   DataDirectory& directory_;

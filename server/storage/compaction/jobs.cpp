@@ -1,7 +1,7 @@
 #include "server/storage/compaction/jobs.hpp"
 
 #include "server/storage/log/index.hpp"
-#include "server/storage/log/run_finder.hpp"
+#include "server/storage/log/run_reader.hpp"
 
 namespace fairlane::storage {
 namespace {
@@ -9,9 +9,9 @@ namespace {
 // A few milliseconds of work, and as much as one client can put into a commit.
 constexpr std::uint64_t step_bytes = 4 << 20;
 
-class Indexing final : public Compactor::Job {
+class IndexingJob final : public Job {
  public:
-  Indexing(Log& log, SegmentName name) : log_(log), name_(name), reader_(log.folder.read(name)) {}
+  IndexingJob(Log& log, SegmentName name) : log_(log), name_(name), reader_(log.folder.open_reader(name)) {}
 
   bool step() override {
     for (const std::uint64_t stop = offset_ + 2 * step_bytes; offset_ < reader_.size();) {
@@ -31,7 +31,7 @@ class Indexing final : public Compactor::Job {
   }
 
   bool uses(const Segment& segment) const override { return segment.name == name_; }
-  void abandon() override { log_.folder.abandon(name_.index_file()); }
+  void abandon() override { log_.folder.abandon_file(name_.index_file()); }
 
  private:
   Log& log_;
@@ -41,10 +41,10 @@ class Indexing final : public Compactor::Job {
   IndexBuilder builder_;
 };
 
-class Compaction final : public Compactor::Job {
+class CompactionJob final : public Job {
  public:
-  Compaction(Log& log, SegmentName range, std::vector<SegmentName>& replaced)
-      : log_(log), replaced_(replaced), output_{.name = range}, writer_(log.folder.begin(range)) {
+  CompactionJob(Log& log, SegmentName range, std::vector<SegmentName>& replaced)
+      : log_(log), replaced_(replaced), output_{.name = range}, writer_(log.folder.begin_file(range)) {
     for (const Segment& segment : log.segments) {
       if (!uses(segment)) continue;
       live_at_start_ += segment.live;
@@ -54,11 +54,11 @@ class Compaction final : public Compactor::Job {
   }
 
   bool step() override {
-    RunFinder finder(log_);
+    RunReader runs(log_);
     for (std::uint64_t work = 0; next_ < spans_.size();) {
       if (work >= step_bytes) return false;
       core::Span& span = spans_[next_];
-      const RunRecord run = finder.take(span);
+      const RunRecord run = runs.read(span);
       const std::uint64_t offset = writer_.offset();
       run.write(writer_);
       output_.add({offset, writer_.offset() - offset, run.first_id, run.count, run.bytes});
@@ -73,7 +73,7 @@ class Compaction final : public Compactor::Job {
   bool uses(const Segment& segment) const override {
     return output_.name.first <= segment.name.first && segment.name.last <= output_.name.last;
   }
-  void abandon() override { log_.folder.abandon(output_.name.log_file()); }
+  void abandon() override { log_.folder.abandon_file(output_.name.log_file()); }
 
  private:
   void replace_inputs() {
@@ -84,7 +84,7 @@ class Compaction final : public Compactor::Job {
     output_.end_id = std::prev(last)->end_id;
     output_.end = writer_.offset();
     output_.sealed = true;
-    writer_.add_mark(RecordType::seal, output_.end_id);
+    writer_.add_marker(RecordType::seal, output_.end_id);
 
     if (first->name == output_.name) {
       // The old file's index must never be found beside the new file.
@@ -92,7 +92,7 @@ class Compaction final : public Compactor::Job {
       first->index_bytes = 0;
       log_.folder.sync();
     }
-    log_.folder.finish(output_.name.log_file(), writer_);
+    log_.folder.finish_file(output_.name.log_file(), writer_);
 
     // Acks that came meanwhile were taken off the inputs.
     std::uint64_t acked_meanwhile = live_at_start_;
@@ -119,13 +119,12 @@ class Compaction final : public Compactor::Job {
 
 }  // namespace
 
-std::unique_ptr<Compactor::Job> indexing_job(Log& log, SegmentName segment) {
-  return std::make_unique<Indexing>(log, segment);
+std::unique_ptr<Job> indexing_job(Log& log, SegmentName segment) {
+  return std::make_unique<IndexingJob>(log, segment);
 }
 
-std::unique_ptr<Compactor::Job> compaction_job(Log& log, SegmentName range,
-                                               std::vector<SegmentName>& replaced) {
-  return std::make_unique<Compaction>(log, range, replaced);
+std::unique_ptr<Job> compaction_job(Log& log, SegmentName range, std::vector<SegmentName>& replaced) {
+  return std::make_unique<CompactionJob>(log, range, replaced);
 }
 
 }  // namespace fairlane::storage

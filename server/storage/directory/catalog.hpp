@@ -26,7 +26,7 @@ class CatalogEntry {
   void remove() const;
 
  private:
-  QueueDirectory catalog(std::uint64_t salt = 0) const {
+  QueueFolder catalog(std::uint64_t salt = 0) const {
     return {&directory_.files(), directory_.catalog_path(), salt};
   }
   std::string file() const { return DataDirectory::catalog_file(queue_); }

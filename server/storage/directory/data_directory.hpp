@@ -63,7 +63,7 @@ class DataDirectory {
   // Two segments stay free, for acks and for compaction.
   std::uint64_t free_for_messages() const;
   // Dead space is then reclaimed without delay.
-  bool tight() const { return free_for_messages() < 4 * options_.segment_bytes; }
+  bool low_on_space() const { return free_for_messages() < 4 * options_.segment_bytes; }
   // Frees the space that is held for when another program has filled the disk. False if it is gone already.
   bool release_reserve();
 

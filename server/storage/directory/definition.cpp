@@ -7,7 +7,7 @@ namespace {
 
 constexpr int copies = 2;
 // It has no salt, which it has to be read for.
-constexpr Seed definition_seed = 0;
+constexpr ChecksumSeed definition_seed = 0;
 
 void read_copies(RecordReader& reader, const std::string& name, Definition& found) {
   const auto note = [&](std::uint64_t offset, std::string_view what) {
@@ -34,7 +34,7 @@ void read_copies(RecordReader& reader, const std::string& name, Definition& foun
 
 }  // namespace
 
-Definition read_definition(const QueueDirectory& folder, const std::string& name, const std::string& file) {
+Definition read_definition(const QueueFolder& folder, const std::string& name, const std::string& file) {
   Definition found;
   try {
     RecordReader reader(*folder.files, folder.path_of(file), definition_seed);
@@ -46,12 +46,11 @@ Definition read_definition(const QueueDirectory& folder, const std::string& name
   return found;
 }
 
-void write_definition(const QueueDirectory& folder, const model::QueueConfig& config,
-                      const std::string& file) {
-  RecordWriter writer = folder.begin(file, definition_seed);
+void write_definition(const QueueFolder& folder, const model::QueueConfig& config, const std::string& file) {
+  RecordWriter writer = folder.begin_file(file, definition_seed);
   const std::string body = encode_definition(config, folder.salt);
   for (int copy = 0; copy < copies; ++copy) writer.add(RecordType::definition, body);
-  folder.finish(file, writer);
+  folder.finish_file(file, writer);
 }
 
 }  // namespace fairlane::storage

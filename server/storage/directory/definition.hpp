@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "server/model/queue_config.hpp"
-#include "server/storage/directory/queue_directory.hpp"
+#include "server/storage/directory/queue_folder.hpp"
 
 namespace fairlane::storage {
 
@@ -23,9 +23,9 @@ struct Definition {
 };
 
 // Needs no salt in `folder`.
-Definition read_definition(const QueueDirectory& folder, const std::string& name,
+Definition read_definition(const QueueFolder& folder, const std::string& name,
                            const std::string& file = definition_file);
-void write_definition(const QueueDirectory& folder, const model::QueueConfig& config,
+void write_definition(const QueueFolder& folder, const model::QueueConfig& config,
                       const std::string& file = definition_file);
 
 }  // namespace fairlane::storage

@@ -9,7 +9,7 @@
 #include <xxhash.h>
 
 #include "common/text.hpp"
-#include "server/storage/format/record_rules.hpp"
+#include "server/storage/format/validation.hpp"
 
 namespace fairlane::storage {
 namespace {
@@ -43,12 +43,12 @@ std::array<char, file_header_size> file_header(std::uint32_t version, std::uint6
 
 // The first eight bytes of a record, from the five that hold its length and type. They have a check of their
 // own, so that a damaged length is never followed.
-std::uint64_t with_check(std::uint64_t length_and_type, Seed seed) {
+std::uint64_t with_check(std::uint64_t length_and_type, ChecksumSeed seed) {
   return length_and_type | XXH3_64bits_withSeed(&length_and_type, 5, seed) << 40;
 }
 
 // XXH3 derives a new secret for each seed when the input is long, which a sum avoids.
-std::uint64_t checksum(std::string_view body, Seed seed) {
+std::uint64_t checksum(std::string_view body, ChecksumSeed seed) {
   return XXH3_64bits(body.data(), body.size()) + seed;
 }
 
@@ -63,7 +63,7 @@ void RecordWriter::add_file_header(std::uint64_t salt) {
 void RecordWriter::add(RecordType type, std::string_view head, std::string_view tail) {
   const std::uint64_t length = head.size() + tail.size();
   if (length > UINT32_MAX) throw Error(Error::Kind::failed, "cannot write a record of more than 4 GiB");
-  const Seed seed = seed_ + offset();
+  const ChecksumSeed seed = seed_ + offset();
   const std::size_t start = buffer_.size();
   buffer_.append(record_header_size, '\0').append(head).append(tail);
   store(&buffer_[start], with_check(length | static_cast<std::uint64_t>(type) << 32, seed));
@@ -74,7 +74,7 @@ void RecordWriter::add(RecordType type, std::string_view head, std::string_view 
   file_->start_sync(from, flushed_ - from);
 }
 
-void RecordWriter::add_mark(RecordType type, model::MessageId next_id) {
+void RecordWriter::add_marker(RecordType type, model::MessageId next_id) {
   std::array<char, 8> body{};
   store(body.data(), next_id.value);
   add(type, {body.data(), body.size()});
@@ -92,7 +92,7 @@ void RecordWriter::sync() {
   file_->sync();
 }
 
-RecordReader::RecordReader(FileSystem& files, std::string path, Seed seed)
+RecordReader::RecordReader(FileSystem& files, std::string path, ChecksumSeed seed)
     : path_(std::move(path)), seed_(seed) {
   try {
     file_ = files.open(path_, FileSystem::Mode::read);
@@ -159,7 +159,7 @@ std::optional<Record> RecordReader::read(std::uint64_t offset, std::uint64_t rea
   const std::optional<Record> record = read_unchecked(offset, read_ahead);
   if (!record || load<std::uint64_t>(record->body.data() - 8) != checksum(record->body, seed_ + offset))
     return std::nullopt;
-  return is_possible(*record) ? record : std::nullopt;
+  return is_valid(*record) ? record : std::nullopt;
 }
 
 std::uint64_t RecordReader::find_record(std::uint64_t offset) {
@@ -169,7 +169,7 @@ std::uint64_t RecordReader::find_record(std::uint64_t offset) {
 
 bool RecordReader::was_synced(std::uint64_t offset) {
   while (const std::optional<Record> record = read(find_record(offset))) {
-    if (record->type == RecordType::mark || record->type == RecordType::seal) return true;
+    if (record->type == RecordType::sync_marker || record->type == RecordType::seal) return true;
     offset = record->end();
   }
   return false;

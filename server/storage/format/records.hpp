@@ -16,14 +16,14 @@ namespace fairlane::storage {
 inline constexpr std::uint64_t file_header_size = 24;
 inline constexpr std::uint64_t record_header_size = 16;
 // Of a mark or a seal.
-inline constexpr std::uint64_t mark_size = record_header_size + 8;
+inline constexpr std::uint64_t marker_size = record_header_size + 8;
 
-enum class RecordType : std::uint8_t { definition = 1, snapshot, run, commit, mark, seal, index };
+enum class RecordType : std::uint8_t { definition = 1, snapshot, run, commit, sync_marker, seal, index };
 
 // A checksum depends on this and on the record's offset. So neither a record that has ended up in another
 // place nor one that a publisher has put into a payload passes for one of ours.
-using Seed = std::uint64_t;
-constexpr Seed seed_of(std::uint64_t salt, std::uint64_t segment_number) {
+using ChecksumSeed = std::uint64_t;
+constexpr ChecksumSeed checksum_seed(std::uint64_t salt, std::uint64_t segment_number) {
   return salt + (segment_number << 40);
 }
 
@@ -40,13 +40,13 @@ struct Record {
 
 class RecordWriter {
  public:
-  RecordWriter(std::unique_ptr<File> file, Seed seed, std::uint64_t offset)
+  RecordWriter(std::unique_ptr<File> file, ChecksumSeed seed, std::uint64_t offset)
       : file_(std::move(file)), seed_(seed), flushed_(offset) {}
 
   void add_file_header(std::uint64_t salt);
   // The body is the two parts together.
   void add(RecordType type, std::string_view head, std::string_view tail = {});
-  void add_mark(RecordType type, model::MessageId next_id);
+  void add_marker(RecordType type, model::MessageId next_id);
 
   void flush();
   void sync();
@@ -54,7 +54,7 @@ class RecordWriter {
 
  private:
   std::unique_ptr<File> file_;
-  Seed seed_;
+  ChecksumSeed seed_;
   std::uint64_t flushed_;
   std::string buffer_;
 };
@@ -65,7 +65,7 @@ class RecordReader {
   static constexpr std::uint64_t scan_bytes = 256 << 10;
 
   // A file that is missing counts as damage.
-  RecordReader(FileSystem& files, std::string path, Seed seed);
+  RecordReader(FileSystem& files, std::string path, ChecksumSeed seed);
 
   const std::string& path() const { return path_; }
   std::uint64_t size() const { return size_; }
@@ -92,7 +92,7 @@ class RecordReader {
   const char* fetch(std::uint64_t offset, std::uint64_t length, std::uint64_t read_ahead);
 
   std::string path_;
-  Seed seed_;
+  ChecksumSeed seed_;
   std::unique_ptr<File> file_;
   std::uint64_t size_ = 0;
   std::uint32_t version_ = 0;

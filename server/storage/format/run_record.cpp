@@ -4,7 +4,7 @@
 
 #include "common/wire.hpp"
 #include "server/core/check.hpp"
-#include "server/storage/format/record_rules.hpp"
+#include "server/storage/format/validation.hpp"
 
 namespace fairlane::storage {
 namespace {

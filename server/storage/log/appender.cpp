@@ -8,9 +8,9 @@
 namespace fairlane::storage {
 namespace {
 
-void try_marking(RecordWriter& writer, const Log& log) {
+void try_to_add_sync_marker(RecordWriter& writer, const Log& log) {
   try {
-    writer.add_mark(RecordType::mark, log.state.next_id());
+    writer.add_marker(RecordType::sync_marker, log.state.next_id());
     writer.flush();
   } catch (const Error&) {
     // Until the next commit, damage to this one would pass for a torn tail.
@@ -22,27 +22,28 @@ void count_acks(Log& log, const core::Commit& commit) {
   core::IdSet counted;
   for (const core::Commit::Progress& progress : commit.groups) {
     for (const core::Commit::Ack& ack : progress.acks) {
-      const double each =
+      const double bytes_per_message =
           static_cast<double>(core::stored_bytes(ack.count, ack.bytes)) / static_cast<double>(ack.count);
-      const auto free = [&](const core::Span& span) {
+      const auto release = [&](const core::Span& span) {
         for (model::MessageId next = span.first; next < span.end();) {
           Segment& segment = log.segment_of(next);
           const std::uint64_t count =
               (&segment == &log.head() ? span.end() : std::min(span.end(), segment.end_id)) - next;
-          segment.live -=
-              std::min<std::uint64_t>(segment.live, std::llround(each * static_cast<double>(count)));
+          segment.live -= std::min<std::uint64_t>(
+              segment.live, std::llround(bytes_per_message * static_cast<double>(count)));
           next = next + count;
         }
       };
       if (commit.groups.size() == 1) {
-        free({ack.first, ack.count});
+        release({ack.first, ack.count});
         continue;
       }
-      std::vector<core::Span> unwanted = counted.outside({{ack.first, ack.count}});
-      for (const auto& entry : log.state.groups()) unwanted = entry.second.unacked().outside(unwanted);
-      for (const core::Span& span : unwanted) {
+      std::vector<core::Span> acked_by_all = counted.outside({{ack.first, ack.count}});
+      for (const auto& entry : log.state.groups())
+        acked_by_all = entry.second.unacked().outside(acked_by_all);
+      for (const core::Span& span : acked_by_all) {
         counted.insert(span.first, span.count);
-        free(span);
+        release(span);
       }
     }
   }
@@ -50,35 +51,35 @@ void count_acks(Log& log, const core::Commit& commit) {
 
 }  // namespace
 
-Segment create_segment(const QueueDirectory& folder, std::uint64_t number, const LogState& state) {
+Segment create_segment(const QueueFolder& folder, std::uint64_t number, const LogState& state) {
   Segment segment{.name = {number, number}, .end_id = state.next_id()};
   try {
-    RecordWriter writer = folder.begin(segment.name);
+    RecordWriter writer = folder.begin_file(segment.name);
     writer.add(RecordType::snapshot, state.encode_snapshot());
     segment.end = writer.offset();
-    writer.add_mark(RecordType::mark, state.next_id());
-    folder.finish(segment.name.log_file(), writer);
+    writer.add_marker(RecordType::sync_marker, state.next_id());
+    folder.finish_file(segment.name.log_file(), writer);
   } catch (const Error&) {
-    folder.abandon(segment.name.log_file());
+    folder.abandon_file(segment.name.log_file());
     throw;
   }
   return segment;
 }
 
-void write_mark(Log& log) {
-  RecordWriter writer = log.folder.append(log.head().name, log.head().end);
-  try_marking(writer, log);
+void write_sync_marker(Log& log) {
+  RecordWriter writer = log.folder.open_writer(log.head().name, log.head().end);
+  try_to_add_sync_marker(writer, log);
 }
 
 void write_seal(Log& log, Segment& segment) {
-  RecordWriter writer = log.folder.append(segment.name, segment.end);
-  writer.add_mark(RecordType::seal, segment.end_id);
+  RecordWriter writer = log.folder.open_writer(segment.name, segment.end);
+  writer.add_marker(RecordType::seal, segment.end_id);
   writer.sync();
   segment.sealed = true;
 }
 
 void Appender::commit(const core::Commit& commit, const ClockReading& now) {
-  mend();
+  recover_from_failure();
   // A large snapshot is not written again after every few messages.
   if (log_.head().end >= std::max(segment_bytes_, 2 * snapshot_end_)) {
     try {
@@ -92,7 +93,7 @@ void Appender::commit(const core::Commit& commit, const ClockReading& now) {
     write(commit, now);
   } catch (const Error&) {
     try {
-      mend();
+      recover_from_failure();
     } catch (const Error&) {
       // The first failure is the one to report.
     }
@@ -103,10 +104,10 @@ void Appender::commit(const core::Commit& commit, const ClockReading& now) {
 void Appender::write(const core::Commit& commit, const ClockReading& now) {
   Segment& head = log_.head();
   const std::string changes = log_.state.encode_commit(commit, log_.clock, now);
-  RecordWriter writer = log_.folder.append(head.name, head.end);
+  RecordWriter writer = log_.folder.open_writer(head.name, head.end);
   tail_unknown_ = true;
-  writer.add_mark(RecordType::mark, log_.state.next_id());
-  std::vector<RunPlace> places;
+  writer.add_marker(RecordType::sync_marker, log_.state.next_id());
+  std::vector<RunLocation> locations;
   for (const auto& [client, publication] : commit.requests) {
     for (const core::Publication::Batch& batch : publication.batches()) {
       const model::Run& run = *batch.run;
@@ -121,7 +122,7 @@ void Appender::write(const core::Commit& commit, const ClockReading& now) {
                              batch.delay,
                              log_.clock.to_log(run.ready_at - batch.delay)};
       record.write(writer);
-      places.push_back({offset, writer.offset() - offset, run.first_id, run.count(), batch.bytes});
+      locations.push_back({offset, writer.offset() - offset, run.first_id, run.count(), batch.bytes});
     }
   }
   writer.add(RecordType::commit, changes);
@@ -129,13 +130,13 @@ void Appender::write(const core::Commit& commit, const ClockReading& now) {
   tail_unknown_ = false;
 
   head.end = writer.offset();
-  for (const RunPlace& place : places) {
-    head.add(place);
-    head.live += core::stored_bytes(place.count, place.bytes);
+  for (const RunLocation& location : locations) {
+    head.add(location);
+    head.live += core::stored_bytes(location.count, location.bytes);
   }
   log_.state.apply_commit(changes);
   count_acks(log_, commit);
-  try_marking(writer, log_);
+  try_to_add_sync_marker(writer, log_);
 }
 
 void Appender::roll() {
@@ -154,7 +155,7 @@ void Appender::roll() {
   }
 }
 
-void Appender::mend() {
+void Appender::recover_from_failure() {
   if (tail_unknown_) {
     const Segment& head = log_.head();
     const auto file =
@@ -162,7 +163,7 @@ void Appender::mend() {
     file->truncate(head.end);
     file->sync();
     tail_unknown_ = false;
-    write_mark(log_);
+    write_sync_marker(log_);
   }
   if (roll_unfinished_) roll();
 }

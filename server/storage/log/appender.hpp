@@ -21,7 +21,7 @@ class Appender {
   void roll();
 
   bool tail_unknown() const { return tail_unknown_; }
-  void mend();
+  void recover_from_failure();
 
   // Of the head, up to the end of its snapshot.
   std::uint64_t snapshot_end() const { return snapshot_end_; }
@@ -39,10 +39,10 @@ class Appender {
 };
 
 // Writes a new segment that holds a snapshot of `state`. The caller has to sync the directory.
-Segment create_segment(const QueueDirectory& folder, std::uint64_t number, const LogState& state);
+Segment create_segment(const QueueFolder& folder, std::uint64_t number, const LogState& state);
 // Marks the head as synced up to its end. The mark is not synced itself, and a failure is ignored: the next
 // commit writes it again.
-void write_mark(Log& log);
+void write_sync_marker(Log& log);
 // For a segment whose successor is on the disk for good.
 void write_seal(Log& log, Segment& segment);
 

@@ -2,7 +2,7 @@
 
 namespace fairlane::storage {
 
-std::optional<Index> Index::read(const QueueDirectory& folder, const SegmentName& segment,
+std::optional<Index> Index::read(const QueueFolder& folder, const SegmentName& segment,
                                  std::uint64_t segment_bytes) {
   std::optional<RecordReader> reader;
   try {
@@ -23,10 +23,10 @@ std::optional<Index> Index::read(const QueueDirectory& folder, const SegmentName
   return Index(std::string(record->body));
 }
 
-void Index::write(const QueueDirectory& folder, const SegmentName& segment) const {
-  RecordWriter writer = folder.begin(segment.index_file(), folder.seed(segment));
+void Index::write(const QueueFolder& folder, const SegmentName& segment) const {
+  RecordWriter writer = folder.begin_file(segment.index_file(), folder.seed(segment));
   writer.add(RecordType::index, body_);
-  folder.finish(segment.index_file(), writer);
+  folder.finish_file(segment.index_file(), writer);
 }
 
 std::vector<Index::Source> Index::sources() const {

@@ -11,7 +11,7 @@
 
 #include "common/fields.hpp"
 #include "server/core/timeline.hpp"
-#include "server/storage/directory/queue_directory.hpp"
+#include "server/storage/directory/queue_folder.hpp"
 #include "server/storage/format/run_record.hpp"
 #include "server/storage/log/segment.hpp"
 
@@ -27,9 +27,9 @@ class Index {
   explicit Index(std::string body) : body_(std::move(body)) {}
 
   // Empty if the file is missing. One that is damaged, or does not fit the segment, throws.
-  static std::optional<Index> read(const QueueDirectory& folder, const SegmentName& segment,
+  static std::optional<Index> read(const QueueFolder& folder, const SegmentName& segment,
                                    std::uint64_t segment_bytes);
-  void write(const QueueDirectory& folder, const SegmentName& segment) const;
+  void write(const QueueFolder& folder, const SegmentName& segment) const;
   std::uint64_t file_bytes() const { return file_header_size + record_header_size + body_.size(); }
 
   // These point into the index.
@@ -39,10 +39,10 @@ class Index {
   // clock's start, which a wrong wall clock has given in version 1: the next that is added stands for it.
   void add_times(core::Timeline& timeline, model::MessageId end, const LogClock& clock) const;
 
-  // Calls visit(number of the source, RunPlace) for each run.
+  // Calls visit(number of the source, RunLocation) for each run.
   template <class Visit>
   void for_each_run(Visit visit) const {
-    RunPlace run;
+    RunLocation run;
     wire::for_each_tuple<6>(wire::Fields(body_).bytes(runs_field), [&](const auto& entry) {
       run = {run.offset + run.length + entry[1], entry[2], run.first_id + run.count + entry[3], entry[4],
              entry[5]};

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "server/storage/directory/queue_directory.hpp"
+#include "server/storage/directory/queue_folder.hpp"
 #include "server/storage/log/log_state.hpp"
 #include "server/storage/log/segment.hpp"
 
@@ -11,7 +11,7 @@ namespace fairlane::storage {
 
 // What is on the disk of one queue, as far as it is synced.
 struct Log {
-  QueueDirectory folder;
+  QueueFolder folder;
   LogState state;
   // In order. The last is the head, which commits go to. A memory queue has none.
   std::vector<Segment> segments;

@@ -174,7 +174,7 @@ void LogState::read_clock(const Fields& fields) {
   if (clock_) clock_->time = log_time(fields.number(log_time_field));
 }
 
-void LogState::match(const model::QueueConfig& config) {
+void LogState::match_groups(const model::QueueConfig& config) {
   std::map<model::GroupNumber, Group> kept;
   for (const auto& entry : config.groups) kept[entry.second] = std::move(groups_[entry.second]);
   groups_ = std::move(kept);
@@ -209,8 +209,8 @@ void LogState::Group::apply(std::string_view fields) {
   read_failures(fields, [&](StoredFailure failed) {
     const core::Span span = failed.span;
     erase_failures(span.first, span.end());
-    const bool forgiven = span.failures == 0 && failed.retry_at == LogTime() && failed.reason.empty();
-    if (span.count != 0 && !forgiven) failures_.emplace(span.end(), std::move(failed));
+    const bool cleared = span.failures == 0 && failed.retry_at == LogTime() && failed.reason.empty();
+    if (span.count != 0 && !cleared) failures_.emplace(span.end(), std::move(failed));
   });
   wire::for_each_tuple<2>(Fields(fields).bytes(acks_field),
                           [&](const auto& ack) { erase({ack[0]}, ack[1]); });

@@ -44,7 +44,7 @@ class LogState {
   void apply_commit(std::string_view body);
   static model::MessageId first_id_of(std::string_view commit_body);
   // The definition is changed first, so after a crash it may know other groups than the last commit did.
-  void match(const model::QueueConfig& config);
+  void match_groups(const model::QueueConfig& config);
 
   // For a repair, which learns of these from other records when a commit is lost. They apply to every group.
   void add(model::MessageId first, std::uint64_t count);

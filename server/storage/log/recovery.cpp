@@ -5,25 +5,25 @@
 #include "common/text.hpp"
 #include "server/storage/log/appender.hpp"
 #include "server/storage/log/index.hpp"
-#include "server/storage/log/run_finder.hpp"
+#include "server/storage/log/run_reader.hpp"
 
 namespace fairlane::storage {
 namespace {
 
-class Recoverer {
+class Recovery {
  public:
-  Recoverer(DataDirectory& directory, const QueueDirectory& folder, const model::QueueConfig& config)
+  Recovery(DataDirectory& directory, const QueueFolder& folder, const model::QueueConfig& config)
       : directory_(directory),
         config_(config),
         result_{{folder, LogState(directory.options().max_producers)}},
         log_(result_.log) {}
 
-  Recovery run() {
-    const QueueDirectory::Listing listing = log_.folder.list();
+  RecoveredLog run() {
+    const QueueFolder::Listing listing = log_.folder.list();
     if (listing.segments.empty()) throw Error::damage(log_.folder.path, 0, "every segment is missing");
     Segment head{.name = listing.segments.back()};
     const Index head_index = replay(head);
-    log_.state.match(config_);
+    log_.state.match_groups(config_);
     log_.clock = LogClock(log_.state.clock(), directory_.options().clocks());
     unacked_ = log_.state.unacked();
 
@@ -35,7 +35,7 @@ class Recoverer {
     restore(std::move(head), head_index);
     expect_none_before(log_.state.next_id(), log_.head().end);
 
-    settle_head();
+    make_head_durable();
     log_.folder.sync();
     for (const SegmentName& segment : listing.replaced) remove(segment.log_file());
     for (const std::string& file : listing.leftovers) remove(file);
@@ -52,7 +52,7 @@ class Recoverer {
 
  private:
   RecordReader open(const Segment& segment) const {
-    RecordReader reader = log_.folder.read(segment.name);
+    RecordReader reader = log_.folder.open_reader(segment.name);
     if (reader.salt() != log_.folder.salt) reader.fail(0, "the file's header is damaged");
     return reader;
   }
@@ -65,7 +65,7 @@ class Recoverer {
       if (record->type == RecordType::seal)
         reader.fail(offset, "the segment that follows this one is missing");
       if (record->type == RecordType::run) index.add(*record);
-      if (record->type == RecordType::mark && offset == head.end) synced_end_ = offset;
+      if (record->type == RecordType::sync_marker && offset == head.end) synced_end_ = offset;
       if (record->type == RecordType::snapshot) log_.state.load_snapshot(record->body);
       if (record->type == RecordType::commit) log_.state.apply_commit(record->body);
       if (record->type == RecordType::snapshot || record->type == RecordType::commit)
@@ -80,7 +80,7 @@ class Recoverer {
     RecordReader reader = open(segment);
     try {
       if (std::optional<Index> index = Index::read(log_.folder, segment.name, reader.size())) {
-        segment.end = reader.size() - mark_size;
+        segment.end = reader.size() - marker_size;
         segment.sealed = true;
         segment.index_bytes = index->file_bytes();
         return std::move(*index);
@@ -96,7 +96,7 @@ class Recoverer {
     for (std::optional<Record> record; (record = reader.read(offset)); offset = record->end()) {
       if (record->type == RecordType::run) index.add(*record);
       segment.sealed = record->type == RecordType::seal;
-      if (!segment.sealed && record->type != RecordType::mark) segment.end = record->end();
+      if (!segment.sealed && record->type != RecordType::sync_marker) segment.end = record->end();
     }
     // Only the seal is written after the next segment has begun, so nothing else can be torn.
     if (reader.size() > segment.file_bytes()) reader.fail(offset, "a record is damaged");
@@ -112,9 +112,9 @@ class Recoverer {
     Segment& segment = log_.segments.emplace_back(std::move(found));
     const std::vector<Index::Source> names = index.sources();
     std::vector<core::Recovered::Source*> sources(names.size());
-    RunFinder finder(log_);
+    RunReader runs(log_);
 
-    index.for_each_run([&](std::uint64_t number, const RunPlace& run) {
+    index.for_each_run([&](std::uint64_t number, const RunLocation& run) {
       if (run.offset >= segment.end) return;
       if (run.first_id < segment.end_id) fail(segment, run.offset, "a run's ids are out of order");
       expect_none_before(run.first_id, run.offset);
@@ -125,7 +125,7 @@ class Recoverer {
         waiting = {part.end(), waiting.count - part.count};
         if (waiting.count == 0) ++next_unacked_;
 
-        const std::uint64_t bytes = part.count == run.count ? run.bytes : finder.take(part).bytes;
+        const std::uint64_t bytes = part.count == run.count ? run.bytes : runs.read(part).bytes;
         segment.live += core::stored_bytes(part.count, bytes);
         if (sources[number] == nullptr) sources[number] = &source_named(names[number]);
         add(*sources[number], part, bytes);
@@ -186,7 +186,7 @@ class Recoverer {
 
   // What follows the last mark may read back and yet not be on the disk: the process may have died before its
   // sync, or after one that failed. So it is written again.
-  void settle_head() {
+  void make_head_durable() {
     const Segment& head = log_.head();
     const std::string path = log_.folder.path_of(head.name.log_file());
     const auto file = log_.folder.files->open(path, FileSystem::Mode::write);
@@ -199,18 +199,18 @@ class Recoverer {
                       printable(path), kept, head_file_bytes_ - kept));
       file->truncate(kept);
     }
-    std::string unmarked(head.end - synced_end_, '\0');
-    unmarked.resize(file->read(synced_end_, unmarked));
-    file->write(synced_end_, unmarked);
+    std::string unsynced(head.end - synced_end_, '\0');
+    unsynced.resize(file->read(synced_end_, unsynced));
+    file->write(synced_end_, unsynced);
     file->sync();
-    write_mark(log_);
+    write_sync_marker(log_);
   }
 
   void remove(const std::string& file) const { log_.folder.files->remove(log_.folder.path_of(file)); }
 
   DataDirectory& directory_;
   const model::QueueConfig& config_;
-  Recovery result_;
+  RecoveredLog result_;
   Log& log_;
 
   // Of the head: where its last mark starts, and its size as it was found.
@@ -225,8 +225,8 @@ class Recoverer {
 
 }  // namespace
 
-Recovery recover(DataDirectory& directory, const QueueDirectory& folder, const model::QueueConfig& config) {
-  return Recoverer(directory, folder, config).run();
+RecoveredLog recover(DataDirectory& directory, const QueueFolder& folder, const model::QueueConfig& config) {
+  return Recovery(directory, folder, config).run();
 }
 
 }  // namespace fairlane::storage

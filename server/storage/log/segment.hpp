@@ -10,7 +10,7 @@
 namespace fairlane::storage {
 
 // Where a run record is, and what it holds.
-struct RunPlace {
+struct RunLocation {
   std::uint64_t offset = 0;
   std::uint64_t length = 0;
   model::MessageId first_id;
@@ -29,9 +29,9 @@ struct Segment {
   };
 
   // Runs are added in the order of the file, which is the order of their ids.
-  void add(const RunPlace& run);
+  void add(const RunLocation& run);
 
-  std::uint64_t file_bytes() const { return end + mark_size; }
+  std::uint64_t file_bytes() const { return end + marker_size; }
   // About what a compaction would leave of it.
   std::uint64_t needed_bytes() const;
 
@@ -52,7 +52,7 @@ struct Segment {
   std::uint64_t index_bytes = 0;
   // When upkeep first found it without an index, and mostly dead.
   model::Time unindexed_since = model::never;
-  model::Time wasteful_since = model::never;
+  model::Time mostly_dead_since = model::never;
 };
 
 }  // namespace fairlane::storage

@@ -11,13 +11,13 @@
 namespace fairlane::storage {
 
 // From best to worst. The values are the exit codes.
-enum class Verdict : std::uint8_t { sound, damaged, unknown };
+enum class CheckResult : std::uint8_t { sound, damaged, unknown };
 
 // Takes whole lines.
 using Print = std::function<void(const std::string&)>;
 
-Verdict check_queues(DataDirectory& directory, const Print& print);
+CheckResult check_queues(DataDirectory& directory, const Print& print);
 // The verdict is on the result. `defaults` is for a queue whose definition is lost.
-Verdict repair_queues(DataDirectory& directory, const model::QueueConfig& defaults, const Print& print);
+CheckResult repair_queues(DataDirectory& directory, const model::QueueConfig& defaults, const Print& print);
 
 }  // namespace fairlane::storage

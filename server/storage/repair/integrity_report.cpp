@@ -4,7 +4,7 @@
 
 #include "common/text.hpp"
 #include "server/storage/directory/catalog.hpp"
-#include "server/storage/format/record_rules.hpp"
+#include "server/storage/format/validation.hpp"
 #include "server/storage/log/index.hpp"
 
 namespace fairlane::storage {
@@ -13,60 +13,60 @@ namespace {
 // More than one segment can hold. Skipping them keeps ids unique when the newest segment is gone.
 constexpr std::uint64_t ids_to_skip = 1ULL << 32;
 
-class Surveyor {
+class IntegrityChecker {
  public:
-  Surveyor(DataDirectory& directory, const std::string& name)
+  IntegrityChecker(DataDirectory& directory, const std::string& name)
       : name_(name),
         entry_(directory, name),
-        found_{.folder = {&directory.files(), directory.queue_path(name)},
-               .state = LogState(directory.options().max_producers)} {}
+        report_{.folder = {&directory.files(), directory.queue_path(name)},
+                .state = LogState(directory.options().max_producers)} {}
 
   IntegrityReport run() {
     if (const std::optional<Error> missing = entry_.missing_folder()) {
-      found_.folder_missing = true;
-      found_.damage.emplace_back(missing->what());
-      found_.losses.emplace_back("lost: every message, unless the folder is restored");
-      return std::move(found_);
+      report_.folder_missing = true;
+      report_.damage.emplace_back(missing->what());
+      report_.losses.emplace_back("lost: every message, unless the folder is restored");
+      return std::move(report_);
     }
-    found_.listing = found_.folder.list();
+    report_.listing = report_.folder.list();
     examine_definition();
-    const std::vector<SegmentName>& segments = found_.listing.segments;
+    const std::vector<SegmentName>& segments = report_.listing.segments;
     const bool durable =
-        found_.config ? found_.config->storage == model::Storage::durable : !segments.empty();
-    if (!durable) return std::move(found_);
+        report_.config ? report_.config->storage == model::Storage::durable : !segments.empty();
+    if (!durable) return std::move(report_);
 
-    if (found_.config) found_.state.match(*found_.config);
+    if (report_.config) report_.state.match_groups(*report_.config);
     for (const SegmentName& segment : segments) examine(segment, segment == segments.back());
-    if (segments.empty()) lose_head(Error::damage(found_.folder.path, 0, "every segment is missing"));
+    if (segments.empty()) lose_head(Error::damage(report_.folder.path, 0, "every segment is missing"));
     count_losses();
-    return std::move(found_);
+    return std::move(report_);
   }
 
  private:
   void examine_definition() {
-    Definition definition = read_definition(found_.folder, name_);
-    for (const SegmentName& segment : found_.listing.segments) {
-      if (!definition.salt) definition.salt = found_.folder.read(segment).salt();
+    Definition definition = read_definition(report_.folder, name_);
+    for (const SegmentName& segment : report_.listing.segments) {
+      if (!definition.salt) definition.salt = report_.folder.open_reader(segment).salt();
     }
-    found_.folder.salt = definition.salt.value_or(0);
-    found_.config = std::move(definition.config);
+    report_.folder.salt = definition.salt.value_or(0);
+    report_.config = std::move(definition.config);
     if (!definition.damage) return;
-    found_.definition_damaged = true;
-    found_.damage.emplace_back(definition.damage->what());
-    if (!found_.config)
-      found_.losses.emplace_back(
+    report_.definition_damaged = true;
+    report_.damage.emplace_back(definition.damage->what());
+    if (!report_.config)
+      report_.losses.emplace_back(
           "lost: the queue's settings; it gets the defaults, and any groups are named by number");
   }
 
   void examine(const SegmentName& name, bool is_head) {
-    RecordReader reader = found_.folder.read(name);
-    const std::size_t faults = found_.damage.size();
-    if (reader.salt() != found_.folder.salt) report(reader, 0, "the file's header is damaged");
-    exact_ = false;
+    RecordReader reader = report_.folder.open_reader(name);
+    const std::size_t faults = report_.damage.size();
+    if (reader.salt() != report_.folder.salt) add_damage(reader, 0, "the file's header is damaged");
+    has_snapshot_ = false;
     segment_bytes_ = reader.size();
     // Where the last record ends that is part of a whole commit. In an older segment all are.
     std::uint64_t end = file_header_size;
-    bool marked = false;
+    bool ends_with_marker = false;
     bool sealed = false;
     std::vector<core::Span> uncommitted;
     const auto commit_runs = [&] {
@@ -76,15 +76,15 @@ class Surveyor {
     for (std::uint64_t offset = file_header_size; offset < reader.size();) {
       const std::optional<Record> record = reader.read(offset);
       if (!record) {
-        const bool torn =
-            is_head ? end > file_header_size && !reader.was_synced(offset) : reader.size() <= end + mark_size;
+        const bool torn = is_head ? end > file_header_size && !reader.was_synced(offset)
+                                  : reader.size() <= end + marker_size;
         if (torn) break;
         offset = skip_damage(reader, offset, is_head);
         continue;
       }
       offset = record->end();
       sealed = record->type == RecordType::seal;
-      marked = sealed || record->type == RecordType::mark;
+      ends_with_marker = sealed || record->type == RecordType::sync_marker;
       if (record->type == RecordType::run) {
         const RunRecord run = RunRecord::decode(record->body);
         uncommitted.push_back({run.first_id, run.count});
@@ -92,21 +92,22 @@ class Surveyor {
       }
       commit_runs();
       apply(*record);
-      end = marked ? record->offset : record->end();
+      end = ends_with_marker ? record->offset : record->end();
     }
 
-    if (reader.size() > (marked ? end + mark_size : end) && found_.damage.size() == faults) {
-      found_.notes.push_back(fmt::format("{} at offset {}: a torn tail, which the next start cuts off",
-                                         printable(reader.path()), marked ? end + mark_size : end));
+    if (reader.size() > (ends_with_marker ? end + marker_size : end) && report_.damage.size() == faults) {
+      report_.notes.push_back(fmt::format("{} at offset {}: a torn tail, which the next start cuts off",
+                                          printable(reader.path()),
+                                          ends_with_marker ? end + marker_size : end));
     }
     if (is_head && sealed) {
       lose_head(Error::damage(reader.path(), end, "the segment that follows this one is missing"));
-    } else if (is_head && !exact_) {
-      if (found_.damage.size() == faults) report(reader, file_header_size, "the snapshot is missing");
-      if (!marked) lose_later_messages();
+    } else if (is_head && !has_snapshot_) {
+      if (report_.damage.size() == faults) add_damage(reader, file_header_size, "the snapshot is missing");
+      if (!ends_with_marker) lose_later_messages();
     }
-    if (found_.damage.size() != faults) {
-      found_.damaged_segments.push_back(name);
+    if (report_.damage.size() != faults) {
+      report_.damaged_segments.push_back(name);
     } else if (!is_head && !sealed) {
       unsealed_.emplace_back(name, end);
     }
@@ -114,31 +115,31 @@ class Surveyor {
   }
 
   void add(const core::Span& run) {
-    present_.insert(run.first, run.count);
-    reach(run.first);
-    found_.state.add(run.first, run.count);
+    intact_ids_.insert(run.first, run.count);
+    advance_to(run.first);
+    report_.state.add(run.first, run.count);
   }
 
   void apply(const Record& record) {
     if (record.type == RecordType::snapshot) {
-      found_.state.load_snapshot(record.body);
-      exact_ = true;
+      report_.state.load_snapshot(record.body);
+      has_snapshot_ = true;
     } else if (record.type == RecordType::commit) {
-      reach(LogState::first_id_of(record.body));
-      found_.state.apply_commit(record.body);
+      advance_to(LogState::first_id_of(record.body));
+      report_.state.apply_commit(record.body);
     } else if (record.type != RecordType::run) {
-      reach(record.next_id());
+      advance_to(record.next_id());
     }
   }
 
   // After a snapshot, ids follow each other without a gap. So those that are passed over were in damaged
   // records, and are no more than the file can hold.
-  void reach(model::MessageId id) {
-    LogState& state = found_.state;
-    if (exact_ && id > state.next_id())
+  void advance_to(model::MessageId id) {
+    LogState& state = report_.state;
+    if (has_snapshot_ && id > state.next_id())
       state.add(state.next_id(), std::min(id - state.next_id(), most_messages_in(segment_bytes_)));
-    if (!exact_ && head_runs_damaged_ && id > state.next_id())
-      passed_over_.push_back({state.next_id(), id - state.next_id()});
+    if (!has_snapshot_ && head_runs_damaged_ && id > state.next_id())
+      skipped_ids_.push_back({state.next_id(), id - state.next_id()});
     state.skip_to(id);
   }
 
@@ -151,96 +152,96 @@ class Surveyor {
       const RunRecord run = RunRecord::decode(record->body);
       what += fmt::format(", a run that seems to be of client {} and source {}", quote(run.client),
                           quote(run.source));
-    } else if (is_head && next - offset != mark_size) {
+    } else if (is_head && next - offset != marker_size) {
       state_lost_ = true;
     }
     if (!one_record || record->type == RecordType::run) {
       runs_damaged_ = true;
       head_runs_damaged_ = is_head;
     }
-    report(reader, offset, what);
+    add_damage(reader, offset, what);
     return next;
   }
 
   void examine_index(const SegmentName& name, std::uint64_t segment_bytes) {
     try {
-      Index::read(found_.folder, name, segment_bytes);
+      Index::read(report_.folder, name, segment_bytes);
     } catch (const Error& error) {
       if (error.kind() != Error::Kind::damaged) throw;
-      found_.notes.push_back(fmt::format("{}; the next start makes it anew", error.what()));
+      report_.notes.push_back(fmt::format("{}; the next start makes it anew", error.what()));
     }
   }
 
   void lose_head(const Error& damage) {
-    found_.damage.emplace_back(damage.what());
-    exact_ = false;
+    report_.damage.emplace_back(damage.what());
+    has_snapshot_ = false;
     lose_later_messages();
   }
 
   void lose_later_messages() {
-    const model::MessageId next = found_.state.next_id();
-    found_.losses.push_back(
+    const model::MessageId next = report_.state.next_id();
+    report_.losses.push_back(
         fmt::format("lost: every message from id {} on; how many there were is unknown", next.value));
-    found_.state.skip_to(next + ids_to_skip);
+    report_.state.skip_to(next + ids_to_skip);
     state_lost_ = true;
   }
 
   void count_losses() {
-    if (found_.config) found_.state.match(*found_.config);
-    const std::vector<core::Span> spans = present_.outside(found_.state.unacked());
-    for (const core::Span& span : spans) found_.state.erase(span.first, span.count);
+    if (report_.config) report_.state.match_groups(*report_.config);
+    const std::vector<core::Span> spans = intact_ids_.outside(report_.state.unacked());
+    for (const core::Span& span : spans) report_.state.erase(span.first, span.count);
     // An older snapshot also lists messages that were acked later, and whose space has been reclaimed.
-    if (exact_ || runs_damaged_) found_.lost = spans;
-    found_.lost.insert(found_.lost.end(), passed_over_.begin(), passed_over_.end());
+    if (has_snapshot_ || runs_damaged_) report_.lost = spans;
+    report_.lost.insert(report_.lost.end(), skipped_ids_.begin(), skipped_ids_.end());
 
     for (const auto& [name, end] : unsealed_) {
-      if (found_.lost.empty()) break;
-      found_.damage.emplace_back(
-          Error::damage(found_.folder.path_of(name.log_file()), end, "the segment is cut short").what());
-      found_.damaged_segments.push_back(name);
+      if (report_.lost.empty()) break;
+      report_.damage.emplace_back(
+          Error::damage(report_.folder.path_of(name.log_file()), end, "the segment is cut short").what());
+      report_.damaged_segments.push_back(name);
     }
-    if (found_.damage.empty() && !found_.lost.empty()) {
-      found_.damage.push_back(
-          fmt::format("{}: unacked messages are missing: a segment is gone", printable(found_.folder.path)));
+    if (report_.damage.empty() && !report_.lost.empty()) {
+      report_.damage.push_back(
+          fmt::format("{}: unacked messages are missing: a segment is gone", printable(report_.folder.path)));
     }
-    for (const core::Span& span : found_.lost) {
-      found_.losses.push_back(fmt::format("lost{}: {} unacked message(s), ids {}-{}",
-                                          exact_ ? "" : ", unless acked", span.count, span.first.value,
-                                          span.end().value - 1));
+    for (const core::Span& span : report_.lost) {
+      report_.losses.push_back(fmt::format("lost{}: {} unacked message(s), ids {}-{}",
+                                           has_snapshot_ ? "" : ", unless acked", span.count,
+                                           span.first.value, span.end().value - 1));
     }
     if (state_lost_) {
-      found_.losses.emplace_back(
+      report_.losses.emplace_back(
           "lost: any acks, attempts and producer sequences that were recorded there; messages may be "
           "delivered "
           "again, and a request that is sent again may be stored again");
     }
   }
 
-  void report(const RecordReader& reader, std::uint64_t offset, std::string_view what) {
-    found_.damage.emplace_back(Error::damage(reader.path(), offset, what).what());
+  void add_damage(const RecordReader& reader, std::uint64_t offset, std::string_view what) {
+    report_.damage.emplace_back(Error::damage(reader.path(), offset, what).what());
   }
 
   const std::string& name_;
   const CatalogEntry entry_;
-  IntegrityReport found_;
+  IntegrityReport report_;
   // The messages whose records are intact.
-  core::IdSet present_;
+  core::IdSet intact_ids_;
   // The state comes from the snapshot of the segment that is being read.
-  bool exact_ = false;
+  bool has_snapshot_ = false;
   std::uint64_t segment_bytes_ = 0;
   // Older segments that end without a seal, and where.
   std::vector<std::pair<SegmentName, std::uint64_t>> unsealed_;
   bool runs_damaged_ = false;
   bool head_runs_damaged_ = false;
   // Ids that a head without its snapshot has skipped: in a damaged stretch, or in segments that were acked.
-  std::vector<core::Span> passed_over_;
+  std::vector<core::Span> skipped_ids_;
   bool state_lost_ = false;
 };
 
 }  // namespace
 
-IntegrityReport survey(DataDirectory& directory, const std::string& name) {
-  return Surveyor(directory, name).run();
+IntegrityReport check_integrity(DataDirectory& directory, const std::string& name) {
+  return IntegrityChecker(directory, name).run();
 }
 
 }  // namespace fairlane::storage

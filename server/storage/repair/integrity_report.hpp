@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "server/storage/directory/data_directory.hpp"
-#include "server/storage/directory/queue_directory.hpp"
+#include "server/storage/directory/queue_folder.hpp"
 #include "server/storage/log/log_state.hpp"
 
 namespace fairlane::storage {
@@ -15,8 +15,8 @@ namespace fairlane::storage {
 struct IntegrityReport {
   bool sound() const { return damage.empty(); }
 
-  QueueDirectory folder;
-  QueueDirectory::Listing listing;
+  QueueFolder folder;
+  QueueFolder::Listing listing;
   std::optional<model::QueueConfig> config;
   // The best that the intact records allow. What is lost has been taken out.
   LogState state;
@@ -36,6 +36,6 @@ struct IntegrityReport {
 };
 
 // Changes nothing. It throws for a file that cannot be read, or that has an unknown version.
-IntegrityReport survey(DataDirectory& directory, const std::string& name);
+IntegrityReport check_integrity(DataDirectory& directory, const std::string& name);
 
 }  // namespace fairlane::storage

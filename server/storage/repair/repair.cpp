@@ -24,8 +24,8 @@ void copy_file(FileSystem& files, const std::string& from, const std::string& to
   copy->sync();
 }
 
-std::string keep_originals(DataDirectory& directory, const QueueDirectory& folder, const std::string& name,
-                           const std::vector<std::string>& originals, const std::string& report) {
+std::string keep_originals(DataDirectory& directory, const QueueFolder& folder, const std::string& name,
+                           const std::vector<std::string>& originals, const std::string& report_text) {
   FileSystem& files = directory.files();
   std::string path;
   for (int number = 1; path.empty() || files.is_directory(path); ++number)
@@ -39,67 +39,67 @@ std::string keep_originals(DataDirectory& directory, const QueueDirectory& folde
       copy_file(files, folder.path_of(file), fmt::format("{}/{}", path, file));
   }
   const auto text = files.open(path + "/report.txt", FileSystem::Mode::create_or_empty);
-  text->write(0, report);
+  text->write(0, report_text);
   text->sync();
   files.sync_directory(path);
   return path;
 }
 
 // Keeps the intact runs that have unacked messages.
-void rewrite(const IntegrityReport& survey, const SegmentName& segment) {
-  const QueueDirectory& folder = survey.folder;
-  RecordReader reader = folder.read(segment);
-  RecordWriter writer = folder.begin(segment);
+void rewrite(const IntegrityReport& report, const SegmentName& segment) {
+  const QueueFolder& folder = report.folder;
+  RecordReader reader = folder.open_reader(segment);
+  RecordWriter writer = folder.begin_file(segment);
   model::MessageId end_id;
   std::uint64_t offset = file_header_size;
   while (const std::optional<Record> record = reader.read(reader.find_record(offset))) {
     offset = record->end();
     if (record->type != RecordType::run) continue;
     const RunRecord run = RunRecord::decode(record->body);
-    if (survey.state.unacked(run.first_id, run.end_id()).empty()) continue;
+    if (report.state.unacked(run.first_id, run.end_id()).empty()) continue;
     writer.add(RecordType::run, record->body);
     end_id = run.end_id();
   }
-  writer.add_mark(RecordType::seal, end_id);
+  writer.add_marker(RecordType::seal, end_id);
   folder.files->remove(folder.path_of(segment.index_file()));
   folder.sync();
-  folder.finish(segment.log_file(), writer);
+  folder.finish_file(segment.log_file(), writer);
 }
 
 }  // namespace
 
-std::string repair(DataDirectory& directory, const IntegrityReport& survey, model::QueueConfig defaults,
-                   const std::string& report) {
+std::string repair(DataDirectory& directory, const IntegrityReport& report, model::QueueConfig defaults,
+                   const std::string& report_text) {
   directory.prepare_for_writing();
-  const QueueDirectory& folder = survey.folder;
-  const std::vector<SegmentName>& segments = survey.listing.segments;
+  const QueueFolder& folder = report.folder;
+  const std::vector<SegmentName>& segments = report.listing.segments;
   defaults.storage = segments.empty() ? defaults.storage : model::Storage::durable;
   // Their names were in the definition alone.
   defaults.groups.clear();
-  for (const auto& entry : survey.state.groups()) {
+  for (const auto& entry : report.state.groups()) {
     defaults
         .groups[entry.first == 0 ? std::string(model::default_group) : fmt::format("group-{}", entry.first)] =
         entry.first;
     defaults.next_group = entry.first + 1;
   }
-  const model::QueueConfig config = survey.config.value_or(defaults);
+  const model::QueueConfig config = report.config.value_or(defaults);
 
   // The head is replaced in any case, as a new one follows it.
-  std::vector<SegmentName> rewritten = survey.damaged_segments;
+  std::vector<SegmentName> rewritten = report.damaged_segments;
   if (!segments.empty() && std::count(rewritten.begin(), rewritten.end(), segments.back()) == 0)
     rewritten.push_back(segments.back());
   std::vector<std::string> originals;
-  if (survey.definition_damaged) originals.emplace_back(definition_file);
+  if (report.definition_damaged) originals.emplace_back(definition_file);
   for (const SegmentName& segment : rewritten) originals.push_back(segment.log_file());
-  for (const SegmentName& segment : survey.listing.replaced) originals.push_back(segment.log_file());
-  std::string kept = keep_originals(directory, folder, defaults.name, originals, report);
+  for (const SegmentName& segment : report.listing.replaced) originals.push_back(segment.log_file());
+  std::string kept = keep_originals(directory, folder, defaults.name, originals, report_text);
 
   if (config.storage == model::Storage::durable) {
-    create_segment(folder, segments.empty() ? 1 : segments.back().last + 1, survey.state);
+    create_segment(folder, segments.empty() ? 1 : segments.back().last + 1, report.state);
     folder.sync();
-    for (const SegmentName& segment : rewritten) rewrite(survey, segment);
+    for (const SegmentName& segment : rewritten) rewrite(report, segment);
   }
-  if (survey.definition_damaged) write_definition(folder, config);
+  if (report.definition_damaged) write_definition(folder, config);
   folder.sync();
   return kept;
 }

@@ -82,11 +82,11 @@ TEST_P(StoredTime, IsNotChangedByAStepWhileTheBrokerIsDown) {
   restart(true, 0s, 10min);
   EXPECT_THAT(ages(), ElementsAre(20min, 20min));
 
-  Taker taker(*rig_, 10);
+  TestConsumer consumer(*rig_, 10);
   pass(40min - 1s);
-  EXPECT_EQ(taker.held.size(), 1);
+  EXPECT_EQ(consumer.held.size(), 1);
   pass(1s);
-  EXPECT_EQ(taker.held.size(), 2);
+  EXPECT_EQ(consumer.held.size(), 2);
 }
 
 TEST_P(StoredTime, NeverGoesBackWhenAMachineBootsWithAnEarlyClock) {

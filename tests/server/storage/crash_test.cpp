@@ -105,27 +105,27 @@ class Workload {
       : random_(seed),
         files_(std::make_unique<FakeFileSystem>(seed)),
         failure_rate_(seed % 2 == 0 ? 0.05 : 0),
-        tight_(seed % 4 == 0),
+        low_on_space_(seed % 4 == 0),
         has_operator_(seed % 5 == 1 || seed % 5 == 2),
         tally_(tally) {
     config_.ordering = std::to_array(
         {model::Ordering::per_source, model::Ordering::fifo, model::Ordering::relaxed})[seed % 3];
     // Beyond the reserve and the two segments that stay free.
-    if (tight_) files_->capacity = (192 + 40) << 10;
+    if (low_on_space_) files_->capacity = (192 + 40) << 10;
     if (plant) plant(*files_);
   }
 
   void run(int steps) {
     for (int step = 0; step < steps; ++step) {
       try {
-        if (!taker_) start();
+        if (!consumer_) start();
         act();
       } catch (const Stopped&) {
-        forget();
+        crash();
       }
     }
     may_stop_ = false;
-    if (!taker_) start();
+    if (!consumer_) start();
     finish();
   }
 
@@ -205,17 +205,17 @@ class Workload {
       // Most often before the queue has stored anything, which is over quickly.
       if (may_stop_ && below(history_.confirmed.empty() ? 15 : 100) == 0) throw Stopped();
     };
-    rig_.emplace(*files_, config_, tight_ ? 12 << 10 : 1024, clocks_);
+    rig_.emplace(*files_, config_, low_on_space_ ? 12 << 10 : 1024, clocks_);
     config_ = rig_->queue().config();
     uncertain_configs_.clear();
-    taker_.emplace(*rig_, 12);
+    consumer_.emplace(*rig_, 12);
     files_->failure_rate = failure_rate_;
   }
 
-  void forget() {
+  void crash() {
     std::unique_ptr<FakeFileSystem> next = below(2) == 0 ? files_->after_power_cut() : files_->after_kill();
     clocks_ = clocks();
-    taker_.reset();
+    consumer_.reset();
     rig_.reset();
     streams_.clear();
     unsynced_.clear();
@@ -237,9 +237,9 @@ class Workload {
     if (files.is_directory(data_path) && files.contents().contains(std::string(data_path) + "/FORMAT")) {
       storage::DataDirectory directory(files, directory_options(), storage::DataDirectory::Use::examine);
       std::string report;
-      const auto verdict =
+      const auto result =
           storage::check_queues(directory, [&](const std::string& lines) { report += lines; });
-      require(verdict == storage::Verdict::sound, "a crash looks like damage: " + report);
+      require(result == storage::CheckResult::sound, "a crash looks like damage: " + report);
     }
     std::map<std::string, Contents> queues = restart_and_read(files, clocks());
     Contents found = queues.empty() ? Contents{.config = config_, .next_id = 1} : std::move(queues.at("q"));
@@ -283,9 +283,9 @@ class Workload {
   }
 
   void work() {
-    for (std::uint64_t count = below(16); count > 0 && !taker_->held.empty(); --count) {
-      const auto [tag, held] =
-          *std::next(taker_->held.begin(), below(4) == 0 ? static_cast<int>(below(taker_->held.size())) : 0);
+    for (std::uint64_t count = below(16); count > 0 && !consumer_->held.empty(); --count) {
+      const auto [tag, held] = *std::next(
+          consumer_->held.begin(), below(4) == 0 ? static_cast<int>(below(consumer_->held.size())) : 0);
       History::Sent& sent = history_.sent.at(held.message.payload);
       require(sent.id.value_or(held.id) == held.id && !sent.ack_synced, "a delivery is wrong");
       sent.id = held.id;
@@ -296,11 +296,11 @@ class Workload {
         const model::Duration wait = held.message.source == "stuck" ? 5s : 0s;
         const std::string reason = below(4) == 0 ? "" : fmt::format("reason {}", below(5));
         sent.nacks.emplace(held.message.failures + 1, rig_->now.steady + wait, reason);
-        taker_->nack(tag, wait, reason);
+        consumer_->nack(tag, wait, reason);
       } else {
         sent.ack_sent = true;
         unsynced_.emplace_back([&sent] { sent.ack_synced = true; });
-        taker_->ack(tag);
+        consumer_->ack(tag);
       }
     }
   }
@@ -339,7 +339,7 @@ class Workload {
   storage::Clocks clocks_ = first_boot;
   double failure_rate_;
   // Space is short, so the head is replaced as soon as it is mostly dead.
-  bool tight_;
+  bool low_on_space_;
   bool has_operator_;
   model::GroupNumber last_group_ = 0;
   // Those that may be on the disk although nobody was told so.
@@ -353,7 +353,7 @@ class Workload {
   std::list<Producer> producers_{{"a"}, {"b"}};
   std::map<std::string, std::unique_ptr<Stream>> streams_;
   std::optional<Rig> rig_;
-  std::optional<Taker> taker_;
+  std::optional<TestConsumer> consumer_;
 };
 
 // The first violation, or nothing.
@@ -390,7 +390,7 @@ TEST(Crash, CheckerCatchesEachKindOfLoss) {
   History history;
   history.sent = {{"1", {"c", "s", 1}}, {"2", {"c", "s", 1}}};
   history.confirmed = history.may_be_stored = {{"c", 1}};
-  const auto verdict = [&](const std::vector<std::string>& payloads) -> std::string {
+  const auto result = [&](const std::vector<std::string>& payloads) -> std::string {
     Contents found{.sequences = {{{"c", "p"}, 1}}, .next_id = 9};
     for (const std::string& payload : payloads)
       found.messages.emplace(found.messages.size(), Message{"c", "s", payload});
@@ -401,10 +401,10 @@ TEST(Crash, CheckerCatchesEachKindOfLoss) {
       return violation.what();
     }
   };
-  EXPECT_EQ(verdict({"1", "2"}), "");
-  EXPECT_THAT(verdict({"1"}), HasSubstr("lost"));
-  EXPECT_THAT(verdict({"2", "1"}), HasSubstr("reordered"));
-  EXPECT_THAT(verdict({"1", "2", "2"}), HasSubstr("twice"));
+  EXPECT_EQ(result({"1", "2"}), "");
+  EXPECT_THAT(result({"1"}), HasSubstr("lost"));
+  EXPECT_THAT(result({"2", "1"}), HasSubstr("reordered"));
+  EXPECT_THAT(result({"1", "2", "2"}), HasSubstr("twice"));
 }
 
 }  // namespace

@@ -12,8 +12,8 @@
 namespace fairlane::testing {
 namespace {
 
+using storage::CheckResult;
 using storage::DataDirectory;
-using storage::Verdict;
 using ::testing::HasSubstr;
 using ::testing::ThrowsMessage;
 
@@ -24,7 +24,7 @@ const model::QueueConfig weighted{.name = "q",
                                   .ack_timeout = std::chrono::hours(1),
                                   .weights = {{"a", 2}}};
 
-Verdict examine(FakeFileSystem& files, bool repair) {
+CheckResult examine(FakeFileSystem& files, bool repair) {
   DataDirectory directory(files, directory_options(), DataDirectory::Use::examine);
   const auto print = [](const std::string&) {};
   return repair ? repair_queues(directory, weighted, print) : check_queues(directory, print);
@@ -77,7 +77,7 @@ TEST_F(Upgrade, KeepsEverythingAfterACrashAtAnyPoint) {
     for (int i = 0; i < 4; ++i, ++crashes) {
       const auto crashed = i == 0 ? files_.after_kill() : files_.after_power_cut();
       expect_no_newer_file_under_version_1(*crashed);
-      EXPECT_EQ(examine(*crashed, false), Verdict::sound);
+      EXPECT_EQ(examine(*crashed, false), CheckResult::sound);
       EXPECT_EQ(restart_and_read(*crashed), expected);
     }
   };
@@ -107,8 +107,8 @@ TEST_F(Upgrade, WorksOnAFullDisk) {
 
 TEST_F(Upgrade, IsLeftOutByCheckAndByARepairThatFindsNothing) {
   const auto before = files_.contents();
-  EXPECT_EQ(examine(files_, false), Verdict::sound);
-  EXPECT_EQ(examine(files_, true), Verdict::sound);
+  EXPECT_EQ(examine(files_, false), CheckResult::sound);
+  EXPECT_EQ(examine(files_, true), CheckResult::sound);
   EXPECT_EQ(files_.contents(), before);
 }
 
@@ -118,7 +118,7 @@ TEST_F(Upgrade, ComesBeforeARepairsFirstChange) {
   ++bytes.back();
   files_.overwrite(path, bytes);
   files_.before_change = [&] { expect_no_newer_file_under_version_1(*files_.after_power_cut()); };
-  EXPECT_EQ(examine(files_, true), Verdict::sound);
+  EXPECT_EQ(examine(files_, true), CheckResult::sound);
   EXPECT_EQ(files_.contents().at(root + "/FORMAT"), "fairlane-data 2\n");
 }
 
@@ -133,13 +133,13 @@ TEST(Catalog, MissingFolderIsReportedUntilARepairBringsBackTheLatestDefinition) 
   }
   EXPECT_THAT([&] { restart_and_read(files); },
               ThrowsMessage<storage::Error>(HasSubstr("queues/q is missing")));
-  EXPECT_EQ(examine(files, false), Verdict::damaged);
+  EXPECT_EQ(examine(files, false), CheckResult::damaged);
   files.before_change = [&] {
     const auto crashed = files.after_power_cut();
-    EXPECT_EQ(examine(*crashed, true), Verdict::sound);
+    EXPECT_EQ(examine(*crashed, true), CheckResult::sound);
     EXPECT_EQ(restart_and_read(*crashed).at("q").config, latest);
   };
-  EXPECT_EQ(examine(files, true), Verdict::sound);
+  EXPECT_EQ(examine(files, true), CheckResult::sound);
   EXPECT_EQ(restart_and_read(files).at("q").config, latest);
 }
 

@@ -30,11 +30,11 @@ class Retry : public ::testing::TestWithParam<model::Ordering> {
   }
 
   // Acks what is delivered once the time has passed.
-  std::vector<std::string> take_after(Taker& taker, model::Duration time) {
+  std::vector<std::string> take_after(TestConsumer& consumer, model::Duration time) {
     std::vector<std::string> payloads;
-    for (rig_->pass(time); !taker.held.empty(); rig_->pass(0s)) {
-      payloads.push_back(taker.held.begin()->second.message.payload);
-      taker.ack(taker.held.begin()->first);
+    for (rig_->pass(time); !consumer.held.empty(); rig_->pass(0s)) {
+      payloads.push_back(consumer.held.begin()->second.message.payload);
+      consumer.ack(consumer.held.begin()->first);
     }
     return payloads;
   }
@@ -51,12 +51,12 @@ class Retry : public ::testing::TestWithParam<model::Ordering> {
 TEST_P(Retry, TimeAndReasonOutlastRebootsAndCompaction) {
   publish("s", {"failed"});
   {
-    Taker taker(*rig_, 10);
+    TestConsumer consumer(*rig_, 10);
     rig_->pass(0s);
-    taker.nack(1, 6h, "no route");
+    consumer.nack(1, 6h, "no route");
     for (int i = 0; i < 20; ++i) {
       publish("other", {std::string(900, 'x')});
-      EXPECT_EQ(take_after(taker, 1min).size(), 1);
+      EXPECT_EQ(take_after(consumer, 1min).size(), 1);
     }
     rig_->pass(10min);
     rig_->pass(30min);
@@ -68,28 +68,28 @@ TEST_P(Retry, TimeAndReasonOutlastRebootsAndCompaction) {
     EXPECT_EQ(std::tie(source.state, source.resumes_in, source.reason),
               std::tuple(model::SourceState::backing_off, left, "no route"));
   }
-  Taker taker(*rig_, 10);
-  EXPECT_THAT(take_after(taker, 1h), IsEmpty());
-  EXPECT_THAT(take_after(taker, 2h - 1ms), IsEmpty());
-  EXPECT_THAT(take_after(taker, 1ms), ElementsAre("failed"));
+  TestConsumer consumer(*rig_, 10);
+  EXPECT_THAT(take_after(consumer, 1h), IsEmpty());
+  EXPECT_THAT(take_after(consumer, 2h - 1ms), IsEmpty());
+  EXPECT_THAT(take_after(consumer, 1ms), ElementsAre("failed"));
 }
 
 TEST_P(Retry, NeighboursKeepTheirOwnTimes) {
   publish("s", {"0", "1", "2", "3", "4"});
   {
-    Taker taker(*rig_, 10);
+    TestConsumer consumer(*rig_, 10);
     rig_->pass(0s);
-    ASSERT_EQ(taker.held.size(), 5);
-    taker.nack(3, 2h);
-    if (!leased()) taker.nack(2, 0s);
-    if (!leased()) taker.nack(4, 1h);
+    ASSERT_EQ(consumer.held.size(), 5);
+    consumer.nack(3, 2h);
+    if (!leased()) consumer.nack(2, 0s);
+    if (!leased()) consumer.nack(4, 1h);
   }
   reboot(1min);
-  Taker taker(*rig_, 10);
+  TestConsumer consumer(*rig_, 10);
   using Payloads = std::vector<std::string>;
-  EXPECT_EQ(take_after(taker, 0s), leased() ? Payloads() : Payloads({"0", "1", "4"}));
-  EXPECT_EQ(take_after(taker, 59min), leased() ? Payloads() : Payloads({"3"}));
-  EXPECT_EQ(take_after(taker, 1h), leased() ? Payloads({"0", "1", "2", "3", "4"}) : Payloads({"2"}));
+  EXPECT_EQ(take_after(consumer, 0s), leased() ? Payloads() : Payloads({"0", "1", "4"}));
+  EXPECT_EQ(take_after(consumer, 59min), leased() ? Payloads() : Payloads({"3"}));
+  EXPECT_EQ(take_after(consumer, 1h), leased() ? Payloads({"0", "1", "2", "3", "4"}) : Payloads({"2"}));
 }
 
 INSTANTIATE_TEST_SUITE_P(EveryOrdering, Retry,

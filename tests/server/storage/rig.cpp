@@ -5,22 +5,23 @@
 namespace fairlane::testing {
 namespace {
 
-void read_line(storage::QueueStore& store, core::SpanList& line, std::map<std::uint64_t, Message>& messages) {
-  for (std::uint64_t last = 0; !line.empty();) {
+void read_spans(storage::QueueStore& store, core::SpanList& spans,
+                std::map<std::uint64_t, Message>& messages) {
+  for (std::uint64_t last = 0; !spans.empty();) {
     std::vector<core::Load> loads(1);
     loads[0].max_bytes = 2000;
-    line.for_each([&](const core::Span& span) {
+    spans.for_each([&](const core::Span& span) {
       return loads[0].spans.emplace_back(span), loads[0].spans.size() < 20;
     });
     store.load(loads, std::malloc);
     require(!loads[0].runs.empty(), "a load brought nothing");
     for (const auto& [run, client, source, delay] : loads[0].runs) {
-      const core::Span span = line.front();
-      require(span.first == run->first_id && span.first.value > last, "a line is out of order");
+      const core::Span span = spans.front();
+      require(span.first == run->first_id && span.first.value > last, "a lane is out of order");
       for (std::uint32_t i = 0; i < run->count(); ++i)
         messages[last = span.first.value + i] = {client, source, std::string(payload_of(*run, i)),
                                                  span.failures};
-      line.pop_front(run->count());
+      spans.pop_front(run->count());
     }
   }
 }
@@ -31,7 +32,7 @@ Contents read_queue(storage::QueueStore::Opened opened) {
   for (core::Recovered::Source& source : found.sources) {
     for (core::Recovered::Lane& lane : source.lanes) {
       std::map<std::uint64_t, Message>& messages = lane.group == 0 ? contents.messages : contents.others;
-      read_line(*opened.store, lane.spans, messages);
+      read_spans(*opened.store, lane.spans, messages);
       for (const auto& [span, retry_at, reason] : lane.failures) {
         for (std::uint64_t id = span.first.value; id < span.end().value; ++id)
           std::tie(messages.at(id).retry_at, messages.at(id).reason) = std::tie(retry_at, reason);
@@ -135,7 +136,7 @@ void Rig::settle() {
   }
   int steps = 0;
   for (maintain(); due_ != model::never; maintain()) {
-    require(++steps < 10'000, "the upkeep never ends");
+    require(++steps < 10'000, "maintenance never ends");
     now.steady = std::max(now.steady, due_);
   }
 }
@@ -172,24 +173,24 @@ std::vector<model::SourceInfo> Rig::sources() {
   return found;
 }
 
-Taker::Taker(Rig& on, std::uint32_t window)
+TestConsumer::TestConsumer(Rig& on, std::uint32_t window)
     : rig(on),
-      consumer(
+      subscription(
           std::get<core::Consumer*>(on.queue().subscribe({.client = "w", .max_in_flight = window}, *this))) {}
 
-Taker::~Taker() { rig.queue().leave(*consumer, model::Departure::graceful, rig.now); }
+TestConsumer::~TestConsumer() { rig.queue().leave(*subscription, model::Departure::graceful, rig.now); }
 
-void Taker::ack(std::uint64_t tag) {
+void TestConsumer::ack(std::uint64_t tag) {
   held.erase(tag);
-  rig.queue().settle(*consumer, {.acks = {{{tag}, 1}}}, rig.now);
+  rig.queue().settle(*subscription, {.acks = {{{tag}, 1}}}, rig.now);
 }
 
-void Taker::nack(std::uint64_t tag, model::Duration retry_after, const std::string& reason) {
+void TestConsumer::nack(std::uint64_t tag, model::Duration retry_after, const std::string& reason) {
   held.erase(tag);
-  rig.queue().settle(*consumer, {.nacks = {{{{tag}, 1}, retry_after, reason}}}, rig.now);
+  rig.queue().settle(*subscription, {.nacks = {{{{tag}, 1}, retry_after, reason}}}, rig.now);
 }
 
-core::DeliverySink::Flow Taker::deliver(const core::Delivery& delivery) {
+core::DeliverySink::Flow TestConsumer::deliver(const core::Delivery& delivery) {
   const model::Slice& slice = delivery.slice;
   for (std::uint32_t i = 0; i < slice.count(); ++i) {
     held[delivery.first_tag.value + i] = {

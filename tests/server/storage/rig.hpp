@@ -60,10 +60,10 @@ class Rig final : private core::Journal {
   void maintain() {
     due_ = guarded([&] { due_ = store_->maintain(now.steady); }) ? now.steady : due_;
   }
-  // Steps, and lets time pass until the upkeep has nothing left to do.
+  // Steps, and lets time pass until maintenance has nothing left to do.
   void settle();
 
-  // Moves both clocks, and then does the commits, loads and upkeep that are due.
+  // Moves both clocks, and then does the commits, loads and maintenance steps that are due.
   void pass(model::Duration time);
   // As the client "c". Returns why it was refused, if it was.
   std::optional<model::Reason> publish(core::Publication publication);
@@ -95,15 +95,15 @@ class Rig final : private core::Journal {
 };
 
 // Keeps what it is handed, by tag.
-struct Taker final : core::DeliverySink {
+struct TestConsumer final : core::DeliverySink {
   struct Held {
     std::uint64_t id;
     Message message;
   };
 
-  Taker(Rig& on, std::uint32_t window);
-  Taker(const Taker&) = delete;
-  ~Taker() override;
+  TestConsumer(Rig& on, std::uint32_t window);
+  TestConsumer(const TestConsumer&) = delete;
+  ~TestConsumer() override;
 
   void ack(std::uint64_t tag);
   void nack(std::uint64_t tag, model::Duration retry_after, const std::string& reason = "");
@@ -116,7 +116,7 @@ struct Taker final : core::DeliverySink {
 
   Rig& rig;
   std::map<std::uint64_t, Held> held;
-  core::Consumer* consumer;
+  core::Consumer* subscription;
 };
 
 }  // namespace fairlane::testing

@@ -12,8 +12,8 @@ namespace fairlane::testing {
 namespace {
 
 using namespace std::chrono_literals;
+using storage::CheckResult;
 using storage::DataDirectory;
-using storage::Verdict;
 using ::testing::HasSubstr;
 using ::testing::ThrowsMessage;
 
@@ -28,15 +28,15 @@ std::optional<model::Reason> publish(Rig& rig, const std::string& source,
 
 // Acks all but the source "stuck", and returns how many.
 std::size_t drain(Rig& rig, std::size_t most = SIZE_MAX) {
-  Taker taker(rig, 10);
+  TestConsumer consumer(rig, 10);
   std::size_t acked = 0;
-  while (acked < most && (rig.step() || !taker.held.empty())) {
-    if (taker.held.empty()) continue;
-    const auto [tag, held] = *taker.held.begin();
+  while (acked < most && (rig.step() || !consumer.held.empty())) {
+    if (consumer.held.empty()) continue;
+    const auto [tag, held] = *consumer.held.begin();
     if (held.message.source == "stuck") {
-      taker.nack(tag, 12h);
+      consumer.nack(tag, 12h);
     } else {
-      taker.ack(tag);
+      consumer.ack(tag);
       ++acked;
     }
   }
@@ -191,19 +191,19 @@ class Damage : public ::testing::Test {
     original_ = restart_and_read(*sound_.after_kill()).at("q");
   }
 
-  static std::pair<Verdict, std::string> offline(FakeFileSystem& files, bool repair) {
+  static std::pair<CheckResult, std::string> offline(FakeFileSystem& files, bool repair) {
     DataDirectory directory(files, directory_options(), DataDirectory::Use::examine);
     std::string report;
     const auto print = [&](const std::string& lines) { report += lines; };
-    const Verdict verdict =
+    const CheckResult result =
         repair ? storage::repair_queues(directory, config, print) : storage::check_queues(directory, print);
-    return {verdict, report};
+    return {result, report};
   }
 
   static std::set<std::uint64_t> reported_lost(FakeFileSystem& files) {
     DataDirectory directory(files, directory_options(), DataDirectory::Use::examine);
     std::set<std::uint64_t> ids;
-    for (const core::Span& span : storage::survey(directory, "q").lost) {
+    for (const core::Span& span : storage::check_integrity(directory, "q").lost) {
       for (std::uint64_t i = 0; i < span.count; ++i) ids.insert(span.first.value + i);
     }
     return ids;
@@ -212,19 +212,19 @@ class Damage : public ::testing::Test {
   // Returns whether it was damage, and not something that costs nothing.
   bool expect_handled(FakeFileSystem& files, const std::string& path, bool ends_unknown = false) {
     const auto before = files.contents();
-    const auto [verdict, report] = offline(files, false);
+    const auto [result, report] = offline(files, false);
     EXPECT_EQ(files.contents(), before);
     try {
       EXPECT_EQ(restart_and_read(*files.after_kill()).at("q"), original_) << "damage was passed over";
-      if (verdict == Verdict::sound) return false;
+      if (result == CheckResult::sound) return false;
     } catch (const storage::Error& error) {
       EXPECT_EQ(error.kind(), storage::Error::Kind::damaged) << error.what();
       EXPECT_THAT(error.what(), HasSubstr(" at offset "));
     }
-    EXPECT_EQ(verdict, Verdict::damaged) << report;
+    EXPECT_EQ(result, CheckResult::damaged) << report;
 
     const std::set<std::uint64_t> lost = reported_lost(files);
-    EXPECT_EQ(offline(files, true).first, Verdict::sound);
+    EXPECT_EQ(offline(files, true).first, CheckResult::sound);
     const Contents repaired = restart_and_read(*files.after_power_cut()).at("q");
     EXPECT_EQ(repaired.config, original_.config);
     EXPECT_GE(repaired.next_id, original_.next_id);
@@ -276,7 +276,7 @@ TEST_F(Damage, EveryFlippedByteIsReportedOrCostsNothing) {
       const auto files =
           changed(path, [&](std::string& bytes) { bytes[at] = static_cast<char>(bytes[at] ^ 1 << at % 8); });
       const bool harmless =
-          path.ends_with(".idx") || (path.ends_with(".log") && at >= size - storage::mark_size);
+          path.ends_with(".idx") || (path.ends_with(".log") && at >= size - storage::marker_size);
       if (!harmless) {
         EXPECT_THAT(offline(*files, false).second, HasSubstr(path + " at offset "));
       }
@@ -288,7 +288,7 @@ TEST_F(Damage, EveryFlippedByteIsReportedOrCostsNothing) {
 TEST_F(Damage, ZeroedStretchesAreReportedWithWhatTheyCost) {
   for (const std::string& path : paths(".log")) {
     for (std::size_t at = 0;
-         at + 100 + storage::mark_size <= sound_.contents().at(path).size() && !HasFailure(); at += 23) {
+         at + 100 + storage::marker_size <= sound_.contents().at(path).size() && !HasFailure(); at += 23) {
       SCOPED_TRACE(fmt::format("{} at {}", path, at));
       EXPECT_TRUE(expect_handled(
           *changed(path, [&](std::string& bytes) { bytes.replace(at, 100, 100, '\0'); }), path));
@@ -344,7 +344,7 @@ TEST_F(Damage, UnknownVersionIsRefusedUntouched) {
     EXPECT_THAT([&] { restart_and_read(*files); },
                 ThrowsMessage<storage::Error>(HasSubstr("format version")));
     if (!path.ends_with("FORMAT")) {
-      EXPECT_EQ(offline(*files, true).first, Verdict::unknown);
+      EXPECT_EQ(offline(*files, true).first, CheckResult::unknown);
     }
     EXPECT_EQ(files->contents(), before);
   }
@@ -358,10 +358,10 @@ TEST_F(Damage, RepairCanBeRunAgainAfterACrashAtAnyPoint) {
     const Contents expected = restart_and_read(*undisturbed).at("q");
     files->before_change = [&] {
       const auto crashed = files->after_power_cut();
-      EXPECT_EQ(offline(*crashed, true).first, Verdict::sound);
+      EXPECT_EQ(offline(*crashed, true).first, CheckResult::sound);
       EXPECT_EQ(restart_and_read(*crashed).at("q"), expected);
     };
-    EXPECT_EQ(offline(*files, true).first, Verdict::sound);
+    EXPECT_EQ(offline(*files, true).first, CheckResult::sound);
   }
 }
 

@@ -11,7 +11,7 @@
 namespace fairlane::storage {
 
 // One queue's folder: what its files are called, and how one is made.
-struct QueueDirectory {
+struct QueueFolder {
   struct Listing {
     // In order.
     std::vector<SegmentName> segments;
@@ -24,19 +24,21 @@ struct QueueDirectory {
   std::string path_of(const std::string& file) const { return path + "/" + file; }
   Listing list() const;
 
-  RecordReader read(const SegmentName& segment) const;
-  RecordWriter append(const SegmentName& segment, std::uint64_t offset) const;
+  RecordReader open_reader(const SegmentName& segment) const;
+  RecordWriter open_writer(const SegmentName& segment, std::uint64_t offset) const;
 
   // A file is written under a temporary name and synced, and only then gets its own. sync() makes that last.
-  RecordWriter begin(const std::string& file, Seed seed) const;
-  RecordWriter begin(const SegmentName& segment) const { return begin(segment.log_file(), seed(segment)); }
-  void finish(const std::string& file, RecordWriter& writer) const;
-  void abandon(const std::string& file) const;
+  RecordWriter begin_file(const std::string& file, ChecksumSeed seed) const;
+  RecordWriter begin_file(const SegmentName& segment) const {
+    return begin_file(segment.log_file(), seed(segment));
+  }
+  void finish_file(const std::string& file, RecordWriter& writer) const;
+  void abandon_file(const std::string& file) const;
   // For a file that does no harm if it stays.
   void try_to_remove(const std::string& file) const;
   void sync() const { files->sync_directory(path); }
 
-  Seed seed(const SegmentName& segment) const { return seed_of(salt, segment.last); }
+  ChecksumSeed seed(const SegmentName& segment) const { return checksum_seed(salt, segment.last); }
 
   FileSystem* files = nullptr;
   std::string path;

@@ -12,15 +12,15 @@ namespace fairlane::storage {
 
 // Reads stored messages by their ids, best in rising order. It may not outlive a
 // change to the log's segments.
-class RunFinder {
+class RunReader {
  public:
-  explicit RunFinder(Log& log) : log_(log) {}
+  explicit RunReader(Log& log) : log_(log) {}
 
   // The first messages of `span`, as far as they are in one record, up to the one that reaches `max_bytes`.
   // The result and ends() are valid until the next call.
-  RunRecord take(const core::Span& span, std::uint64_t max_bytes = UINT64_MAX);
+  RunRecord read(const core::Span& span, std::uint64_t max_bytes = UINT64_MAX);
   // Where each message of the last result ends.
-  std::span<const std::uint32_t> ends() const { return taken_ends_; }
+  std::span<const std::uint32_t> ends() const { return result_ends_; }
 
  private:
   void find(model::MessageId id);
@@ -31,7 +31,7 @@ class RunFinder {
   std::uint64_t next_offset_ = 0;
   RunRecord run_;
   std::vector<std::uint32_t> ends_;
-  std::vector<std::uint32_t> taken_ends_;
+  std::vector<std::uint32_t> result_ends_;
 };
 
 }  // namespace fairlane::storage

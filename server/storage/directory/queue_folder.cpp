@@ -1,4 +1,4 @@
-#include "server/storage/directory/queue_directory.hpp"
+#include "server/storage/directory/queue_folder.hpp"
 
 #include <algorithm>
 #include <random>
@@ -16,7 +16,7 @@ std::uint64_t random_salt() {
   return std::uint64_t{random()} << 32 | random();
 }
 
-QueueDirectory::Listing QueueDirectory::list() const {
+QueueFolder::Listing QueueFolder::list() const {
   const std::vector<std::string> names = files->list(path);
   std::vector<SegmentName> all;
   for (const std::string& name : names) {
@@ -43,29 +43,29 @@ QueueDirectory::Listing QueueDirectory::list() const {
   return listing;
 }
 
-RecordReader QueueDirectory::read(const SegmentName& segment) const {
+RecordReader QueueFolder::open_reader(const SegmentName& segment) const {
   return {*files, path_of(segment.log_file()), seed(segment)};
 }
 
-RecordWriter QueueDirectory::append(const SegmentName& segment, std::uint64_t offset) const {
+RecordWriter QueueFolder::open_writer(const SegmentName& segment, std::uint64_t offset) const {
   return {files->open(path_of(segment.log_file()), FileSystem::Mode::write), seed(segment), offset};
 }
 
-RecordWriter QueueDirectory::begin(const std::string& file, Seed seed) const {
+RecordWriter QueueFolder::begin_file(const std::string& file, ChecksumSeed seed) const {
   RecordWriter writer(files->open(path_of(file) + temporary_suffix, FileSystem::Mode::create_or_empty), seed,
                       0);
   writer.add_file_header(salt);
   return writer;
 }
 
-void QueueDirectory::finish(const std::string& file, RecordWriter& writer) const {
+void QueueFolder::finish_file(const std::string& file, RecordWriter& writer) const {
   writer.sync();
   files->rename(path_of(file) + temporary_suffix, path_of(file));
 }
 
-void QueueDirectory::abandon(const std::string& file) const { try_to_remove(file + temporary_suffix); }
+void QueueFolder::abandon_file(const std::string& file) const { try_to_remove(file + temporary_suffix); }
 
-void QueueDirectory::try_to_remove(const std::string& file) const {
+void QueueFolder::try_to_remove(const std::string& file) const {
   try {
     files->remove(path_of(file));
   } catch (const Error&) {

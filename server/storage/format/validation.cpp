@@ -1,4 +1,4 @@
-#include "server/storage/format/record_rules.hpp"
+#include "server/storage/format/validation.hpp"
 
 #include <algorithm>
 
@@ -20,20 +20,20 @@ bool ends_by(std::uint64_t first, std::uint64_t count, std::uint64_t end) {
   return first <= end && count <= end - first;
 }
 
-bool is_possible_run(std::uint64_t first_id, std::uint64_t count, std::uint64_t sizes, std::uint64_t length) {
+bool is_valid_run(std::uint64_t first_id, std::uint64_t count, std::uint64_t sizes, std::uint64_t length) {
   return first_id > 0 && count > 0 &&
          count <= std::min<std::uint64_t>(model::Run::max_count, most_messages_in(length)) &&
          sizes <= length && ends_by(first_id, count, id_ceiling);
 }
 
-bool is_possible_run(const RunRecord& run) {
+bool is_valid_run(const RunRecord& run) {
   const std::size_t names = run.client.size() + run.source.size();
-  return is_possible_run(run.first_id.value, run.count, run.bytes, run.messages.size()) && names > 0 &&
+  return is_valid_run(run.first_id.value, run.count, run.bytes, run.messages.size()) && names > 0 &&
          names <= RunRecord::max_name_bytes && run.delay >= model::Duration::zero() &&
          run.delay <= model::max_delay;
 }
 
-bool is_possible_group(std::string_view fields, std::uint64_t next_id) {
+bool is_valid_group(std::string_view fields, std::uint64_t next_id) {
   const wire::Fields group(fields);
   bool possible = read_failures(fields, [](const StoredFailure&) {});
   const auto check_span = [&](const auto& span) { possible &= ends_by(span[0], span[1], id_ceiling); };
@@ -48,39 +48,38 @@ bool is_possible_group(std::string_view fields, std::uint64_t next_id) {
   return possible;
 }
 
-bool is_possible_state(const Record& record) {
+bool is_valid_state(const Record& record) {
   const wire::Fields fields(record.body);
   const std::uint64_t next_id = fields.number(2);
-  bool possible = next_id <= id_ceiling && is_possible_group(record.body, next_id);
+  bool possible = next_id <= id_ceiling && is_valid_group(record.body, next_id);
   wire::for_each_entry(record.body, 7,
-                       [&](std::string_view group) { possible &= is_possible_group(group, next_id); });
+                       [&](std::string_view group) { possible &= is_valid_group(group, next_id); });
   if (record.type == RecordType::snapshot) return possible;
   // A commit's runs come before it in the file.
   return possible && fields.number(1) <= next_id &&
          next_id - fields.number(1) <= most_messages_in(record.offset);
 }
 
-bool is_possible_index(std::string_view body) {
+bool is_valid_index(std::string_view body) {
   const wire::Fields fields(body);
   const std::uint64_t segment_bytes = fields.number(1);
   std::uint64_t sources = 0;
   wire::for_each_entry(body, 2, [&](std::string_view) { ++sources; });
-  bool possible = segment_bytes >= file_header_size + mark_size;
+  bool possible = segment_bytes >= file_header_size + marker_size;
   std::uint64_t offset = 0;
   std::uint64_t id = 0;
   wire::for_each_tuple<6>(fields.bytes(3), [&](const auto& run) {
     const auto [source, bytes_skipped, length, ids_skipped, count, sizes] = run;
     possible &= source < sources && ends_by(offset, bytes_skipped, segment_bytes) &&
                 ends_by(offset + bytes_skipped, length, segment_bytes) &&
-                ends_by(id, ids_skipped, id_ceiling) &&
-                is_possible_run(id + ids_skipped, count, sizes, length);
+                ends_by(id, ids_skipped, id_ceiling) && is_valid_run(id + ids_skipped, count, sizes, length);
     offset += bytes_skipped + length;
     id += ids_skipped + count;
   });
   return possible;
 }
 
-bool is_possible_definition(std::string_view body) {
+bool is_valid_definition(std::string_view body) {
   const wire::Fields fields(body);
   const auto is_within = [&](std::uint32_t field, model::Duration most) {
     return fields.number(field) <= static_cast<std::uint64_t>(most.count());
@@ -97,20 +96,20 @@ bool is_possible_definition(std::string_view body) {
 
 }  // namespace
 
-bool is_possible(const Record& record) {
+bool is_valid(const Record& record) {
   switch (record.type) {
     case RecordType::definition:
-      return is_possible_definition(record.body);
+      return is_valid_definition(record.body);
     case RecordType::snapshot:
     case RecordType::commit:
-      return is_possible_state(record);
+      return is_valid_state(record);
     case RecordType::run:
-      return is_possible_run(RunRecord::decode(record.body));
-    case RecordType::mark:
+      return is_valid_run(RunRecord::decode(record.body));
+    case RecordType::sync_marker:
     case RecordType::seal:
-      return record.end() - record.offset == mark_size && record.next_id().value <= id_ceiling;
+      return record.end() - record.offset == marker_size && record.next_id().value <= id_ceiling;
     case RecordType::index:
-      return is_possible_index(record.body);
+      return is_valid_index(record.body);
   }
   return false;
 }

@@ -10,7 +10,7 @@ namespace fairlane::storage {
 
 // Whether a broker could have written this body. A checksum shows only that a record is as somebody wrote it,
 // and the readers index, add and allocate by its numbers. So one that fails here counts as damaged.
-bool is_possible(const Record& record);
+bool is_valid(const Record& record);
 
 // An empty message takes two bytes.
 constexpr std::uint64_t most_messages_in(std::uint64_t bytes) { return bytes / 2; }

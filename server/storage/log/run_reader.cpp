@@ -1,4 +1,4 @@
-#include "server/storage/log/run_finder.hpp"
+#include "server/storage/log/run_reader.hpp"
 
 #include <fmt/core.h>
 
@@ -7,7 +7,7 @@
 
 namespace fairlane::storage {
 
-RunRecord RunFinder::take(const core::Span& span, std::uint64_t max_bytes) {
+RunRecord RunReader::read(const core::Span& span, std::uint64_t max_bytes) {
   // Several groups may ask for the same messages.
   if (span.first < run_.first_id) next_offset_ = 0;
   if (span.first < run_.first_id || span.first >= run_.end_id()) find(span.first);
@@ -15,24 +15,24 @@ RunRecord RunFinder::take(const core::Span& span, std::uint64_t max_bytes) {
   const std::uint64_t last = std::min(first + span.count, run_.count);
   const std::uint32_t start = first == 0 ? 0 : ends_[first - 1];
 
-  RunRecord taken = run_;
-  taken.first_id = span.first;
-  taken.bytes = 0;
-  taken_ends_.clear();
+  RunRecord result = run_;
+  result.first_id = span.first;
+  result.bytes = 0;
+  result_ends_.clear();
   std::uint32_t length = 0;
   for (std::uint64_t i = first; i < last && (i == first || length < max_bytes); ++i) {
-    taken.bytes += model::message_size(ends_[i] - start - length);
+    result.bytes += model::message_size(ends_[i] - start - length);
     length = ends_[i] - start;
-    taken_ends_.push_back(length);
+    result_ends_.push_back(length);
   }
-  taken.count = taken_ends_.size();
-  taken.messages = run_.messages.substr(start, length);
-  return taken;
+  result.count = result_ends_.size();
+  result.messages = run_.messages.substr(start, length);
+  return result;
 }
 
-void RunFinder::find(model::MessageId id) {
+void RunReader::find(model::MessageId id) {
   if (const Segment& segment = log_.segment_of(id); &segment != segment_) {
-    reader_.emplace(log_.folder.read(segment.name));
+    reader_.emplace(log_.folder.open_reader(segment.name));
     segment_ = &segment;
     next_offset_ = 0;
   }

@@ -26,4 +26,4 @@ fairlane_library(fairlane_storage
           log/appender.cpp log/index.cpp log/log_state.cpp log/recovery.cpp log/run_reader.cpp log/segment.cpp
           queue_store.cpp
           repair/check.cpp repair/integrity_report.cpp repair/repair.cpp
-  LINKS fairlane_core PkgConfig::xxhash)
+  LINKS fairlane_core fairlane_storage_proto PkgConfig::xxhash)

@@ -8,6 +8,8 @@
 // a wrong message, and must be repairable.
 #include <algorithm>
 
+#include <fairlane/storage/v1/records.pb.h>
+
 #include "common/fields.hpp"
 #include "server/storage/directory/segment_name.hpp"
 #include "server/storage/repair/check.hpp"
@@ -103,14 +105,17 @@ bool lists_files(std::string_view input) { return !wire::Fields(input).bytes(1).
 
 // A few bytes of a snapshot can rightly stand for billions of unacked messages, which take a bit each.
 bool is_vast_snapshot(std::string_view body) {
+  using storage::v1::GroupState;
+  using storage::v1::StateRecord;
+  const std::uint64_t next_id = wire::Fields(body).number(StateRecord::kNextIdFieldNumber);
   bool vast = false;
   const auto examine = [&](std::string_view group) {
-    wire::for_each_tuple<3>(wire::Fields(group).bytes(6), [&](const auto& words) {
-      vast |= words[1] > 256 && words[1] <= wire::Fields(body).number(2) / 64 + 1;
-    });
+    wire::for_each_tuple<3>(
+        wire::Fields(group).bytes(GroupState::kUnackedFieldNumber),
+        [&](const auto& words) { vast |= words[1] > 256 && words[1] <= next_id / 64 + 1; });
   };
   examine(body);
-  wire::for_each_entry(body, 7, examine);
+  wire::for_each_entry(body, StateRecord::kGroupsFieldNumber, examine);
   return vast;
 }
 

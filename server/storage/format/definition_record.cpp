@@ -1,6 +1,9 @@
 #include "server/storage/format/definition_record.hpp"
 
 #include <algorithm>
+#include <set>
+
+#include <fairlane/storage/v1/records.pb.h>
 
 #include "common/fields.hpp"
 #include "server/model/partition_names.hpp"
@@ -8,173 +11,178 @@
 namespace fairlane::storage {
 namespace {
 
-enum : std::uint32_t {
-  salt_field = 1,
-  ordering_field,
-  storage_field,
-  max_bytes_field,
-  ack_timeout_field,
-  weight_field,
-  engine_field,
-  groups_field,
-  next_group_field,
-  max_attempts_field,
-  dead_letter_queue_field,
-  halts_field,
-  message_ttl_field,
-  quota_field,
-  creator_field,
-  placement_field,
-  cluster_field,
-  declared_keys_field,
-  declared_group_field,
-  declared_entries_field,
-};
+using v1::DefinitionRecord;
 
-void put_quota(std::string& body, std::string_view client, const model::Quota& quota) {
-  std::string entry;
-  wire::put(entry, 1, client);
-  wire::put(entry, 2, quota.messages_per_second);
-  wire::put(entry, 3, quota.backlog_bytes);
-  wire::put(entry, 4, quota.in_flight_messages);
-  wire::put(body, quota_field, entry);
+DefinitionRecord::Ordering encode_ordering(model::Ordering ordering) {
+  if (ordering == model::Ordering::per_source) return DefinitionRecord::ORDERING_PER_SOURCE;
+  if (ordering == model::Ordering::fifo) return DefinitionRecord::ORDERING_FIFO;
+  return DefinitionRecord::ORDERING_RELAXED;
 }
 
-void put_entries(std::string& body, std::uint32_t field, const model::ByText<std::uint32_t>& entries) {
-  for (const auto& [name, number] : entries) {
-    std::string entry;
-    wire::put(entry, 1, name);
-    wire::put(entry, 2, number);
-    wire::put(body, field, entry);
-  }
+model::Ordering decode_ordering(DefinitionRecord::Ordering ordering) {
+  if (ordering == DefinitionRecord::ORDERING_PER_SOURCE) return model::Ordering::per_source;
+  if (ordering == DefinitionRecord::ORDERING_FIFO) return model::Ordering::fifo;
+  return model::Ordering::relaxed;
 }
 
-model::ByText<std::uint32_t> read_entries(std::string_view body, std::uint32_t field) {
-  model::ByText<std::uint32_t> entries;
-  wire::for_each_entry(body, field, [&](std::string_view entry) {
-    const wire::Fields fields(entry);
-    entries.emplace(fields.bytes(1), static_cast<std::uint32_t>(fields.number(2)));
-  });
-  return entries;
+void add_quota(DefinitionRecord& record, const std::string& client, const model::Quota& quota) {
+  DefinitionRecord::Quota& entry = *record.add_quotas();
+  entry.set_client(client);
+  entry.set_messages_per_second(quota.messages_per_second);
+  entry.set_backlog_bytes(quota.backlog_bytes);
+  entry.set_in_flight_messages(quota.in_flight_messages);
 }
 
-// Calls visit(client) for each weight and then each quota, in the order in which they are stored.
+// Calls visit(client) for each weight and then each quota, which is the order of `declared_masks`.
 template <class Visit>
 void for_each_client_entry(const model::QueueConfig& config, Visit visit) {
   for (const auto& entry : config.weights) visit(entry.first);
   for (const auto& entry : config.quotas) visit(entry.first);
 }
 
-// A client that has an entry takes a byte here. Its name a second time would double a large definition, which
-// has to fit into one request to etcd.
-void put_declared_keys(std::string& body, const model::QueueConfig& config) {
+// A client that has a weight or a quota takes only one byte here. Repeating its name would double the size of
+// a large definition, which has to fit into one request to etcd.
+void add_declared_keys(DefinitionRecord& record, const model::QueueConfig& config) {
   if (config.declared.keys.empty()) return;
-  model::ByText<std::uint32_t> rest = config.declared.keys;
-  std::string sums;
+
+  model::ByText<std::uint32_t> remaining = config.declared.keys;
   for_each_client_entry(config, [&](const std::string& client) {
-    const auto found = rest.find(client);
-    const bool fits = found != rest.end() && found->second != 0 && found->second <= UINT8_MAX;
-    sums += static_cast<char>(fits ? found->second : 0);
-    if (fits) rest.erase(found);
+    const auto found = remaining.find(client);
+    const bool fits = found != remaining.end() && found->second != 0 && found->second <= UINT8_MAX;
+    record.mutable_declared_masks()->push_back(static_cast<char>(fits ? found->second : 0));
+    if (fits) remaining.erase(found);
   });
-  put_entries(body, declared_keys_field, rest);
-  wire::put(body, declared_entries_field, sums);
+  for (const auto& [client, mask] : remaining) {
+    DefinitionRecord::DeclaredKeys& entry = *record.add_declared_keys();
+    entry.set_client(client);
+    entry.set_mask(mask);
+  }
 }
 
-// After the weights and the quotas.
-void read_declared_keys(std::string_view body, model::QueueConfig& config) {
-  config.declared.keys = read_entries(body, declared_keys_field);
-  std::string_view sums;
-  wire::for_each_entry(body, declared_entries_field, [&](std::string_view bytes) { sums = bytes; });
+// `config` must already have its weights and quotas.
+model::Declared decode_declared(const DefinitionRecord& record, const model::QueueConfig& config) {
+  model::Declared declared;
+  declared.groups.insert(record.declared_groups().begin(), record.declared_groups().end());
+  for (const auto& entry : record.declared_keys()) declared.keys.emplace(entry.client(), entry.mask());
+  std::string_view masks = record.declared_masks();
   for_each_client_entry(config, [&](const std::string& client) {
-    if (sums.empty()) return;
-    if (sums.front() != 0) config.declared.keys[client] = static_cast<std::uint8_t>(sums.front());
-    sums.remove_prefix(1);
+    if (masks.empty()) return;
+    if (masks.front() != 0) declared.keys[client] = static_cast<std::uint8_t>(masks.front());
+    masks.remove_prefix(1);
   });
+  return declared;
+}
+
+// If it fails, `record` holds the fields that precede the fault.
+bool parse_definition(std::string_view body, DefinitionRecord& record) {
+  return record.ParseFromArray(body.data(), static_cast<int>(body.size()));
+}
+
+bool has_valid_groups(const DefinitionRecord& record) {
+  if (record.groups().empty()) return true;
+  std::set<std::uint64_t> numbers;
+  for (const auto& group : record.groups()) {
+    const bool is_new = numbers.insert(group.number()).second;
+    if (!is_new || group.number() >= record.next_group_number()) return false;
+  }
+  return numbers.size() <= model::max_groups && record.next_group_number() <= UINT32_MAX;
 }
 
 }  // namespace
 
-// The numbers are those of broker.proto.
 std::string encode_definition(const model::QueueConfig& config, std::uint64_t salt) {
-  std::string body;
-  wire::put(body, salt_field, salt);
-  wire::put(body, ordering_field,
-            config.ordering == model::Ordering::per_source ? 1
-            : config.ordering == model::Ordering::fifo     ? 2
-                                                           : 3);
-  wire::put(body, storage_field, config.storage == model::Storage::memory ? 1 : 2);
-  wire::put(body, max_bytes_field, config.max_bytes);
-  wire::put(body, ack_timeout_field, config.ack_timeout.count());
-  put_entries(body, weight_field, config.weights);
-  wire::put(body, engine_field, config.engine);
-  put_entries(body, groups_field, config.groups);
-  wire::put(body, next_group_field, config.next_group);
-  wire::put(body, max_attempts_field, config.max_attempts);
-  wire::put(body, dead_letter_queue_field, config.dead_letter_queue);
-  wire::put(body, halts_field, config.on_max_attempts == model::OnMaxAttempts::halt ? 1 : 0);
-  wire::put(body, message_ttl_field, config.message_ttl.count());
-  if (config.default_quota != model::Quota()) put_quota(body, "", config.default_quota);
-  for (const auto& [client, quota] : config.quotas) put_quota(body, client, quota);
-  wire::put(body, creator_field, config.creator);
-  if (config.numa_node) {
-    std::string placement;
-    wire::put(placement, 1, *config.numa_node);
-    wire::put(body, placement_field, placement);
+  DefinitionRecord record;
+  record.set_salt(salt);
+  record.set_ordering(encode_ordering(config.ordering));
+  record.set_storage(config.storage == model::Storage::memory ? DefinitionRecord::STORAGE_MEMORY
+                                                              : DefinitionRecord::STORAGE_DURABLE);
+  record.set_max_bytes(config.max_bytes);
+  record.set_ack_timeout_nanos(config.ack_timeout.count());
+  record.set_engine(config.engine);
+  record.set_max_attempts(config.max_attempts);
+  record.set_dead_letter_queue(config.dead_letter_queue);
+  record.set_halt_on_max_attempts(config.on_max_attempts == model::OnMaxAttempts::halt);
+  record.set_message_ttl_nanos(config.message_ttl.count());
+  record.set_creator(config.creator);
+
+  for (const auto& [client, weight] : config.weights) {
+    DefinitionRecord::Weight& entry = *record.add_weights();
+    entry.set_client(client);
+    entry.set_weight(weight);
   }
+  for (const auto& [name, number] : config.groups) {
+    DefinitionRecord::Group& entry = *record.add_groups();
+    entry.set_name(name);
+    entry.set_number(number);
+  }
+  record.set_next_group_number(config.next_group);
+  if (config.default_quota != model::Quota()) add_quota(record, "", config.default_quota);
+  for (const auto& [client, quota] : config.quotas) add_quota(record, client, quota);
+
+  if (config.numa_node) record.mutable_placement()->set_numa_node(*config.numa_node);
   if (config.generation != 0) {
-    std::string cluster;
-    wire::put(cluster, 1, config.generation);
-    wire::put(cluster, 2, config.partitions);
-    wire::put(body, cluster_field, cluster);
+    record.mutable_partitioning()->set_generation(config.generation);
+    record.mutable_partitioning()->set_partitions(config.partitions);
   }
-  put_declared_keys(body, config);
-  for (const std::string& group : config.declared.groups) wire::put(body, declared_group_field, group);
-  return body;
+  add_declared_keys(record, config);
+
+  // The stored order has this field last, although its number is not the highest. Two messages that are
+  // concatenated parse as one.
+  DefinitionRecord last_field;
+  for (const std::string& group : config.declared.groups) last_field.add_declared_groups(group);
+  return record.SerializeAsString() + last_field.SerializeAsString();
 }
 
 model::QueueConfig decode_definition(std::string_view body, const std::string& name) {
-  const wire::Fields fields(body);
-  const std::uint64_t ordering = fields.number(ordering_field);
-  model::QueueConfig config{
-      .name = name,
-      .ordering = ordering == 1   ? model::Ordering::per_source
-                  : ordering == 2 ? model::Ordering::fifo
-                                  : model::Ordering::relaxed,
-      .storage = fields.number(storage_field) == 1 ? model::Storage::memory : model::Storage::durable,
-      .max_bytes = fields.number(max_bytes_field),
-      .ack_timeout = model::Duration(fields.number(ack_timeout_field)),
-      .engine = std::string(fields.bytes(engine_field))};
-  config.weights = read_entries(body, weight_field);
-  if (auto groups = read_entries(body, groups_field); !groups.empty()) {
-    config.groups = std::move(groups);
-    config.next_group = static_cast<model::GroupNumber>(fields.number(next_group_field));
+  DefinitionRecord record;
+  parse_definition(body, record);
+
+  model::QueueConfig config{.name = name};
+  config.ordering = decode_ordering(record.ordering());
+  config.storage =
+      record.storage() == DefinitionRecord::STORAGE_MEMORY ? model::Storage::memory : model::Storage::durable;
+  config.max_bytes = record.max_bytes();
+  config.ack_timeout = model::Duration(record.ack_timeout_nanos());
+  config.engine = record.engine();
+  config.max_attempts = record.max_attempts();
+  config.dead_letter_queue = record.dead_letter_queue();
+  if (record.halt_on_max_attempts()) config.on_max_attempts = model::OnMaxAttempts::halt;
+  config.message_ttl = model::Duration(record.message_ttl_nanos());
+  config.creator = record.creator();
+
+  for (const auto& entry : record.weights()) config.weights.emplace(entry.client(), entry.weight());
+  if (!record.groups().empty()) {
+    config.groups.clear();
+    for (const auto& entry : record.groups())
+      config.groups.emplace(entry.name(), static_cast<model::GroupNumber>(entry.number()));
+    config.next_group = static_cast<model::GroupNumber>(record.next_group_number());
   }
-  config.max_attempts = static_cast<std::uint32_t>(fields.number(max_attempts_field));
-  config.dead_letter_queue = fields.bytes(dead_letter_queue_field);
-  if (fields.number(halts_field) != 0) config.on_max_attempts = model::OnMaxAttempts::halt;
-  config.message_ttl = model::Duration(fields.number(message_ttl_field));
-  config.creator = fields.bytes(creator_field);
-  wire::for_each_entry(body, placement_field, [&](std::string_view placement) {
-    config.numa_node = static_cast<std::uint32_t>(wire::Fields(placement).number(1));
-  });
-  wire::for_each_entry(body, cluster_field, [&](std::string_view entry) {
-    const wire::Fields cluster(entry);
-    config.generation = cluster.number(1);
+  for (const auto& entry : record.quotas()) {
+    model::Quota& quota = entry.client().empty() ? config.default_quota : config.quotas[entry.client()];
+    quota = {entry.messages_per_second(), entry.backlog_bytes(), entry.in_flight_messages()};
+  }
+
+  if (record.has_placement()) config.numa_node = record.placement().numa_node();
+  if (record.has_partitioning()) {
+    config.generation = record.partitioning().generation();
     config.partitions =
-        static_cast<std::uint32_t>(std::clamp<std::uint64_t>(cluster.number(2), 1, model::max_partitions));
-  });
-  wire::for_each_entry(body, quota_field, [&](std::string_view entry) {
-    const wire::Fields quota(entry);
-    (quota.bytes(1).empty() ? config.default_quota : config.quotas[std::string(quota.bytes(1))]) = {
-        quota.number(2), quota.number(3), static_cast<std::uint32_t>(quota.number(4))};
-  });
-  read_declared_keys(body, config);
-  wire::for_each_entry(body, declared_group_field,
-                       [&](std::string_view group) { config.declared.groups.emplace(group); });
+        std::clamp<std::uint32_t>(record.partitioning().partitions(), 1, model::max_partitions);
+  }
+  config.declared = decode_declared(record, config);
   return config;
 }
 
-std::uint64_t salt_of_definition(std::string_view body) { return wire::Fields(body).number(salt_field); }
+std::uint64_t salt_of_definition(std::string_view body) {
+  return wire::Fields(body).number(DefinitionRecord::kSaltFieldNumber);
+}
+
+bool is_valid_definition(std::string_view body) {
+  const auto at_most = [](std::uint64_t nanoseconds, model::Duration limit) {
+    return nanoseconds <= static_cast<std::uint64_t>(limit.count());
+  };
+  DefinitionRecord record;
+  return parse_definition(body, record) && at_most(record.ack_timeout_nanos(), model::max_timeout) &&
+         at_most(record.message_ttl_nanos(), model::max_message_ttl) && has_valid_groups(record);
+}
 
 }  // namespace fairlane::storage

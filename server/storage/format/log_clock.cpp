@@ -4,6 +4,7 @@
 #include <fstream>
 #include <sstream>
 
+#include <fairlane/storage/v1/records.pb.h>
 #include <xxhash.h>
 
 #include "common/fields.hpp"
@@ -17,8 +18,6 @@ using model::Duration;
 constexpr Duration longest{(std::int64_t{1} << 62) - 1};
 // The two clocks are read one after the other, so they always seem to drift a little.
 constexpr std::chrono::milliseconds least_step{250};
-
-enum : std::uint32_t { boot_field = 1, from_steady_field, from_wall_field };
 
 Duration bounded(Duration time) { return std::clamp(time, -longest, longest); }
 LogTime plus(Duration since_epoch, Duration offset) {
@@ -50,16 +49,17 @@ bool ClockOffsets::agrees_with(const ClockOffsets& other) const {
 
 std::string ClockOffsets::encode() const {
   std::string bytes;
-  wire::put(bytes, boot_field, boot);
-  wire::put(bytes, from_steady_field, from_steady.count());
-  wire::put(bytes, from_wall_field, from_wall.count());
+  wire::put(bytes, v1::ClockOffsets::kBootFieldNumber, boot);
+  wire::put(bytes, v1::ClockOffsets::kFromSteadyNanosFieldNumber, from_steady.count());
+  wire::put(bytes, v1::ClockOffsets::kFromWallNanosFieldNumber, from_wall.count());
   return bytes;
 }
 
 ClockOffsets ClockOffsets::decode(std::string_view bytes) {
   const wire::Fields fields(bytes);
-  return {fields.number(boot_field), bounded(Duration(fields.number(from_steady_field))),
-          bounded(Duration(fields.number(from_wall_field)))};
+  return {fields.number(v1::ClockOffsets::kBootFieldNumber),
+          bounded(Duration(fields.number(v1::ClockOffsets::kFromSteadyNanosFieldNumber))),
+          bounded(Duration(fields.number(v1::ClockOffsets::kFromWallNanosFieldNumber)))};
 }
 
 LogClock::LogClock(const std::optional<ClockReading>& last, const Clocks& clocks) {

@@ -2,13 +2,15 @@
 
 #include <algorithm>
 
+#include <fairlane/storage/v1/records.pb.h>
+
 #include "common/fields.hpp"
 #include "server/model/queue_config.hpp"
 #include "server/model/run.hpp"
+#include "server/storage/format/definition_record.hpp"
 #include "server/storage/format/failure_fields.hpp"
 #include "server/storage/format/run_record.hpp"
 
-// The fields' numbers are those of docs/internals/storage-format.md.
 namespace fairlane::storage {
 namespace {
 
@@ -35,63 +37,51 @@ bool is_valid_run(const RunRecord& run) {
 
 bool is_valid_group(std::string_view fields, std::uint64_t next_id) {
   const wire::Fields group(fields);
-  bool possible = read_failures(fields, [](const StoredFailure&) {});
-  const auto check_span = [&](const auto& span) { possible &= ends_by(span[0], span[1], id_ceiling); };
-  wire::for_each_tuple<3>(group.bytes(4), check_span);
-  wire::for_each_tuple<2>(group.bytes(5), check_span);
+  bool valid = read_failures(fields, [](const StoredFailure&) {});
+  // A failure and an ack both begin with (first id, count).
+  const auto check_ids = [&](const auto& ids) { valid &= ends_by(ids[0], ids[1], id_ceiling); };
+  wire::for_each_tuple<3>(group.bytes(v1::GroupState::kFailuresFieldNumber), check_ids);
+  wire::for_each_tuple<2>(group.bytes(v1::GroupState::kAcksFieldNumber), check_ids);
+
   const std::uint64_t words = next_id / 64 + 1;
   std::uint64_t word = 0;
-  wire::for_each_tuple<3>(group.bytes(6), [&](const auto& stretch) {
-    possible &= ends_by(word, stretch[0], words) && ends_by(word + stretch[0], stretch[1], words);
-    word += stretch[0] + stretch[1];
+  wire::for_each_tuple<3>(group.bytes(v1::GroupState::kUnackedFieldNumber), [&](const auto& stretch) {
+    const auto [empty_words, equal_words, inverted_word] = stretch;
+    valid &= ends_by(word, empty_words, words) && ends_by(word + empty_words, equal_words, words);
+    word += empty_words + equal_words;
   });
-  return possible;
+  return valid;
 }
 
 bool is_valid_state(const Record& record) {
   const wire::Fields fields(record.body);
-  const std::uint64_t next_id = fields.number(2);
-  bool possible = next_id <= id_ceiling && is_valid_group(record.body, next_id);
-  wire::for_each_entry(record.body, 7,
-                       [&](std::string_view group) { possible &= is_valid_group(group, next_id); });
-  if (record.type == RecordType::snapshot) return possible;
-  // A commit's runs come before it in the file.
-  return possible && fields.number(1) <= next_id &&
-         next_id - fields.number(1) <= most_messages_in(record.offset);
+  const std::uint64_t next_id = fields.number(v1::StateRecord::kNextIdFieldNumber);
+  bool valid = next_id <= id_ceiling && is_valid_group(record.body, next_id);
+  wire::for_each_entry(record.body, v1::StateRecord::kGroupsFieldNumber,
+                       [&](std::string_view group) { valid &= is_valid_group(group, next_id); });
+  if (record.type == RecordType::snapshot) return valid;
+  // A commit's runs precede it in the file, which limits the number of its messages.
+  const std::uint64_t first_id = fields.number(v1::StateRecord::kFirstIdFieldNumber);
+  return valid && first_id <= next_id && next_id - first_id <= most_messages_in(record.offset);
 }
 
 bool is_valid_index(std::string_view body) {
   const wire::Fields fields(body);
-  const std::uint64_t segment_bytes = fields.number(1);
+  const std::uint64_t segment_bytes = fields.number(v1::IndexRecord::kSegmentBytesFieldNumber);
   std::uint64_t sources = 0;
-  wire::for_each_entry(body, 2, [&](std::string_view) { ++sources; });
-  bool possible = segment_bytes >= file_header_size + marker_size;
+  wire::for_each_entry(body, v1::IndexRecord::kSourcesFieldNumber, [&](std::string_view) { ++sources; });
+  bool valid = segment_bytes >= file_header_size + marker_size;
   std::uint64_t offset = 0;
   std::uint64_t id = 0;
-  wire::for_each_tuple<6>(fields.bytes(3), [&](const auto& run) {
+  wire::for_each_tuple<6>(fields.bytes(v1::IndexRecord::kRunsFieldNumber), [&](const auto& run) {
     const auto [source, bytes_skipped, length, ids_skipped, count, sizes] = run;
-    possible &= source < sources && ends_by(offset, bytes_skipped, segment_bytes) &&
-                ends_by(offset + bytes_skipped, length, segment_bytes) &&
-                ends_by(id, ids_skipped, id_ceiling) && is_valid_run(id + ids_skipped, count, sizes, length);
+    valid &= source < sources && ends_by(offset, bytes_skipped, segment_bytes) &&
+             ends_by(offset + bytes_skipped, length, segment_bytes) && ends_by(id, ids_skipped, id_ceiling) &&
+             is_valid_run(id + ids_skipped, count, sizes, length);
     offset += bytes_skipped + length;
     id += ids_skipped + count;
   });
-  return possible;
-}
-
-bool is_valid_definition(std::string_view body) {
-  const wire::Fields fields(body);
-  const auto is_within = [&](std::uint32_t field, model::Duration most) {
-    return fields.number(field) <= static_cast<std::uint64_t>(most.count());
-  };
-  std::vector<std::uint64_t> groups;
-  wire::for_each_entry(body, 8,
-                       [&](std::string_view group) { groups.push_back(wire::Fields(group).number(2)); });
-  std::sort(groups.begin(), groups.end());
-  return is_within(5, model::max_timeout) && is_within(13, model::max_message_ttl) &&
-         groups.size() <= model::max_groups &&
-         std::adjacent_find(groups.begin(), groups.end()) == groups.end() &&
-         (groups.empty() || (groups.back() < fields.number(9) && fields.number(9) <= UINT32_MAX));
+  return valid;
 }
 
 }  // namespace

@@ -1,5 +1,7 @@
 #include "server/storage/log/index.hpp"
 
+#include <fairlane/storage/v1/records.pb.h>
+
 namespace fairlane::storage {
 
 std::optional<Index> Index::read(const QueueFolder& folder, const SegmentName& segment,
@@ -15,11 +17,13 @@ std::optional<Index> Index::read(const QueueFolder& folder, const SegmentName& s
   const std::optional<Record> record = reader->read(file_header_size, 0);
   if (!record || record->type != RecordType::index || record->end() != reader->size())
     reader->fail(file_header_size, "the index is damaged");
-  if (wire::Fields(record->body).number(segment_bytes_field) != segment_bytes)
-    reader->fail(file_header_size, "the index is of a segment of another size");
   const wire::Fields fields(record->body);
+  if (fields.number(v1::IndexRecord::kSegmentBytesFieldNumber) != segment_bytes)
+    reader->fail(file_header_size, "the index is of a segment of another size");
   // One without times is made anew.
-  if (fields.bytes(times_field).empty() && !fields.bytes(runs_field).empty()) return std::nullopt;
+  if (fields.bytes(v1::IndexRecord::kTimesFieldNumber).empty() &&
+      !fields.bytes(v1::IndexRecord::kRunsFieldNumber).empty())
+    return std::nullopt;
   return Index(std::string(record->body));
 }
 
@@ -31,19 +35,26 @@ void Index::write(const QueueFolder& folder, const SegmentName& segment) const {
 
 std::vector<Index::Source> Index::sources() const {
   std::vector<Source> all;
-  wire::for_each_entry(body_, source_field, [&](std::string_view entry) {
+  wire::for_each_entry(body_, v1::IndexRecord::kSourcesFieldNumber, [&](std::string_view entry) {
     const wire::Fields source(entry);
-    all.push_back({source.bytes(1), source.bytes(2)});
+    all.push_back({source.bytes(v1::IndexRecord::Source::kClientFieldNumber),
+                   source.bytes(v1::IndexRecord::Source::kNameFieldNumber)});
   });
   return all;
 }
 
+std::string_view Index::packed_runs() const {
+  return wire::Fields(body_).bytes(v1::IndexRecord::kRunsFieldNumber);
+}
+
 void Index::add_times(core::Timeline& timeline, model::MessageId end, const LogClock& clock) const {
-  wire::for_each_tuple<2>(wire::Fields(body_).bytes(times_field), [&](const auto& entry) {
-    const LogTime time = log_time(entry[1]);
-    if (time <= clock.started())
-      timeline.add(std::min<model::MessageId>({entry[0]}, end), clock.to_steady(time));
-  });
+  wire::for_each_tuple<2>(wire::Fields(body_).bytes(v1::IndexRecord::kTimesFieldNumber),
+                          [&](const auto& entry) {
+                            const auto [end_id, nanoseconds] = entry;
+                            const LogTime time = log_time(nanoseconds);
+                            if (time <= clock.started())
+                              timeline.add(std::min<model::MessageId>({end_id}, end), clock.to_steady(time));
+                          });
 }
 
 void IndexBuilder::note_time() {
@@ -59,10 +70,10 @@ void IndexBuilder::add(const Record& record) {
   }
   last_time_ = std::max(last_time_, run.stored_at);
   scratch_.clear();
-  wire::put(scratch_, 1, run.client);
-  wire::put(scratch_, 2, run.source);
+  wire::put(scratch_, v1::IndexRecord::Source::kClientFieldNumber, run.client);
+  wire::put(scratch_, v1::IndexRecord::Source::kNameFieldNumber, run.source);
   const auto [source, is_new] = source_numbers_.try_emplace(scratch_, source_numbers_.size());
-  if (is_new) wire::put(sources_, Index::source_field, scratch_);
+  if (is_new) wire::put(sources_, v1::IndexRecord::kSourcesFieldNumber, scratch_);
   for (const std::uint64_t number : {source->second, record.offset - end_, record.end() - record.offset,
                                      run.first_id - end_id_, run.count, run.bytes}) {
     wire::pack(runs_, number);
@@ -73,10 +84,10 @@ void IndexBuilder::add(const Record& record) {
 
 Index IndexBuilder::finish(std::uint64_t segment_bytes) {
   std::string body = std::move(sources_);
-  wire::put(body, Index::segment_bytes_field, segment_bytes);
-  wire::put(body, Index::runs_field, runs_);
+  wire::put(body, v1::IndexRecord::kSegmentBytesFieldNumber, segment_bytes);
+  wire::put(body, v1::IndexRecord::kRunsFieldNumber, runs_);
   if (!runs_.empty()) note_time();
-  wire::put(body, Index::times_field, times_);
+  wire::put(body, v1::IndexRecord::kTimesFieldNumber, times_);
   return Index(std::move(body));
 }
 

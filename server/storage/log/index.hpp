@@ -43,16 +43,16 @@ class Index {
   template <class Visit>
   void for_each_run(Visit visit) const {
     RunLocation run;
-    wire::for_each_tuple<6>(wire::Fields(body_).bytes(runs_field), [&](const auto& entry) {
-      run = {run.offset + run.length + entry[1], entry[2], run.first_id + run.count + entry[3], entry[4],
-             entry[5]};
-      visit(entry[0], run);
+    wire::for_each_tuple<6>(packed_runs(), [&](const auto& entry) {
+      const auto [source, bytes_skipped, length, ids_skipped, count, bytes] = entry;
+      run = {run.offset + run.length + bytes_skipped, length, run.first_id + run.count + ids_skipped, count,
+             bytes};
+      visit(source, run);
     });
   }
 
  private:
-  friend class IndexBuilder;
-  enum Field : std::uint32_t { segment_bytes_field = 1, source_field, runs_field, times_field };
+  std::string_view packed_runs() const;
 
   std::string body_;
 };

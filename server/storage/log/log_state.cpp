@@ -2,36 +2,34 @@
 
 #include <algorithm>
 
+#include <fairlane/storage/v1/records.pb.h>
+
 #include "server/core/check.hpp"
 
 namespace fairlane::storage {
 namespace {
 
+using v1::GroupState;
+using v1::StateRecord;
 using wire::Fields;
 using wire::pack;
 using wire::put;
 
-enum : std::uint32_t {
-  first_id_field = 1,
-  next_id_field,
-  producer_field,
-  // These two are of one group, and so are the fields of failure_fields.hpp.
-  acks_field = 5,
-  unacked_field,
-  group_field,
-  clock_offsets_field,
-  log_time_field,
-};
-constexpr std::uint32_t group_number_field = 1;
+// The body of a record doubles as the GroupState of group 0, so the two messages must number these alike.
+static_assert(StateRecord::kFailuresFieldNumber == int{GroupState::kFailuresFieldNumber});
+static_assert(StateRecord::kAcksFieldNumber == int{GroupState::kAcksFieldNumber});
+static_assert(StateRecord::kUnackedFieldNumber == int{GroupState::kUnackedFieldNumber});
+static_assert(StateRecord::kFailureDetailsFieldNumber == int{GroupState::kFailureDetailsFieldNumber});
+static_assert(StateRecord::kFailureReasonsFieldNumber == int{GroupState::kFailureReasonsFieldNumber});
 
 void put_producer(std::string& body, std::string_view client, std::string_view id,
                   core::Producers::Position position) {
   std::string producer;
-  put(producer, 1, client);
-  put(producer, 2, id);
-  put(producer, 3, position.sequence);
-  if (position.messages != 0) put(producer, 4, position.messages);
-  put(body, producer_field, producer);
+  put(producer, v1::Producer::kClientFieldNumber, client);
+  put(producer, v1::Producer::kIdFieldNumber, id);
+  put(producer, v1::Producer::kSequenceFieldNumber, position.sequence);
+  if (position.messages != 0) put(producer, v1::Producer::kStoredMessagesFieldNumber, position.messages);
+  put(body, StateRecord::kProducersFieldNumber, producer);
 }
 
 // The usual queue has only group 0, whose fields then stand in the body itself.
@@ -41,8 +39,8 @@ void put_groups(std::string& body, std::vector<std::pair<model::GroupNumber, std
     return;
   }
   for (auto& [number, fields] : groups) {
-    put(fields, group_number_field, number);
-    put(body, group_field, fields);
+    put(fields, GroupState::kNumberFieldNumber, number);
+    put(body, StateRecord::kGroupsFieldNumber, fields);
   }
 }
 
@@ -69,7 +67,7 @@ std::string encode_progress(const core::Commit& commit, const core::Commit::Prog
     pack(packed, publication.batches().front().run->first_id.value);
     pack(packed, publication.messages());
   }
-  put(fields, acks_field, packed);
+  put(fields, GroupState::kAcksFieldNumber, packed);
   return fields;
 }
 
@@ -77,10 +75,10 @@ std::string encode_progress(const core::Commit& commit, const core::Commit::Prog
 
 std::string LogState::encode_snapshot() const {
   std::string body;
-  put(body, next_id_field, next_id_.value);
+  put(body, StateRecord::kNextIdFieldNumber, next_id_.value);
   if (clock_) {
-    put(body, clock_offsets_field, clock_->offsets.encode());
-    put(body, log_time_field, nanoseconds_of(clock_->time));
+    put(body, StateRecord::kClockOffsetsFieldNumber, clock_->offsets.encode());
+    put(body, StateRecord::kLogTimeNanosFieldNumber, nanoseconds_of(clock_->time));
   }
   producers_.for_each(std::bind_front(put_producer, std::ref(body)));
   std::vector<std::pair<model::GroupNumber, std::string>> groups;
@@ -90,7 +88,7 @@ std::string LogState::encode_snapshot() const {
     for (const auto& [end, failed] : group.failures_)
       failures.add(failed.span, failed.retry_at, failed.reason);
     failures.finish(fields);
-    put(fields, unacked_field, group.unacked_.encode());
+    put(fields, GroupState::kUnackedFieldNumber, group.unacked_.encode());
   }
   put_groups(body, std::move(groups));
   return body;
@@ -109,11 +107,11 @@ std::string LogState::encode_commit(const core::Commit& commit, const LogClock& 
     if (!publication.producer_id.empty() && !publication.duplicate)
       put_producer(body, client, publication.producer_id, publication.position());
   }
-  put(body, first_id_field, next_id_.value);
-  put(body, next_id_field, next.value);
+  put(body, StateRecord::kFirstIdFieldNumber, next_id_.value);
+  put(body, StateRecord::kNextIdFieldNumber, next.value);
   if (!clock_ || !clock_->offsets.agrees_with(now.offsets))
-    put(body, clock_offsets_field, now.offsets.encode());
-  put(body, log_time_field, nanoseconds_of(now.time));
+    put(body, StateRecord::kClockOffsetsFieldNumber, now.offsets.encode());
+  put(body, StateRecord::kLogTimeNanosFieldNumber, nanoseconds_of(now.time));
 
   std::vector<std::pair<model::GroupNumber, std::string>> groups;
   for (const core::Commit::Progress& progress : commit.groups) {
@@ -125,33 +123,34 @@ std::string LogState::encode_commit(const core::Commit& commit, const LogClock& 
 
 void LogState::load_snapshot(std::string_view body) {
   *this = LogState(max_producers_);
-  next_id_ = {Fields(body).number(next_id_field)};
+  next_id_ = {Fields(body).number(StateRecord::kNextIdFieldNumber)};
   read_clock(Fields(body));
   read_producers(body);
   for (const auto& [group, fields] : read_groups(body)) {
-    group->unacked_ = core::IdSet::decode(Fields(fields).bytes(unacked_field));
+    group->unacked_ = core::IdSet::decode(Fields(fields).bytes(GroupState::kUnackedFieldNumber));
     group->apply(fields);
   }
 }
 
 void LogState::apply_commit(std::string_view body) {
   const auto groups = read_groups(body);
-  const Fields ids(body);
-  add({ids.number(first_id_field)}, ids.number(next_id_field) - ids.number(first_id_field));
-  read_clock(ids);
+  const Fields commit(body);
+  const std::uint64_t first_id = commit.number(StateRecord::kFirstIdFieldNumber);
+  add({first_id}, commit.number(StateRecord::kNextIdFieldNumber) - first_id);
+  read_clock(commit);
   read_producers(body);
   for (const auto& [group, fields] : groups) group->apply(fields);
 }
 
 model::MessageId LogState::first_id_of(std::string_view commit_body) {
-  return {Fields(commit_body).number(first_id_field)};
+  return {Fields(commit_body).number(StateRecord::kFirstIdFieldNumber)};
 }
 
 std::vector<std::pair<LogState::Group*, std::string_view>> LogState::read_groups(std::string_view body) {
   std::vector<std::pair<Group*, std::string_view>> listed;
-  wire::for_each_entry(body, group_field, [&](std::string_view fields) {
-    listed.emplace_back(&groups_[static_cast<model::GroupNumber>(Fields(fields).number(group_number_field))],
-                        fields);
+  wire::for_each_entry(body, StateRecord::kGroupsFieldNumber, [&](std::string_view fields) {
+    const std::uint64_t number = Fields(fields).number(GroupState::kNumberFieldNumber);
+    listed.emplace_back(&groups_[static_cast<model::GroupNumber>(number)], fields);
   });
   if (listed.empty()) listed.emplace_back(&groups_[0], body);
   std::erase_if(groups_, [&](const auto& entry) {
@@ -162,16 +161,19 @@ std::vector<std::pair<LogState::Group*, std::string_view>> LogState::read_groups
 }
 
 void LogState::read_producers(std::string_view body) {
-  wire::for_each_entry(body, producer_field, [&](std::string_view entry) {
+  wire::for_each_entry(body, StateRecord::kProducersFieldNumber, [&](std::string_view entry) {
     const Fields producer(entry);
-    producers_.set(producer.bytes(1), producer.bytes(2), {producer.number(3), producer.number(4)});
+    const core::Producers::Position position{producer.number(v1::Producer::kSequenceFieldNumber),
+                                             producer.number(v1::Producer::kStoredMessagesFieldNumber)};
+    producers_.set(producer.bytes(v1::Producer::kClientFieldNumber),
+                   producer.bytes(v1::Producer::kIdFieldNumber), position);
   });
 }
 
 void LogState::read_clock(const Fields& fields) {
-  const std::string_view offsets = fields.bytes(clock_offsets_field);
+  const std::string_view offsets = fields.bytes(StateRecord::kClockOffsetsFieldNumber);
   if (!offsets.empty()) clock_.emplace().offsets = ClockOffsets::decode(offsets);
-  if (clock_) clock_->time = log_time(fields.number(log_time_field));
+  if (clock_) clock_->time = log_time(fields.number(StateRecord::kLogTimeNanosFieldNumber));
 }
 
 void LogState::match_groups(const model::QueueConfig& config) {
@@ -212,8 +214,10 @@ void LogState::Group::apply(std::string_view fields) {
     const bool cleared = span.failures == 0 && failed.retry_at == LogTime() && failed.reason.empty();
     if (span.count != 0 && !cleared) failures_.emplace(span.end(), std::move(failed));
   });
-  wire::for_each_tuple<2>(Fields(fields).bytes(acks_field),
-                          [&](const auto& ack) { erase({ack[0]}, ack[1]); });
+  wire::for_each_tuple<2>(Fields(fields).bytes(GroupState::kAcksFieldNumber), [&](const auto& ack) {
+    const auto [first_id, count] = ack;
+    erase({first_id}, count);
+  });
 }
 
 void LogState::Group::erase(model::MessageId first, std::uint64_t count) {

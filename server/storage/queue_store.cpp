@@ -10,7 +10,7 @@
 namespace fairlane::storage {
 namespace {
 
-// Each load may pass its own limit by a message, and those can be large.
+// Limits one call of load() as a whole, because each load may exceed its own limit by one large message.
 constexpr std::uint64_t max_loaded_bytes = 16 << 20;
 constexpr std::chrono::seconds clock_retry_interval{1};
 
@@ -93,7 +93,7 @@ void QueueStore::define() {
   defined_ = true;
 }
 
-// It is filled under another name, so that it appears whole or not at all.
+// The folder is filled under a scratch name, so that it appears whole or not at all.
 void QueueStore::make_folder() {
   Log& log = open_->log;
   log.state.match_groups(config_);
@@ -124,7 +124,7 @@ void QueueStore::try_to_register_folder() {
   try {
     register_folder();
   } catch (const Error&) {
-    // The queue can still be drained. It stores no message until this has succeeded.
+    // The queue can still be drained, but it stores no message until this has succeeded.
   }
 }
 
@@ -192,7 +192,7 @@ void QueueStore::commit(const core::Commit& commit) {
 }
 
 void QueueStore::load(std::vector<core::Load>& loads, const std::function<void*(std::size_t)>& allocate) {
-  // In the order of the log, so that lanes whose messages are neighbours share their reads.
+  // The spans are read in the order of the log, so that lanes with neighbouring messages share their reads.
   std::vector<std::pair<core::Span, std::size_t>> wanted;
   for (std::size_t i = 0; i < loads.size(); ++i) {
     for (const core::Span& span : loads[i].spans) wanted.emplace_back(span, i);
@@ -213,7 +213,7 @@ void QueueStore::load(std::vector<core::Load>& loads, const std::function<void*(
         model::RunRef run = model::Run::create(allocate(size), runs.ends(), found.messages);
         run->first_id = found.first_id;
         run->publish_time = found.publish_time;
-        // Only a wrong wall clock in version 1 has given a time in the future.
+        // Only a wrong wall clock in version 1 can have produced a time in the future.
         run->ready_at =
             clock.to_steady(found.stored_at <= now ? found.stored_at : clock.started()) + found.delay;
         loads[i].runs.push_back(
@@ -236,7 +236,8 @@ model::Time QueueStore::maintain(model::Time now) {
 
 ClockReading QueueStore::read_clock() const { return open_->log.clock.read(directory_.options().clocks()); }
 
-// Otherwise a start after a reboot would take the step for time that has passed.
+// Writes an empty commit if the wall clock has been set. Otherwise a start after a reboot would mistake the
+// step for time that has passed.
 bool QueueStore::record_clock_step() {
   const LogState& state = open_->log.state;
   const ClockReading now = read_clock();
@@ -249,7 +250,7 @@ bool QueueStore::record_clock_step() {
     open_->appender.commit(nothing, now);
     return true;
   } catch (const Error&) {
-    // The upkeep has to go on, as it may free the space that this needs.
+    // Compaction has to continue, because it may free the space that this commit needs.
     return false;
   }
 }

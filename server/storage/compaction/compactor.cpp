@@ -8,17 +8,18 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Consumers that keep up empty a segment sooner than this, and then neither job is needed.
+// Consumers that keep up empty a segment within these delays, and then it needs neither job.
 constexpr auto indexing_delay = 500ms;
 constexpr auto reclaiming_delay = 1s;
 constexpr auto space_poll_interval = 1s;
-// Dead bytes in the head that are not worth a new segment.
+// The head may have this many dead bytes before it is worth starting a new segment.
 constexpr std::uint64_t tolerated_bytes = 256 << 10;
 constexpr std::uint64_t tolerated_bytes_when_low_on_space = 8 << 10;
-// A neighbour this small is merged whatever the size of the rest.
+// A neighbouring segment this small is merged regardless of the size of the others.
 constexpr std::uint64_t small_bytes = 64 << 10;
 
-// Whether `delay` has passed since the first call. If not, brings `due` forward to when it will have.
+// Returns whether `delay` has passed since the first call, whose time it keeps in `since`. If not, it brings
+// `due` forward to the end of the delay.
 bool waited(model::Time& since, model::Duration delay, model::Time now, model::Time& due) {
   since = std::min(since, now);
   if (since + delay <= now) return true;
@@ -49,7 +50,7 @@ model::Time Compactor::step(model::Time now) {
   return start_indexing(now, due) || start_reclaiming(now, due) || cleaned_up ? now : due;
 }
 
-// Seals or removes a few segments. Returns whether it did.
+// Removes or seals one segment. Returns false if there was nothing to do.
 bool Compactor::clean_up() {
   const auto remove = [&](const SegmentName& name) {
     log_.folder.files->remove(log_.folder.path_of(name.index_file()));
@@ -78,7 +79,7 @@ bool Compactor::clean_up() {
 
 bool Compactor::start_indexing(model::Time now, model::Time& due) {
   for (Segment& segment : log_.segments) {
-    // A small one is read as quickly as an index, and an index must not take the room that acks need.
+    // A small segment is read as quickly as an index, and an index must not take the space that acks need.
     if (!segment.sealed || segment.index_bytes != 0 || segment.end < directory_.options().segment_bytes / 8 ||
         mostly_dead(segment) || directory_.free_for_messages() == 0 ||
         !waited(segment.unindexed_since, indexing_delay, now, due)) {
@@ -116,8 +117,9 @@ bool Compactor::start_reclaiming(model::Time now, model::Time& due) {
   return false;
 }
 
-// Neighbours join in if they are mostly dead too, or not much larger than the rest. So the number of files
-// stays small, and a message that is stuck is copied a logarithmic number of times.
+// Neighbouring segments are merged too if they are mostly dead, or not much larger than the other inputs.
+// That keeps the number of files small, and a message that stays unacked is copied only a logarithmic number
+// of times.
 bool Compactor::start_compaction(std::size_t around) {
   const std::vector<Segment>& segments = log_.segments;
   std::uint64_t bytes = segments[around].needed_bytes();

@@ -6,7 +6,7 @@
 namespace fairlane::storage {
 namespace {
 
-// A few milliseconds of work, and as much as one client can put into a commit.
+// This takes a few milliseconds, and is as much as one client can put into a commit.
 constexpr std::uint64_t step_bytes = 4 << 20;
 
 class IndexingJob final : public Job {
@@ -94,7 +94,7 @@ class CompactionJob final : public Job {
     }
     log_.folder.finish_file(output_.name.log_file(), writer_);
 
-    // Acks that came meanwhile were taken off the inputs.
+    // Acks that arrived during the job were subtracted from the inputs' live bytes.
     std::uint64_t acked_meanwhile = live_at_start_;
     for (auto input = first; input != last; ++input) {
       acked_meanwhile -= input->live;

@@ -23,8 +23,8 @@ class Job {
 // Reads a sealed segment and writes its index.
 std::unique_ptr<Job> indexing_job(Log& log, SegmentName segment);
 
-// Copies the unacked messages of the sealed segments in `range` into one that takes their place. It adds
-// those whose files are then left over to `replaced`.
+// Copies the unacked messages of the sealed segments in `range` into one segment that takes their place. It
+// adds the inputs whose files can then be removed to `replaced`.
 std::unique_ptr<Job> compaction_job(Log& log, SegmentName range, std::vector<SegmentName>& replaced);
 
 }  // namespace fairlane::storage

@@ -16,7 +16,7 @@ Definition CatalogEntry::read() const {
   try {
     return read_definition(catalog(), queue_, file());
   } catch (const Error& error) {
-    // It is only a copy, and must not keep a sound queue from being opened.
+    // The entry is only a copy, so it must not keep an intact queue from being opened.
     return {.damage = error};
   }
 }

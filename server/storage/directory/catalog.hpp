@@ -9,19 +9,19 @@
 
 namespace fairlane::storage {
 
-// A copy of a durable queue's definition, kept outside the queue's folder so that the loss of that folder is
-// noticed. It is written after the folder is made, and removed before the folder is.
+// A copy of a durable queue's definition. It is kept outside the queue's folder, so that the loss of that
+// folder is noticed. It is written after the folder is created, and removed before the folder is removed.
 class CatalogEntry {
  public:
   CatalogEntry(const DataDirectory& directory, std::string queue)
       : directory_(directory), queue_(std::move(queue)) {}
 
   bool exists() const;
-  // Why the queue cannot be opened, if it has an entry and no folder.
+  // Returns an error if the queue has an entry but no folder.
   std::optional<Error> missing_folder() const;
   Definition read() const;
 
-  // These two are synced on return.
+  // Both changes are synced when the method returns.
   void write(const model::QueueConfig& config, std::uint64_t salt) const;
   void remove() const;
 

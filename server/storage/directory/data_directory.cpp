@@ -17,7 +17,7 @@ constexpr std::uint64_t most_segment_bytes = 32 << 20;
 constexpr std::uint64_t most_reserve_bytes = 4 << 20;
 // No queue's name starts with a dot.
 constexpr std::string_view scratch_prefix = ".scratch-";
-// Without it, the entry of a queue "q.tmp" could not be told from an unfinished one of "q".
+// Without a suffix, the entry of a queue "q.tmp" would look like an unfinished entry of the queue "q".
 constexpr std::string_view catalog_suffix = ".def";
 
 bool is_plain(std::string_view name) {
@@ -46,10 +46,10 @@ DataDirectory::DataDirectory(FileSystem& file_system, Options options, Use use)
     : files_(file_system), options_(std::move(options)), keeps_reserve_(use == Use::serve) {
   while (options_.path.size() > 1 && options_.path.ends_with('/')) options_.path.pop_back();
   if (use == Use::serve) make_directories(options_.path);
-  // Version 1 took this lock alone.
+  // A broker of version 1 takes only this lock.
   directory_lock_ = files_.lock_directory(options_.path);
   if (!directory_lock_) throw locked(options_.path);
-  // A directory of an unknown version does not even get a lock file.
+  // The version is read first, so that a directory of an unknown version does not even get a lock file.
   if (read_version() == 0 && use == Use::examine)
     throw refusal(options_.path, "has no FORMAT file: no broker has used it");
   if (options_.segment_bytes == 0) {
@@ -63,7 +63,7 @@ DataDirectory::DataDirectory(FileSystem& file_system, Options options, Use use)
 
   has_reserve_ = files_.has_file(reserve_path());
   prepare_for_writing();
-  // A process that was killed may have left entries that show but are not synced.
+  // A process that was killed may have left directory entries that are visible but not synced.
   files_.sync_directory(queues_path());
   files_.sync_directory(catalog_path());
   for (const std::string& name : files_.list(queues_path())) {
@@ -87,7 +87,7 @@ void DataDirectory::prepare_for_writing() {
     take_file_lock(FileSystem::Mode::write);
     // Read again, as a broker on another machine may have changed it before we had the lock.
     if (read_version() != format_version) write_version();
-    // Also makes the version last, which must come before any file that an older fairlaned would misread.
+    // This also makes the version durable, which must precede any file that an older fairlaned would misread.
     files_.sync_directory(options_.path);
     make_directories(catalog_path());
   } catch (const Error& error) {
@@ -130,14 +130,14 @@ void DataDirectory::write_version() {
   files_.rename(path + ".tmp", path);
 }
 
-// An earlier start may have made them, and been killed before it had synced them.
+// An earlier start may have created the parent directories, and been killed before it had synced them.
 void DataDirectory::sync_ancestors() const {
   for (std::filesystem::path path = options_.path; path.has_relative_path();) {
     path = path.parent_path();
     try {
       files_.sync_directory(path.empty() ? "." : path);
     } catch (const Error&) {
-      // One that we may not read, or that is read-only, is not of our making.
+      // A directory that is unreadable or read-only was not created by a broker.
     }
   }
 }
@@ -146,7 +146,7 @@ void DataDirectory::make_directories(const std::string& path) const {
   if (files_.is_directory(path)) return;
   const std::filesystem::path parent = std::filesystem::path(path).parent_path();
   if (!parent.empty()) make_directories(parent);
-  // Making the parents may have made it, if its last part is "." or "..".
+  // Creating the parents may have created `path` too, if its last component is "." or "..".
   if (!files_.is_directory(path)) files_.make_directory(path);
   files_.sync_directory(parent.empty() ? "." : parent);
 }
@@ -189,7 +189,7 @@ void DataDirectory::remove_folder(const std::string& path) const {
     try {
       files_.remove(entry);
     } catch (const Error&) {
-      // A link is removed like a file, so this follows none.
+      // A symbolic link is removed like a file, so the recursion never follows one.
       if (!files_.is_directory(entry)) throw;
       remove_folder(entry);
     }
@@ -207,7 +207,7 @@ void DataDirectory::measure_space() {
     has_reserve_ = true;
     free_bytes_ = files_.space(options_.path).free;
   } catch (const Error&) {
-    // The last figure stands. If the disk is failing, a write will say so.
+    // The previous measurement is kept. If the disk is failing, a write will report that.
   }
 }
 

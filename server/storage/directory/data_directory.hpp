@@ -18,18 +18,18 @@ namespace fairlane::storage {
 class DataDirectory {
  public:
   enum class Use : std::uint8_t {
-    // Creates or upgrades it if need be, and clears away what a crash left.
+    // Creates or upgrades the directory if necessary, and removes what a crash has left behind.
     serve,
-    // Changes nothing by itself.
+    // Changes nothing until prepare_for_writing() is called.
     examine,
   };
 
   struct Options {
     std::string path;
-    // Zero fits it to the file system.
+    // Zero chooses a size that suits the size of the file system.
     std::uint64_t segment_bytes = 0;
     std::uint32_t max_producers = 0;
-    // Told of what was wrong and has been dealt with.
+    // Called with a description of each problem that the storage has dealt with by itself.
     std::function<void(const std::string&)> warn = [](const std::string&) {};
     std::function<Clocks()> clocks = real_clocks;
   };
@@ -39,37 +39,39 @@ class DataDirectory {
   FileSystem& files() const { return files_; }
   const Options& options() const { return options_; }
 
-  // For Use::examine, before the first change: keeps out other readers and older versions of fairlaned.
+  // With Use::examine, call this before the first change. It takes the exclusive lock, and upgrades the
+  // directory so that older versions of fairlaned refuse it.
   void prepare_for_writing();
 
-  // Those that have a folder, or an entry in the catalog.
+  // The queues that have a folder or an entry in the catalog.
   std::vector<std::string> queue_names() const;
   std::string catalog_path() const { return options_.path + "/catalog"; }
   std::string queues_path() const { return options_.path + "/queues"; }
-  // These throw for a name that could lead anywhere else.
+  // The next three methods throw for a name that could lead outside the directory.
   std::string queue_path(const std::string& name) const;
-  // The name of its file in the catalog.
+  // The name of the queue's file in the catalog.
   static std::string catalog_file(const std::string& name);
-  // Where the queue's folder is while it is made or removed.
+  // The path that the queue's folder has while it is being created or removed.
   std::string scratch_path(const std::string& name) const;
-  // A folder of files, if it exists.
+  // Removes a folder with its contents, if it exists.
   void remove_folder(const std::string& path) const;
-  // With its missing parents, and synced.
+  // Creates a directory and its missing parents, and syncs them.
   void make_directories(const std::string& path) const;
 
-  // Call it after a change, and now and then for the changes of other programs.
+  // Updates free_bytes(). Call it after each change, and periodically to notice what other programs have
+  // done.
   void measure_space();
   std::uint64_t free_bytes() const { return free_bytes_; }
-  // Two segments stay free, for acks and for compaction.
+  // The space that new messages may use. The size of two segments is kept free for acks and compaction.
   std::uint64_t free_for_messages() const;
-  // Dead space is then reclaimed without delay.
+  // While this is true, compaction reclaims space without its usual delay.
   bool low_on_space() const { return free_for_messages() < 4 * options_.segment_bytes; }
-  // Frees the space that is held for when another program has filled the disk. False if it is gone already.
+  // Frees the space that is reserved in case another program fills the disk. Returns false if there is none.
   bool release_reserve();
 
  private:
   void take_file_lock(FileSystem::Mode mode);
-  // Zero for a directory that no broker has used.
+  // Returns zero for a directory that no broker has used.
   std::uint32_t read_version() const;
   void write_version();
   void sync_ancestors() const;

@@ -6,7 +6,7 @@ namespace fairlane::storage {
 namespace {
 
 constexpr int copies = 2;
-// It has no salt, which it has to be read for.
+// The seed cannot depend on the salt, because this is the file that the salt is read from.
 constexpr ChecksumSeed definition_seed = 0;
 
 void read_copies(RecordReader& reader, const std::string& name, Definition& found) {

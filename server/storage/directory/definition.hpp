@@ -1,4 +1,4 @@
-// The file that says what a queue is. The queue's name is that of its folder.
+// The file that holds a queue's settings. The queue's name is the name of its folder.
 #pragma once
 
 #include <cstdint>
@@ -11,20 +11,22 @@ namespace fairlane::storage {
 
 inline constexpr const char* definition_file = "definition";
 
-// The file has two copies, so that a repair finds one.
+// What could be read from the file. The file holds the record twice, so that a repair can find an intact
+// copy.
 struct Definition {
-  // From any copy that is intact.
+  // Empty if no copy is intact.
   std::optional<model::QueueConfig> config;
   std::optional<std::uint64_t> salt;
-  // Of the file's format, or zero if its header is damaged.
+  // The version of the file's format, or zero if its header is damaged.
   std::uint32_t version = 0;
   // The first fault, if there is one.
   std::optional<Error> damage;
 };
 
-// Needs no salt in `folder`.
+// Ignores `folder.salt`. Damage is reported in the result, and other failures are thrown.
 Definition read_definition(const QueueFolder& folder, const std::string& name,
                            const std::string& file = definition_file);
+// Replaces the file atomically. The caller has to sync the folder.
 void write_definition(const QueueFolder& folder, const model::QueueConfig& config,
                       const std::string& file = definition_file);
 

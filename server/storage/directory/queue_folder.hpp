@@ -10,12 +10,12 @@
 
 namespace fairlane::storage {
 
-// One queue's folder: what its files are called, and how one is made.
+// The folder of one queue. It lists and opens the queue's files, and creates new ones atomically.
 struct QueueFolder {
   struct Listing {
-    // In order.
+    // The current segments, oldest first.
     std::vector<SegmentName> segments;
-    // Those that a merged segment has replaced.
+    // Segments that a merged segment has replaced.
     std::vector<SegmentName> replaced;
     // Files that were never finished, and indexes of segments that are gone.
     std::vector<std::string> leftovers;
@@ -27,14 +27,15 @@ struct QueueFolder {
   RecordReader open_reader(const SegmentName& segment) const;
   RecordWriter open_writer(const SegmentName& segment, std::uint64_t offset) const;
 
-  // A file is written under a temporary name and synced, and only then gets its own. sync() makes that last.
+  // begin_file() creates a file under a temporary name. finish_file() syncs it and gives it its real name,
+  // which is durable after sync(). abandon_file() removes the temporary file instead.
   RecordWriter begin_file(const std::string& file, ChecksumSeed seed) const;
   RecordWriter begin_file(const SegmentName& segment) const {
     return begin_file(segment.log_file(), seed(segment));
   }
   void finish_file(const std::string& file, RecordWriter& writer) const;
   void abandon_file(const std::string& file) const;
-  // For a file that does no harm if it stays.
+  // Ignores a failure, so it is only for a file that does no harm if it stays.
   void try_to_remove(const std::string& file) const;
   void sync() const { files->sync_directory(path); }
 
@@ -42,7 +43,7 @@ struct QueueFolder {
 
   FileSystem* files = nullptr;
   std::string path;
-  // Random for each queue, and in the header of each of its files.
+  // A random number for each queue, which is stored in the header of each of its files.
   std::uint64_t salt = 0;
 };
 

@@ -7,12 +7,13 @@
 
 namespace fairlane::storage {
 
-// Segments are numbered from 1 as they are begun. One that compaction has merged has the range of its parts.
+// Segments are numbered from 1 in the order of their creation. A segment that compaction has merged is named
+// after the range of numbers that it replaces.
 struct SegmentName {
   std::uint64_t first = 0;
   std::uint64_t last = 0;
 
-  // Of a file that log_file() has named.
+  // The inverse of log_file(). Returns nothing for any other name.
   static std::optional<SegmentName> parse(std::string_view file);
   std::string log_file() const { return stem() + ".log"; }
   std::string index_file() const { return stem() + ".idx"; }

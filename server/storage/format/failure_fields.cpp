@@ -11,7 +11,7 @@
 namespace fairlane::storage {
 namespace {
 
-// Above what the transport lets through.
+// More than the broker accepts for the reason of a nack.
 constexpr std::size_t max_stored_reason_bytes = 1024;
 
 }  // namespace

@@ -1,4 +1,4 @@
-// The failures in a snapshot or a commit. docs/internals/storage-format.md describes the fields.
+// Encodes and decodes the failed attempts in a GroupState of records.proto.
 #pragma once
 
 #include <cstdint>
@@ -13,29 +13,30 @@
 
 namespace fairlane::storage {
 
+// Consecutive messages that have failed equally often, and share a retry time and a reason.
 struct StoredFailure {
   core::Span span;
-  // Zero for none.
+  // Zero if they have no retry time.
   LogTime retry_at;
   std::string reason;
 };
 
 class FailureWriter {
  public:
-  // The reason has to last until finish().
+  // `reason` must stay valid until finish().
   void add(const core::Span& span, LogTime retry_at, std::string_view reason);
-  // Appends to the fields of a group.
+  // Appends the failures to the encoded fields of a group.
   void finish(std::string& fields) const;
 
  private:
   std::string spans_;
   std::string details_;
   std::string reasons_;
-  // From 1. Many messages tend to fail for one reason.
+  // Many messages tend to fail for the same reason, so each reason is stored once. Numbers start at 1.
   absl::flat_hash_map<std::string_view, std::uint64_t> reason_numbers_;
 };
 
-// False if a broker cannot have written them.
+// Calls `visit` for each failure in the encoded fields of a group. Returns false if they are invalid.
 bool read_failures(std::string_view fields, const std::function<void(StoredFailure)>& visit);
 
 }  // namespace fairlane::storage

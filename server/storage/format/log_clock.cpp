@@ -16,7 +16,7 @@ using model::Duration;
 
 // About 146 years. Two of these can be added without overflow.
 constexpr Duration longest{(std::int64_t{1} << 62) - 1};
-// The two clocks are read one after the other, so they always seem to drift a little.
+// The two clocks are read one after the other, so they always seem to drift. A smaller change is ignored.
 constexpr std::chrono::milliseconds least_step{250};
 
 Duration bounded(Duration time) { return std::clamp(time, -longest, longest); }
@@ -24,7 +24,8 @@ LogTime plus(Duration since_epoch, Duration offset) {
   return LogTime(std::clamp(bounded(since_epoch) + offset, Duration::zero(), longest));
 }
 
-// A container may have a steady clock of its own, which is the machine's with an offset.
+// A container may have its own steady clock, which is the machine's plus an offset, so that offset is
+// included.
 std::uint64_t identify_boot() {
   std::ostringstream text;
   text << std::ifstream("/proc/sys/kernel/random/boot_id").rdbuf();

@@ -1,5 +1,5 @@
-// The time in a log. It goes at the pace of the steady clock and carries on across restarts, so that a step
-// of the wall clock changes no age, delay or retry time.
+// Log time is the time in which a log stores ages, delays and retry times. It advances with the steady clock
+// and continues across restarts, so setting the wall clock changes none of them.
 #pragma once
 
 #include <chrono>
@@ -12,28 +12,28 @@
 
 namespace fairlane::storage {
 
-// What the machine's clocks say.
+// A reading of the machine's clocks.
 struct Clocks {
-  // Readings of the steady clock can be compared if they have the same number here. Zero if it is not known.
+  // Identifies the boot, or is zero if that is unknown. Steady times are comparable only within one boot.
   std::uint64_t boot = 0;
   model::Now now;
 };
 Clocks real_clocks();
 
-// It starts out as the wall clock's.
+// A new log starts at the wall clock's time.
 using LogTime = std::chrono::time_point<struct LogEpoch, model::Duration>;
 
-// A wrong clock is no damage, so a time too far off to calculate with is moved.
+// Converts stored nanoseconds. A wrong clock is not damage, so a time that could overflow is clamped.
 LogTime log_time(std::uint64_t nanoseconds);
 inline std::uint64_t nanoseconds_of(LogTime time) { return time.time_since_epoch().count(); }
 
-// How a log's time stands to the machine's clocks.
+// Log time minus the time of each of the machine's clocks.
 struct ClockOffsets {
   std::uint64_t boot = 0;
   model::Duration from_steady{};
   model::Duration from_wall{};
 
-  // False if either clock has been set or started anew.
+  // False if the wall clock was set or the machine has rebooted between the two readings.
   bool agrees_with(const ClockOffsets& other) const;
 
   std::string encode() const;
@@ -45,11 +45,12 @@ struct ClockReading {
   ClockOffsets offsets;
 };
 
+// Converts between log time and the steady clock of this process.
 class LogClock {
  public:
   LogClock() = default;
-  // Goes on from a log's last reading: by the steady clock if that still counts, and otherwise by the wall
-  // clock. It never goes back.
+  // Continues from the last reading that the log has stored: by the steady clock within the same boot, and
+  // otherwise by the wall clock. Log time never goes back.
   LogClock(const std::optional<ClockReading>& last, const Clocks& clocks);
 
   ClockReading read(const Clocks& clocks) const;

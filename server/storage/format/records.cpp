@@ -41,13 +41,13 @@ std::array<char, file_header_size> file_header(std::uint32_t version, std::uint6
   return header;
 }
 
-// The first eight bytes of a record, from the five that hold its length and type. They have a check of their
-// own, so that a damaged length is never followed.
+// Returns the first eight bytes of a record: five for its length and type, and three for a checksum of those.
+// Having their own checksum means that a reader never follows a damaged length.
 std::uint64_t with_check(std::uint64_t length_and_type, ChecksumSeed seed) {
   return length_and_type | XXH3_64bits_withSeed(&length_and_type, 5, seed) << 40;
 }
 
-// XXH3 derives a new secret for each seed when the input is long, which a sum avoids.
+// The seed is added instead of passed to XXH3, which would derive a new secret from it for each long input.
 std::uint64_t checksum(std::string_view body, ChecksumSeed seed) {
   return XXH3_64bits(body.data(), body.size()) + seed;
 }
@@ -130,7 +130,7 @@ std::optional<std::uint64_t> RecordReader::salt() {
       version_ = version;
       return salt;
     }
-    // If the checksum is that of a version that we know, only the number has been damaged.
+    // If the checksum matches a known version, the version number is merely damaged.
     if (load<std::uint32_t>(header + 20) == load<std::uint32_t>(&expected[20])) return std::nullopt;
   }
   if (std::string_view(header, magic.size()) == magic &&

@@ -10,9 +10,11 @@
 
 namespace fairlane::storage {
 
-// The body of a run record: consecutive messages of one source. It owns nothing.
+// The body of a run record, which holds consecutive messages of one source. Its views point into memory that
+// the caller owns. It is encoded by hand as a RunRecord of records.proto, because the generated class would
+// allocate for each message.
 struct RunRecord {
-  // Above what the transport allows for a client's name and a source's together.
+  // More than the broker accepts for the names of a client and a source together.
   static constexpr std::size_t max_name_bytes = 1024;
 
   model::MessageId first_id;
@@ -22,10 +24,10 @@ struct RunRecord {
   model::WallTime publish_time;
   std::string_view client;
   std::string_view source;
-  // As they were published, and will be delivered.
+  // The messages, encoded as they were published and as they will be delivered.
   std::string_view messages;
   model::Duration delay{};
-  // What the age and the delay count from. `publish_time` is only shown.
+  // The age and the delay count from this time. `publish_time` is only shown to clients.
   LogTime stored_at;
 
   model::MessageId end_id() const { return first_id + count; }

@@ -14,10 +14,10 @@
 namespace fairlane::storage {
 namespace {
 
-// A billion messages a second stay below this for 36 years, and sums of a few ids do not overflow.
+// Ids stay below this for 36 years at a billion messages a second, and sums of a few ids do not overflow.
 constexpr std::uint64_t id_ceiling = 1ULL << 60;
 
-// Whether `count` things from `first` on end by `end`.
+// Whether first + count <= end, computed without overflow.
 bool ends_by(std::uint64_t first, std::uint64_t count, std::uint64_t end) {
   return first <= end && count <= end - first;
 }

@@ -4,7 +4,8 @@
 
 namespace fairlane::storage {
 
-// New files get the first. Each version only adds to those before it, so their files are read as they are.
+// New files are written in `format_version`. Each version only adds to the one before it, so older files are
+// read without conversion.
 inline constexpr std::uint32_t format_version = 2;
 inline constexpr std::uint32_t oldest_format_version = 1;
 

@@ -7,7 +7,8 @@
 
 namespace fairlane::storage {
 
-// Storage works in whole commits on threads of its own, so it throws. The message is one printable line.
+// The storage reports a failure by throwing this. It works on whole commits and on its own threads, so
+// exceptions stay off the message path. The message is one printable line.
 class Error : public std::runtime_error {
  public:
   enum class Kind : std::uint8_t { no_space, not_found, failed, damaged, folder_missing, unknown_version };
@@ -19,7 +20,7 @@ class Error : public std::runtime_error {
   static Error damage(std::string_view path, std::uint64_t offset, std::string_view what);
 
   Kind kind() const { return kind_; }
-  // The file that is damaged.
+  // The damaged file, for an error of the kind `damaged`.
   const std::string& path() const { return path_; }
 
  private:

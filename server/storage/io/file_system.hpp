@@ -1,4 +1,4 @@
-// All that storage asks of the operating system. Every method may throw an Error.
+// Everything that the storage needs from the operating system. Every method may throw an Error.
 #pragma once
 
 #include <chrono>
@@ -19,12 +19,12 @@ class File {
   virtual ~File() = default;
 
   virtual std::uint64_t size() = 0;
-  // Fills `into`, unless the file ends first.
+  // Fills `into` unless the file ends first, and returns the number of bytes read.
   virtual std::size_t read(std::uint64_t offset, std::span<char> into) = 0;
-  // One that fails may have written a part.
+  // A write that fails may have written some of the bytes.
   virtual void write(std::uint64_t offset, std::string_view bytes) = 0;
   virtual void truncate(std::uint64_t size) = 0;
-  // After a failure, what was written since the last sync may be lost for good, even if it still reads back.
+  // If a sync fails, what was written since the last sync may be lost for good, even if it can still be read.
   virtual void sync() = 0;
   // A hint that these bytes will be synced soon.
   virtual void start_sync(std::uint64_t /*offset*/, std::uint64_t /*length*/) {}
@@ -43,24 +43,27 @@ class FileSystem {
   virtual ~FileSystem() = default;
 
   virtual std::unique_ptr<File> open(const std::string& path, Mode mode) = 0;
-  // Sorted.
+  // The names of the entries, sorted.
   virtual std::vector<std::string> list(const std::string& directory) = 0;
   virtual bool is_directory(const std::string& path) = 0;
   virtual void make_directory(const std::string& path) = 0;
-  // Within one directory. It replaces a file.
+  // Both paths are in the same directory. A file that exists at `to` is replaced.
   virtual void rename(const std::string& from, const std::string& to) = 0;
-  // A file or an empty directory, if it exists.
+  // Removes a file or an empty directory. A path that does not exist is not an error.
   virtual void remove(const std::string& path) = 0;
   virtual void sync_directory(const std::string& path) = 0;
 
   virtual Space space(const std::string& directory) = 0;
-  // Makes an empty file that holds this much space until it is removed, where the file system can.
+  // Creates an empty file that reserves this much space until it is removed, if the file system supports
+  // that.
   virtual void hold_space(const std::string& path, std::uint64_t bytes) = 0;
-  // These return null if somebody else has the lock. It lasts until the result is destroyed or the process
-  // ends. A directory's lock holds on this machine only.
+  // Both lock methods return null if somebody else holds the lock. A lock lasts until the result is destroyed
+  // or the process ends.
+  //
+  // The lock on a directory is enforced on this machine only.
   virtual std::shared_ptr<void> lock_directory(const std::string& path) = 0;
-  // A file's holds on every machine that shares the file system. Readers share it; any other mode creates the
-  // file if need be.
+  // The lock on a file is enforced on every machine that shares the file system. Mode::read takes a shared
+  // lock. The other modes take an exclusive lock, and create the file if it is missing.
   virtual std::shared_ptr<void> lock_file(const std::string& path, Mode mode) = 0;
 
   bool has_file(const std::string& path) {
@@ -74,7 +77,7 @@ class FileSystem {
   }
 };
 
-// `synced` is told how long each sync took, on the thread that made it.
+// `synced` is called with the duration of each sync, on the thread that synced.
 std::unique_ptr<FileSystem> real_file_system(std::function<void(std::chrono::nanoseconds)> synced = nullptr);
 
 }  // namespace fairlane::storage

@@ -16,10 +16,11 @@ namespace {
 
 using Synced = std::function<void(std::chrono::nanoseconds)>;
 
-// Messages are for the broker's user alone.
+// Only the broker's user may read stored messages.
 constexpr mode_t file_mode = 0600;
 constexpr mode_t directory_mode = 0700;
 
+// Makes a system call, repeats it after EINTR, and throws on any other failure.
 template <class Call>
 auto checked(std::string_view action, const std::string& path, Call call) {
   for (;;) {
@@ -74,7 +75,7 @@ class RealFile final : public File {
   void sync() override { timed(fdatasync); }
   void sync_entries() { timed(fsync); }
 
-  // It does not wait, so it takes no error away from the sync that follows.
+  // This call does not wait for the writes, so it cannot consume an error that the next sync has to report.
   void start_sync(std::uint64_t offset, std::uint64_t length) override {
     sync_file_range(descriptor_, static_cast<off_t>(offset), static_cast<off_t>(length),
                     SYNC_FILE_RANGE_WRITE);
@@ -161,8 +162,8 @@ class RealFileSystem final : public FileSystem {
     throw Error::from_errno(errno, "lock", path);
   }
 
-  // A record lock, as that is what an NFS server holds for its clients. This kind belongs to the open file,
-  // so closing another descriptor of the file does not end it.
+  // This is a record lock, because that is what an NFS server enforces between its clients. An OFD lock
+  // belongs to the open file, so closing another descriptor of the same file does not release it.
   std::shared_ptr<void> lock_file(const std::string& path, Mode mode) override {
     auto held = std::make_shared<RealFile>(path, mode == Mode::read ? O_RDONLY : O_RDWR | O_CREAT, synced_);
     struct flock whole_file {};

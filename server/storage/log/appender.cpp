@@ -13,11 +13,11 @@ void try_to_add_sync_marker(RecordWriter& writer, const Log& log) {
     writer.add_marker(RecordType::sync_marker, log.state.next_id());
     writer.flush();
   } catch (const Error&) {
-    // Until the next commit, damage to this one would pass for a torn tail.
+    // Until the next commit writes the marker again, damage to the last commit would look like a torn tail.
   }
 }
 
-// Takes what no group needs any more off the segments' live bytes.
+// Subtracts the messages that every group has now acked from their segments' live bytes.
 void count_acks(Log& log, const core::Commit& commit) {
   core::IdSet counted;
   for (const core::Commit::Progress& progress : commit.groups) {
@@ -80,12 +80,12 @@ void write_seal(Log& log, Segment& segment) {
 
 void Appender::commit(const core::Commit& commit, const ClockReading& now) {
   recover_from_failure();
-  // A large snapshot is not written again after every few messages.
+  // The second limit keeps a large snapshot from being written again after every few messages.
   if (log_.head().end >= std::max(segment_bytes_, 2 * snapshot_end_)) {
     try {
       roll();
     } catch (const Error&) {
-      // Acks free space, so they go on into the old head.
+      // Acks free space, so a commit without messages is still appended to the old head.
       if (roll_unfinished_ || !commit.requests.empty()) throw;
     }
   }
@@ -151,7 +151,7 @@ void Appender::roll() {
   try {
     write_seal(log_, log_.segments.end()[-2]);
   } catch (const Error&) {
-    // The upkeep tries again. Until then, the loss of the new head would go unnoticed.
+    // The compactor tries again. Until then, the loss of the new head would go unnoticed.
   }
 }
 

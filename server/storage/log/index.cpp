@@ -20,7 +20,7 @@ std::optional<Index> Index::read(const QueueFolder& folder, const SegmentName& s
   const wire::Fields fields(record->body);
   if (fields.number(v1::IndexRecord::kSegmentBytesFieldNumber) != segment_bytes)
     reader->fail(file_header_size, "the index is of a segment of another size");
-  // One without times is made anew.
+  // An index without times is built again.
   if (fields.bytes(v1::IndexRecord::kTimesFieldNumber).empty() &&
       !fields.bytes(v1::IndexRecord::kRunsFieldNumber).empty())
     return std::nullopt;

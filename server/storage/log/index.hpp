@@ -1,4 +1,5 @@
-// A list of a segment's runs without their messages. A restart reads it in place of the segment.
+// An index lists a segment's runs without their messages, so that a restart does not have to read the
+// segment. Its body is an IndexRecord of records.proto.
 #pragma once
 
 #include <cstdint>
@@ -26,20 +27,22 @@ class Index {
 
   explicit Index(std::string body) : body_(std::move(body)) {}
 
-  // Empty if the file is missing. One that is damaged, or does not fit the segment, throws.
+  // Returns nothing if the index has to be built. Throws if its file is damaged or does not match the
+  // segment.
   static std::optional<Index> read(const QueueFolder& folder, const SegmentName& segment,
                                    std::uint64_t segment_bytes);
   void write(const QueueFolder& folder, const SegmentName& segment) const;
   std::uint64_t file_bytes() const { return file_header_size + record_header_size + body_.size(); }
 
-  // These point into the index.
+  // The names point into this index.
   std::vector<Source> sources() const;
 
-  // Adds when its messages were published, as far as they are below `end`. It leaves out a time after the
-  // clock's start, which a wrong wall clock has given in version 1: the next that is added stands for it.
+  // Adds the times at which the segment's messages were stored, for the ids below `end`. A time after the
+  // clock's start is skipped, so the next time that is added covers its ids. Only a wrong wall clock in
+  // version 1 can have produced such a time.
   void add_times(core::Timeline& timeline, model::MessageId end, const LogClock& clock) const;
 
-  // Calls visit(number of the source, RunLocation) for each run.
+  // Calls visit(position in sources(), RunLocation) for each run, in the order of the file.
   template <class Visit>
   void for_each_run(Visit visit) const {
     RunLocation run;
@@ -57,6 +60,7 @@ class Index {
   std::string body_;
 };
 
+// Builds an index from a segment's run records, which are added in the order of the file.
 class IndexBuilder {
  public:
   void add(const Record& record);
@@ -65,12 +69,12 @@ class IndexBuilder {
  private:
   void note_time();
 
-  // By their encoding.
+  // The key is the encoded source.
   absl::flat_hash_map<std::string, std::uint64_t> source_numbers_;
   std::string sources_;
   std::string runs_;
   std::string times_;
-  // Of the runs that are not in `times_` yet: the first one's time, and the latest.
+  // The first and the latest time of the runs that are not in `times_` yet.
   LogTime first_time_;
   LogTime last_time_;
   std::string scratch_;

@@ -9,17 +9,18 @@
 
 namespace fairlane::storage {
 
-// What is on the disk of one queue, as far as it is synced.
+// The log of one queue, as far as it is synced to the disk.
 struct Log {
   QueueFolder folder;
   LogState state;
-  // In order. The last is the head, which commits go to. A memory queue has none.
+  // Oldest first. The last segment is the head, to which commits are appended. A memory queue has no
+  // segments.
   std::vector<Segment> segments;
   LogClock clock;
 
   Segment& head() { return segments.back(); }
 
-  // For a message that is stored.
+  // `id` must be the id of a stored message.
   Segment& segment_of(model::MessageId id) {
     return *std::partition_point(segments.begin(), segments.end() - 1,
                                  [&](const Segment& segment) { return segment.end_id <= id; });

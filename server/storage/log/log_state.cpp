@@ -32,7 +32,7 @@ void put_producer(std::string& body, std::string_view client, std::string_view i
   put(body, StateRecord::kProducersFieldNumber, producer);
 }
 
-// The usual queue has only group 0, whose fields then stand in the body itself.
+// Most queues have only group 0. Its fields are then stored directly in the body.
 void put_groups(std::string& body, std::vector<std::pair<model::GroupNumber, std::string>> groups) {
   if (groups.size() == 1 && groups.front().first == 0) {
     body += groups.front().second;
@@ -221,7 +221,7 @@ void LogState::Group::apply(std::string_view fields) {
 }
 
 void LogState::Group::erase(model::MessageId first, std::uint64_t count) {
-  // Erasing takes time for each id, held or not, so a long range is first narrowed to those that are.
+  // Erasing takes time for every id in the range, so a long range is first narrowed to the ids that are set.
   constexpr std::uint64_t long_range = 1 << 16;
   if (count < long_range) {
     unacked_.erase(first, count);

@@ -15,14 +15,18 @@
 
 namespace fairlane::storage {
 
-// All that a log knows besides the messages themselves. A segment starts with a snapshot of it, and each
-// commit changes it. A running queue and a recovery apply the same records, so they cannot disagree.
+// Everything that a log stores besides the messages: the next id, the producers, the clock, and the progress
+// of each group. A segment starts with a snapshot of this state, and each commit changes it. A running queue
+// and a recovery apply the same records, so they cannot disagree.
+//
+// Both kinds of record are a StateRecord of records.proto. They are encoded by hand, because this class is on
+// the commit path.
 class LogState {
  public:
   class Group {
    public:
     const core::IdSet& unacked() const { return unacked_; }
-    // The first messages of `span` that have failed together, or that have not failed.
+    // Returns the longest prefix of `span` whose messages share one stored failure, or have none.
     core::FailedSpan front_with_failures(const core::Span& span, const LogClock& clock) const;
 
    private:
@@ -32,7 +36,7 @@ class LogState {
     void apply(std::string_view fields);
 
     core::IdSet unacked_;
-    // By the end of each span.
+    // The key is the end of the span.
     std::map<model::MessageId, StoredFailure> failures_;
   };
 
@@ -43,25 +47,26 @@ class LogState {
   void load_snapshot(std::string_view body);
   void apply_commit(std::string_view body);
   static model::MessageId first_id_of(std::string_view commit_body);
-  // The definition is changed first, so after a crash it may know other groups than the last commit did.
+  // Makes the set of groups that of `config`. The definition is written before the log, so after a crash it
+  // may have other groups than the last commit.
   void match_groups(const model::QueueConfig& config);
 
-  // For a repair, which learns of these from other records when a commit is lost. They apply to every group.
+  // These three apply to every group. A repair uses them to reconstruct a lost commit from other records.
   void add(model::MessageId first, std::uint64_t count);
   void skip_to(model::MessageId next_id);
   void erase(model::MessageId first, std::uint64_t count);
 
   model::MessageId next_id() const { return next_id_; }
-  // The last that was recorded. Version 1 has none.
+  // The last reading that was stored. A log of version 1 has none.
   const std::optional<ClockReading>& clock() const { return clock_; }
   const core::Producers& producers() const { return producers_; }
   const std::map<model::GroupNumber, Group>& groups() const { return groups_; }
-  // These are about the messages that some group has yet to ack.
+  // For these two, a message is unacked if any group has yet to ack it.
   std::vector<core::Span> unacked(model::MessageId first = {0}, model::MessageId end = {UINT64_MAX}) const;
   bool has_unacked(model::MessageId first, model::MessageId end) const;
 
  private:
-  // Makes the groups those of the record, and returns the fields of each.
+  // Adds and removes groups to match the record, and returns the encoded fields of each.
   std::vector<std::pair<Group*, std::string_view>> read_groups(std::string_view body);
   void read_producers(std::string_view body);
   void read_clock(const wire::Fields& fields);

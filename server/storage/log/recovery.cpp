@@ -57,6 +57,7 @@ class Recovery {
     return reader;
   }
 
+  // Applies the head's snapshot and commits to the log's state, and returns an index of its runs.
   Index replay(Segment& head) {
     RecordReader reader = open(head);
     IndexBuilder index;
@@ -76,6 +77,7 @@ class Recovery {
     return index.finish(reader.size());
   }
 
+  // Reads the index of a segment other than the head, or else builds it from the segment.
   Index index_of(Segment& segment) {
     RecordReader reader = open(segment);
     try {
@@ -107,6 +109,7 @@ class Recovery {
     return index.finish(reader.size());
   }
 
+  // Appends the segment to the log, and adds its unacked messages to the recovered sources.
   void restore(Segment found, const Index& index) {
     if (!log_.segments.empty()) found.end_id = log_.head().end_id;
     Segment& segment = log_.segments.emplace_back(std::move(found));
@@ -169,7 +172,8 @@ class Recovery {
     return source;
   }
 
-  // Unacked messages that no run has held by now are gone, with a segment or the end of one.
+  // Throws if an unacked message below `id` has not been found in any run so far. Then a segment is missing
+  // or has been cut short.
   void expect_none_before(model::MessageId id, std::uint64_t offset) {
     if (next_unacked_ == unacked_.size() || unacked_[next_unacked_].first >= id) return;
     for (const Segment& segment : log_.segments) {
@@ -184,8 +188,8 @@ class Recovery {
     throw Error::damage(log_.folder.path_of(segment.name.log_file()), offset, what);
   }
 
-  // What follows the last mark may read back and yet not be on the disk: the process may have died before its
-  // sync, or after one that failed. So it is written again.
+  // The bytes after the last sync marker may be readable and yet not be on the disk: the process may have
+  // died before its sync, or after a sync that failed. So they are written and synced again.
   void make_head_durable() {
     const Segment& head = log_.head();
     const std::string path = log_.folder.path_of(head.name.log_file());
@@ -213,10 +217,10 @@ class Recovery {
   RecoveredLog result_;
   Log& log_;
 
-  // Of the head: where its last mark starts, and its size as it was found.
+  // The offset of the head's last sync marker, and the size that the head's file had before recovery.
   std::uint64_t synced_end_ = 0;
   std::uint64_t head_file_bytes_ = 0;
-  // Those from `next_unacked_` on have not been met yet.
+  // The spans from `next_unacked_` on have not been found in a run yet.
   std::vector<core::Span> unacked_;
   std::size_t next_unacked_ = 0;
   absl::flat_hash_map<std::pair<std::string_view, std::string_view>, core::Recovered::Source*> sources_;

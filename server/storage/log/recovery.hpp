@@ -13,8 +13,8 @@ struct RecoveredLog {
   core::Recovered contents;
 };
 
-// Reads a queue's head and the indexes of its other segments, cuts off a torn tail and syncs what remains.
-// If it finds damage, it throws and changes nothing.
+// Reads a queue's head and the indexes of its other segments, cuts off a torn tail and syncs what remains. If
+// it finds damage, it throws and changes nothing.
 RecoveredLog recover(DataDirectory& directory, const QueueFolder& folder, const model::QueueConfig& config);
 
 }  // namespace fairlane::storage

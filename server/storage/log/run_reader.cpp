@@ -41,7 +41,7 @@ void RunReader::find(model::MessageId id) {
       blocks.begin(), blocks.end(), [&](const Segment::Block& block) { return block.first_id <= id; });
   std::uint64_t offset = next_block == blocks.begin() ? segment_->end : std::prev(next_block)->offset;
   const std::uint64_t block_end = next_block == blocks.end() ? segment_->end : next_block->offset;
-  // Messages that are asked for in a row are likely to go on beyond this block.
+  // A sequential reader is likely to continue beyond this block.
   const std::uint64_t read_ahead = offset <= next_offset_ ? RecordReader::scan_bytes / 4 : 0;
 
   for (offset = std::max(offset, next_offset_); offset < block_end;) {

@@ -10,19 +10,20 @@
 
 namespace fairlane::storage {
 
-// Reads stored messages by their ids, best in rising order. It may not outlive a
-// change to the log's segments.
+// Reads stored messages by id, and is fastest when the ids ascend. It must not be used after the segments of
+// the log have changed.
 class RunReader {
  public:
   explicit RunReader(Log& log) : log_(log) {}
 
-  // The first messages of `span`, as far as they are in one record, up to the one that reaches `max_bytes`.
-  // The result and ends() are valid until the next call.
+  // Returns the first messages of `span`. It stops at the end of their record, or after the message that
+  // reaches `max_bytes`. The result and ends() are valid until the next call.
   RunRecord read(const core::Span& span, std::uint64_t max_bytes = UINT64_MAX);
-  // Where each message of the last result ends.
+  // The offset at which each message ends in the last result's `messages`.
   std::span<const std::uint32_t> ends() const { return result_ends_; }
 
  private:
+  // Loads the run that holds `id` into `run_` and `ends_`.
   void find(model::MessageId id);
 
   Log& log_;

@@ -18,7 +18,7 @@ struct RunLocation {
   std::uint64_t bytes = 0;
 };
 
-// What is kept in memory of one file of a log.
+// What the broker keeps in memory about one segment file.
 struct Segment {
   // Runs that start within this distance share an entry of `blocks`.
   static constexpr std::uint64_t block_bytes = 8 << 10;
@@ -32,25 +32,26 @@ struct Segment {
   void add(const RunLocation& run);
 
   std::uint64_t file_bytes() const { return end + marker_size; }
-  // About what a compaction would leave of it.
+  // An estimate of the size that the file would have after compaction.
   std::uint64_t needed_bytes() const;
 
   SegmentName name;
-  // It has no message from this id on, and neither has any earlier segment.
+  // All messages of this segment and of earlier segments have ids below this one.
   model::MessageId end_id;
-  // Where its last mark or its seal starts.
+  // The offset of its last sync marker, or of its seal.
   std::uint64_t end = file_header_size;
   bool sealed = false;
+  // A sparse index from message ids to offsets.
   std::vector<Block> blocks;
   std::uint64_t run_record_bytes = 0;
-  // The stored_bytes() of all its messages, and of those that are unacked. The second is an estimate once
-  // messages have expired or been purged.
+  // The stored_bytes() of all its messages, and of the unacked ones. `live` is an estimate once messages have
+  // expired or been purged.
   std::uint64_t stored = 0;
   std::uint64_t live = 0;
 
-  // Zero without an index file.
+  // The size of its index file, or zero if it has none.
   std::uint64_t index_bytes = 0;
-  // When upkeep first found it without an index, and mostly dead.
+  // When the compactor first found that the segment has no index, and that it is mostly dead.
   model::Time unindexed_since = model::never;
   model::Time mostly_dead_since = model::never;
 };

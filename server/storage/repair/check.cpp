@@ -22,7 +22,7 @@ std::string describe(const std::string& name, const IntegrityReport& report) {
   return text;
 }
 
-// One queue that cannot be read does not keep the others from their turn.
+// Returns the worst result. A queue that cannot be read does not keep the others from being examined.
 CheckResult for_each_queue(DataDirectory& directory, const Print& print,
                            const std::function<CheckResult(const std::string&)>& examine) {
   CheckResult worst = CheckResult::sound;

@@ -10,14 +10,14 @@
 
 namespace fairlane::storage {
 
-// From best to worst. The values are the exit codes.
+// Ordered from best to worst. The values are the exit codes of the two commands.
 enum class CheckResult : std::uint8_t { sound, damaged, unknown };
 
-// Takes whole lines.
+// Receives one or more whole lines of output.
 using Print = std::function<void(const std::string&)>;
 
 CheckResult check_queues(DataDirectory& directory, const Print& print);
-// The verdict is on the result. `defaults` is for a queue whose definition is lost.
+// Returns the state after the repair. `defaults` is used for a queue whose definition is lost.
 CheckResult repair_queues(DataDirectory& directory, const model::QueueConfig& defaults, const Print& print);
 
 }  // namespace fairlane::storage

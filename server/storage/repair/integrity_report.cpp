@@ -10,7 +10,7 @@
 namespace fairlane::storage {
 namespace {
 
-// More than one segment can hold. Skipping them keeps ids unique when the newest segment is gone.
+// More ids than one segment can hold. Skipping them keeps ids unique when the newest segment is gone.
 constexpr std::uint64_t ids_to_skip = 1ULL << 32;
 
 class IntegrityChecker {
@@ -64,7 +64,8 @@ class IntegrityChecker {
     if (reader.salt() != report_.folder.salt) add_damage(reader, 0, "the file's header is damaged");
     has_snapshot_ = false;
     segment_bytes_ = reader.size();
-    // Where the last record ends that is part of a whole commit. In an older segment all are.
+    // The end of the last record that belongs to a complete commit. In a segment before the head, every
+    // record does.
     std::uint64_t end = file_header_size;
     bool ends_with_marker = false;
     bool sealed = false;
@@ -132,8 +133,8 @@ class IntegrityChecker {
     }
   }
 
-  // After a snapshot, ids follow each other without a gap. So those that are passed over were in damaged
-  // records, and are no more than the file can hold.
+  // After a snapshot, ids follow each other without a gap. So any ids that are skipped were in damaged
+  // records, and there cannot be more of them than the file can hold.
   void advance_to(model::MessageId id) {
     LogState& state = report_.state;
     if (has_snapshot_ && id > state.next_id())
@@ -212,8 +213,7 @@ class IntegrityChecker {
     if (state_lost_) {
       report_.losses.emplace_back(
           "lost: any acks, attempts and producer sequences that were recorded there; messages may be "
-          "delivered "
-          "again, and a request that is sent again may be stored again");
+          "delivered again, and a request that is sent again may be stored again");
     }
   }
 
@@ -226,14 +226,15 @@ class IntegrityChecker {
   IntegrityReport report_;
   // The messages whose records are intact.
   core::IdSet intact_ids_;
-  // The state comes from the snapshot of the segment that is being read.
+  // Whether the state is based on the snapshot of the segment that is being read.
   bool has_snapshot_ = false;
   std::uint64_t segment_bytes_ = 0;
-  // Older segments that end without a seal, and where.
+  // The segments before the head that lack a seal, with the offsets at which they end.
   std::vector<std::pair<SegmentName, std::uint64_t>> unsealed_;
   bool runs_damaged_ = false;
   bool head_runs_damaged_ = false;
-  // Ids that a head without its snapshot has skipped: in a damaged stretch, or in segments that were acked.
+  // The ids that were skipped in a head whose snapshot is lost. They were either in a damaged part of the
+  // head or in segments that were fully acked.
   std::vector<core::Span> skipped_ids_;
   bool state_lost_ = false;
 };

@@ -11,23 +11,23 @@
 
 namespace fairlane::storage {
 
-// What reading every byte of one queue shows. Unlike a recovery, it goes on past damage.
+// The result of reading every byte of one queue. Unlike a recovery, the check continues past damage.
 struct IntegrityReport {
   bool sound() const { return damage.empty(); }
 
   QueueFolder folder;
   QueueFolder::Listing listing;
   std::optional<model::QueueConfig> config;
-  // The best that the intact records allow. What is lost has been taken out.
+  // The state as far as the intact records give it, without the messages that are lost.
   LogState state;
 
   // One line for each fault, with its file and offset.
   std::vector<std::string> damage;
-  // What the damage costs.
+  // One line for each consequence of the damage.
   std::vector<std::string> losses;
   // Unacked messages that are gone.
   std::vector<core::Span> lost;
-  // What a broker puts right by itself.
+  // One line for each problem that a broker corrects by itself.
   std::vector<std::string> notes;
 
   bool folder_missing = false;
@@ -35,7 +35,7 @@ struct IntegrityReport {
   std::vector<SegmentName> damaged_segments;
 };
 
-// Changes nothing. It throws for a file that cannot be read, or that has an unknown version.
+// Changes nothing on the disk. Throws if a file cannot be read or has an unknown version.
 IntegrityReport check_integrity(DataDirectory& directory, const std::string& name);
 
 }  // namespace fairlane::storage

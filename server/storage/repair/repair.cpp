@@ -45,7 +45,7 @@ std::string keep_originals(DataDirectory& directory, const QueueFolder& folder, 
   return path;
 }
 
-// Keeps the intact runs that have unacked messages.
+// Rewrites a segment with only its intact runs that have unacked messages.
 void rewrite(const IntegrityReport& report, const SegmentName& segment) {
   const QueueFolder& folder = report.folder;
   RecordReader reader = folder.open_reader(segment);
@@ -74,7 +74,7 @@ std::string repair(DataDirectory& directory, const IntegrityReport& report, mode
   const QueueFolder& folder = report.folder;
   const std::vector<SegmentName>& segments = report.listing.segments;
   defaults.storage = segments.empty() ? defaults.storage : model::Storage::durable;
-  // Their names were in the definition alone.
+  // The groups' names were stored only in the definition, so they are named after their numbers.
   defaults.groups.clear();
   for (const auto& entry : report.state.groups()) {
     defaults
@@ -84,7 +84,7 @@ std::string repair(DataDirectory& directory, const IntegrityReport& report, mode
   }
   const model::QueueConfig config = report.config.value_or(defaults);
 
-  // The head is replaced in any case, as a new one follows it.
+  // The head is always rewritten, because a new head will follow it.
   std::vector<SegmentName> rewritten = report.damaged_segments;
   if (!segments.empty() && std::count(rewritten.begin(), rewritten.end(), segments.back()) == 0)
     rewritten.push_back(segments.back());

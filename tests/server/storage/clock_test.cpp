@@ -40,7 +40,7 @@ class StoredTime : public ::testing::TestWithParam<std::chrono::hours> {
     pass(0s);
   }
 
-  // By the names of the sources.
+  // The age of each source's oldest message, in the order of the sources' names.
   std::vector<model::Duration> ages() {
     std::vector<model::Duration> found;
     for (const model::SourceInfo& source : rig_->sources()) found.push_back(source.oldest_wait);

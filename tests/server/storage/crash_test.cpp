@@ -110,7 +110,7 @@ class Workload {
         tally_(tally) {
     config_.ordering = std::to_array(
         {model::Ordering::per_source, model::Ordering::fifo, model::Ordering::relaxed})[seed % 3];
-    // Beyond the reserve and the two segments that stay free.
+    // This leaves 40 KiB beyond the reserve and the two segments that stay free.
     if (low_on_space_) files_->capacity = (192 + 40) << 10;
     if (plant) plant(*files_);
   }
@@ -202,7 +202,7 @@ class Workload {
   void start() {
     files_->before_change = [this] {
       crash_here();
-      // Most often before the queue has stored anything, which is over quickly.
+      // A stop is more likely before the queue has stored anything, because that phase is short.
       if (may_stop_ && below(history_.confirmed.empty() ? 15 : 100) == 0) throw Stopped();
     };
     rig_.emplace(*files_, config_, low_on_space_ ? 12 << 10 : 1024, clocks_);
@@ -254,7 +254,7 @@ class Workload {
     std::unique_ptr<Stream>& stream = streams_[producer.client];
     if (!stream || stream->refused) {
       stream = std::make_unique<Stream>(*this, producer.client);
-      // From a little before the first that is unconfirmed, so that some are duplicates.
+      // The stream starts just before the first unconfirmed request, so that some requests are duplicates.
       producer.next = std::max<std::uint64_t>(history_.confirmed[producer.client], 1);
     }
     if (producer.next > producer.requests.size()) invent_request(producer);
@@ -342,7 +342,7 @@ class Workload {
   bool low_on_space_;
   bool has_operator_;
   model::GroupNumber last_group_ = 0;
-  // Those that may be on the disk although nobody was told so.
+  // Configs that may be on the disk although their change was reported as failed.
   std::vector<model::QueueConfig> uncertain_configs_;
   bool may_stop_ = true;
   Tally& tally_;
@@ -356,7 +356,7 @@ class Workload {
   std::optional<TestConsumer> consumer_;
 };
 
-// The first violation, or nothing.
+// Returns the first violation, or an empty string.
 std::string play(std::uint64_t seeds, Tally& tally,
                  const std::function<void(FakeFileSystem&)>& plant = nullptr) {
   for (std::uint64_t seed = 1; seed <= seeds; ++seed) {

@@ -210,7 +210,7 @@ void FakeFileSystem::remove(const std::string& path) {
 }
 
 void FakeFileSystem::sync_directory(const std::string& path) {
-  // These are few, so they fail more often.
+  // Directory syncs are rare, so they are made to fail more often.
   if (begin_change() || (failure_rate > 0 && chance(5 * failure_rate)))
     throw Error::from_errno(EIO, "sync", path);
   if (ignores_directory_syncs) return;

@@ -14,12 +14,13 @@ namespace fairlane::testing {
 
 class FakeFileSystem final : public storage::FileSystem {
  public:
-  // Far smaller than a disk's, so that small records tear.
+  // Far smaller than a real disk's sectors, so that even small records can be torn.
   static constexpr std::size_t sector_bytes = 32;
 
   explicit FakeFileSystem(std::uint64_t seed = 1);
 
-  // What another process finds after this one is killed: everything, and as unsynced as it was.
+  // The state that another process finds after this one is killed. Nothing is lost, and nothing more is
+  // synced.
   std::unique_ptr<FakeFileSystem> after_kill() const;
   // Each unsynced sector and each unsynced change to a directory survives or not, whatever the others do.
   std::unique_ptr<FakeFileSystem> after_power_cut();
@@ -29,11 +30,11 @@ class FakeFileSystem final : public storage::FileSystem {
   // The chance that a call fails. A write then stores a part, and a sync loses some sectors for good.
   double failure_rate = 0;
   std::uint64_t capacity = 1 << 30;
-  // A planted fault: syncs that do nothing.
+  // Injected faults that make syncs do nothing.
   bool ignores_file_syncs = false;
   bool ignores_directory_syncs = false;
 
-  // Every file by its path, and direct changes that count as synced.
+  // contents() returns every file by its path. overwrite() changes a file directly, and counts as synced.
   std::map<std::string, std::string> contents() const;
   void overwrite(const std::string& path, const std::string& bytes);
   std::uint64_t used_bytes() const;
@@ -55,7 +56,8 @@ class FakeFileSystem final : public storage::FileSystem {
   using NodeId = std::size_t;
   using Entries = std::map<std::string, NodeId>;
 
-  // Takes `node` away from the one name and gives it the other. Either may be empty.
+  // A change to a directory, which removes the name `from` and gives `node` the name `to`. Either may be
+  // empty.
   struct Move {
     std::string from;
     std::string to;
@@ -96,7 +98,7 @@ class FakeFileSystem final : public storage::FileSystem {
                    const std::function<void(const std::string&, const Node&)>& visit) const;
 
   std::mt19937_64 random_;
-  // The first is the root.
+  // The first node is the root directory.
   std::map<NodeId, Node> nodes_;
   std::map<std::string, std::weak_ptr<void>> locks_;
 };

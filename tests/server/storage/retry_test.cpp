@@ -20,7 +20,7 @@ class Retry : public ::testing::TestWithParam<model::Ordering> {
     EXPECT_EQ(rig_->publish(make_publication(source, payloads)), std::nullopt);
   }
 
-  // In another boot, so that only the wall clock tells how long it took.
+  // Restarts in another boot, so that only the wall clock shows how long the broker was down.
   void reboot(model::Duration downtime) {
     rig_->pass(20ms);
     const storage::Clocks clocks{rig_->clocks.boot + 1, {{}, rig_->now.wall + downtime - 20ms}};

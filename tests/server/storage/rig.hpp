@@ -25,7 +25,7 @@ struct Message {
   std::string source;
   std::string payload;
   std::uint32_t failures = 0;
-  // Of the last failure.
+  // The retry time and the reason of the last failure.
   std::optional<model::Time> retry_at;
   std::string reason;
 
@@ -35,10 +35,10 @@ struct Message {
 // What a restart finds of a queue.
 struct Contents {
   model::QueueConfig config;
-  // Of the group "default", and of any others together.
+  // By id: the messages of the group "default", and those of all other groups together.
   std::map<std::uint64_t, Message> messages;
   std::map<std::uint64_t, Message> others;
-  // By client and id.
+  // The last sequence of each producer, by client and producer id.
   std::map<std::pair<std::string, std::string>, std::uint64_t> sequences;
   std::uint64_t next_id = 0;
 
@@ -60,14 +60,14 @@ class Rig final : private core::Journal {
   void maintain() {
     due_ = guarded([&] { due_ = store_->maintain(now.steady); }) ? now.steady : due_;
   }
-  // Steps, and lets time pass until maintenance has nothing left to do.
+  // Does all commits and loads, and lets time pass until maintenance has nothing left to do.
   void settle();
 
   // Moves both clocks, and then does the commits, loads and maintenance steps that are due.
   void pass(model::Duration time);
-  // As the client "c". Returns why it was refused, if it was.
+  // Publishes as the client "c". Returns the reason if the request is refused.
   std::optional<model::Reason> publish(core::Publication publication);
-  // By name.
+  // The queue's sources, sorted by name.
   std::vector<model::SourceInfo> sources();
 
   // Stores the config, and puts it in force if that succeeds.
@@ -94,7 +94,7 @@ class Rig final : private core::Journal {
   model::Time due_;
 };
 
-// Keeps what it is handed, by tag.
+// A consumer that holds its deliveries, by tag, until the test settles them.
 struct TestConsumer final : core::DeliverySink {
   struct Held {
     std::uint64_t id;

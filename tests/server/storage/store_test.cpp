@@ -209,7 +209,7 @@ class Damage : public ::testing::Test {
     return ids;
   }
 
-  // Returns whether it was damage, and not something that costs nothing.
+  // Returns true if the change counted as damage, and false if it was harmless.
   bool expect_handled(FakeFileSystem& files, const std::string& path, bool ends_unknown = false) {
     const auto before = files.contents();
     const auto [result, report] = offline(files, false);

@@ -1,5 +1,5 @@
 fairlane_library(fairlane_net
-  SOURCES connections.cpp connections_limits.cpp connections_transit.cpp peer_name.cpp
+  SOURCES connections.cpp connections_closing.cpp connections_limits.cpp connections_transit.cpp peer_name.cpp
           socket_file.cpp watched_socket.cpp
   LINKS fairlane_asio fairlane_runtime)
 

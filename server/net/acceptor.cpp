@@ -50,9 +50,13 @@ class SocketAcceptor final : public Acceptor {
         address_(settings.listen),
         watch_(connections, std::move(end_calls)) {}
 
-  ~SocketAcceptor() override {
+  ~SocketAcceptor() override { stop_listening(); }
+
+  void stop_listening() override {
     context_.stop();
     if (thread_.joinable()) thread_.join();
+    socket_file_.reset();
+    listeners_.clear();
   }
 
   // A name may have addresses that this machine lacks, such as ::1; but none may be in use.

@@ -21,12 +21,14 @@ class Acceptor {
   static absl::StatusOr<std::unique_ptr<Acceptor>> listen(const config::Settings& settings,
                                                           Connections& connections,
                                                           std::function<void()> end_calls);
-  // Stops listening. The connections stay.
+  // Stops listening and monitoring. The connections stay open.
   virtual ~Acceptor() = default;
 
   // With the port that was really bound.
   virtual config::Address address() const = 0;
   virtual void open(HandOver hand_over) = 0;
+  // Closes the listening sockets. The connections are still monitored.
+  virtual void stop_listening() = 0;
 };
 
 }  // namespace fairlane::net

@@ -56,7 +56,7 @@ class Connection {
   void note_read(std::uint64_t bytes);
   void note_written(std::uint64_t bytes);
   // A call has ended early, and gRPC has dropped up to this much that was sent to it.
-  void note_dropped(std::uint64_t bytes) { dropped_.fetch_add(bytes); }
+  void note_dropped(std::uint64_t bytes);
   void hold(std::int64_t bytes) { held_.fetch_add(bytes, std::memory_order_relaxed); }
   // Why it is about to be closed, or null.
   const model::Refusal* closing() const { return closing_ ? &why_closing_ : nullptr; }
@@ -71,6 +71,9 @@ class Connection {
     model::ByPurpose<ConnectionUseRef> uses{};
   };
 
+  bool may_have_unread_status(model::Time now) const;
+  bool sent_since(model::Time time) const;
+
   WatchedSocket socket_;
   std::string host_;
   std::string address_;
@@ -80,6 +83,11 @@ class Connection {
   // Of the bytes that were read since the last sweep, those that gRPC cannot be holding, and may not be.
   std::atomic<std::uint64_t> explained_{0};
   std::atomic<std::uint64_t> dropped_{0};
+  // What gRPC had read at the last measurement, and when that figure was last seen to grow.
+  std::atomic<std::uint64_t> bytes_read_{0};
+  std::atomic<model::Time> input_seen_at_{model::Time::min()};
+  // When a call last ended before its client had finished it.
+  std::atomic<model::Time> call_interrupted_at_{model::Time::min()};
   std::atomic<int> calls_{0};
   std::atomic<bool> lost_last_call_{false};
   std::atomic<bool> adopted_{false};
@@ -98,10 +106,8 @@ class Connection {
   // Who pays for its memory.
   std::shared_ptr<core::Account> account_;
   model::Refusal why_closing_{};
-  model::Time cut_at_ = model::never;
 
   // The sweeping thread's.
-  std::uint64_t bytes_read_ = 0;
   std::uint64_t buffered_ = 0;
   // Taken out of `buffered_` on the assumption that gRPC has dropped it.
   std::uint64_t written_off_ = 0;

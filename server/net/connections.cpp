@@ -17,7 +17,6 @@ using model::Limit;
 // Measured, and rounded up.
 constexpr std::int64_t plain_connection_bytes = 20 << 10;
 constexpr std::int64_t tls_connection_bytes = 96 << 10;
-constexpr std::chrono::milliseconds time_to_tell{40};
 // What a connection may send before a transport thread has seen its first calls.
 constexpr std::uint64_t first_calls_bytes = 2 << 20;
 
@@ -80,7 +79,7 @@ void Connections::make_room_for_pending() {
     return one.second.size() < other.second.size();
   };
   Connection& oldest = *std::max_element(pending_.begin(), pending_.end(), fewer)->second.front();
-  if (oldest.socket_.cut()) {
+  if (oldest.socket_.disconnect()) {
     budget_.count_hit(Limit::pending_connections);
     log::warn("connection_closed",
               "it has made no call, and another needs its place (max_pending_connections)",
@@ -145,26 +144,6 @@ std::size_t Connections::count_open() {
   forget_closed();
   const std::lock_guard lock(mutex_);
   return by_descriptor_.size();
-}
-
-void Connections::close(const ConnectionRef& connection, model::Refusal why, model::Time now) {
-  if (connection->closing_) return;
-  connection->why_closing_ = std::move(why);
-  connection->closing_ = true;
-  connection->cut_at_ = now + time_to_tell;
-  closing_.push_back(connection);
-}
-
-void Connections::close_all(const model::Refusal& why, model::Time now) {
-  const std::lock_guard lock(mutex_);
-  for (const auto& entry : by_descriptor_) close(entry.second, why, now);
-}
-
-void Connections::cut_due(model::Time now) {
-  const std::lock_guard lock(mutex_);
-  std::erase_if(closing_, [&](const ConnectionRef& connection) {
-    return connection->cut_at_ <= now && (connection->socket_.cut() || !connection->socket_.open());
-  });
 }
 
 }  // namespace fairlane::net

@@ -56,9 +56,15 @@ class Connections {
   // Measures the memory in transit, and if that is over the limit begins to close connections, or uses of
   // shared ones. Returns whether it did: their calls are then to be ended.
   bool sweep(model::Time now, std::uint64_t resident_bytes);
-  // Their calls get a moment to send their status before cut_due() breaks them off.
+  // Their calls are to end with `why`, and disconnect_due() then closes the sockets.
   void close_all(const model::Refusal& why, model::Time now);
-  void cut_due(model::Time now);
+  // Disconnects the closing connections whose clients have had time to read their statuses. None lingers
+  // while the process is larger than its limits allow.
+  void disconnect_due(model::Time now, std::uint64_t resident_bytes);
+  // To be called between ending all calls and gRPC's Shutdown, whose deadline it returns. It blocks until the
+  // calls have written their statuses, so that the ping of gRPC's GOAWAY follows those, and its answer proves
+  // that the client has read them. disconnect_due() closes silent connections before the deadline.
+  model::Time prepare_shutdown();
 
   // With those that have closed unnoticed.
   bool empty() const;
@@ -81,6 +87,18 @@ class Connections {
  private:
   using Users = decltype(Connection::users_);
   struct Weight;
+
+  // A connection that is disconnected between two times, as soon as its client has stopped sending.
+  struct Closing {
+    bool still_sending(model::Time now);
+
+    ConnectionRef connection;
+    model::Time earliest;
+    model::Time latest;
+    // What gRPC had read from it at the first and at the last check.
+    std::optional<std::uint64_t> first_read{};
+    std::uint64_t last_read = 0;
+  };
 
   std::vector<ConnectionRef> all() const;
   void forget_closed();
@@ -119,7 +137,7 @@ class Connections {
   model::PurposeCounts adopted_{};
   std::unordered_map<std::string, model::PurposeCounts> by_client_;
   const std::shared_ptr<core::Account> common_ = std::make_shared<core::Account>();
-  std::vector<ConnectionRef> closing_;
+  std::vector<Closing> closing_;
   model::Time next_recount_;
 };
 

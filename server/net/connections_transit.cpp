@@ -52,7 +52,7 @@ std::uint64_t Connections::weight_of(const Connection& connection) const {
 void Connections::cut_if_it_sends_without_a_call(Connection& connection) {
   const bool suspect =
       connection.buffered_ > max_bytes_without_a_call_ && (!connection.adopted_ || connection.calls_ == 0);
-  if (!std::exchange(connection.suspect_, suspect) || !suspect || !connection.socket_.cut()) return;
+  if (!std::exchange(connection.suspect_, suspect) || !suspect || !connection.socket_.disconnect()) return;
   connection.buffered_ = 0;
   budget_.count_hit(Limit::header_bytes);
   log::warn("connection_closed", "it sends megabytes without making a call (max_header_bytes)",
@@ -83,6 +83,7 @@ bool Connections::sweep(model::Time now, std::uint64_t resident_bytes) {
     }
     const std::uint64_t more = less(*read, connection->bytes_read_);
     connection->bytes_read_ += more;
+    if (more != 0) connection->input_seen_at_ = now;
     connection->buffered_ = less(connection->buffered_ + more,
                                  connection->explained_.exchange(0) + seconds * overhead_per_second);
     // What was sent to calls that had ended is gone, and was never explained.
@@ -90,8 +91,8 @@ bool Connections::sweep(model::Time now, std::uint64_t resident_bytes) {
       connection->buffered_ = connection->written_off_ = 0;
     write_off_dropped(*connection);
     if (resident_bytes > ceiling_bytes()) connection->buffered_ += std::exchange(connection->written_off_, 0);
-    cut_if_it_sends_without_a_call(*connection);
     if (connection->closing_) continue;
+    cut_if_it_sends_without_a_call(*connection);
     buffered += connection->buffered_;
     total += weight_of(*connection);
     open.push_back(std::move(connection));

@@ -52,8 +52,8 @@ class Lookout {
   void look() {
     Connections& connections = connections_;
     const model::Time now = std::chrono::steady_clock::now();
-    connections.cut_due(now);
     const std::optional<std::uint64_t> measured = resident_.read();
+    connections.disconnect_due(now, measured.value_or(0));
     // A size that is not known limits no estimate, and makes every look a sweep.
     const std::uint64_t resident = measured.value_or(INT64_MAX);
     smallest_resident_ = std::min(smallest_resident_, resident);

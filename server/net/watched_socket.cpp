@@ -69,7 +69,7 @@ std::optional<std::uint64_t> WatchedSocket::bytes_read(std::uint64_t last) const
   return info.tcpi_bytes_received - std::min<std::uint64_t>(info.tcpi_bytes_received, unread);
 }
 
-bool WatchedSocket::cut() const {
+bool WatchedSocket::disconnect() const {
   if (!open()) return false;
   // The copy cannot change its meaning between the check and the shutdown.
   const int copy = fcntl(descriptor_, F_DUPFD_CLOEXEC, 0);

@@ -20,7 +20,7 @@ class WatchedSocket {
   // How much its owner has read from it. Nothing once it is closed.
   std::optional<std::uint64_t> bytes_read(std::uint64_t last) const;
   // Breaks the connection, which its owner then closes. False if it was closed already.
-  bool cut() const;
+  bool disconnect() const;
 
  private:
   int descriptor_ = -1;

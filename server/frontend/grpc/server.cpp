@@ -18,8 +18,6 @@
 namespace fairlane::frontend {
 namespace {
 
-// How long clients get to read their last responses and hang up.
-constexpr std::chrono::milliseconds shutdown_patience{500};
 constexpr std::chrono::milliseconds handshake_timeout{20'000};
 
 void log_from_grpc(gpr_log_func_args* entry) {
@@ -42,7 +40,7 @@ void tune(grpc::ServerBuilder& builder, const config::Settings& settings,
   builder.SetMaxReceiveMessageSize(-1);
   set(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);
   set(GRPC_ARG_MAX_METADATA_SIZE, 4 * settings.max_header_bytes);
-  // The last resort, for what the sweeps of the connections miss: gRPC then cancels streams at random.
+  // The last resort, for what the monitoring of the connections misses: gRPC then cancels streams at random.
   builder.SetResourceQuota(grpc::ResourceQuota().Resize(connections.ceiling_bytes()));
   // A stream that is not being read buffers its window, which gRPC would otherwise grow to many megabytes.
   // The price: a connection's window is 64 KiB plus the rest of each request that is being read.
@@ -69,9 +67,10 @@ class Server final : public GrpcServer {
       : settings_(settings), registry_(registry), threads_(threads) {}
 
   absl::Status listen(std::shared_ptr<const access::TlsFiles> tls) {
-    auto gate = net::Acceptor::listen(settings_, registry_.connections, [this] { registry_.review_calls(); });
-    if (!gate.ok()) return gate.status();
-    gate_ = *std::move(gate);
+    auto acceptor =
+        net::Acceptor::listen(settings_, registry_.connections, [this] { registry_.review_calls(); });
+    if (!acceptor.ok()) return acceptor.status();
+    acceptor_ = *std::move(acceptor);
 
     gpr_set_log_function(log_from_grpc);
     // Debian's Abseil looks for deadlocks by default, under a global lock, each time gRPC takes a mutex.
@@ -79,7 +78,7 @@ class Server final : public GrpcServer {
     grpc::ServerBuilder builder;
     tune(builder, settings_, registry_.connections);
     if (tls) tls_ = std::make_shared<ReloadableTls>(std::move(tls), settings_);
-    acceptor_ = builder.experimental().AddExternalConnectionAcceptor(
+    grpc_acceptor_ = builder.experimental().AddExternalConnectionAcceptor(
         grpc::ServerBuilder::experimental_type::ExternalConnectionType::FROM_FD,
         tls_ ? tls_ : grpc::InsecureServerCredentials());
     threads_.add_to(builder);
@@ -91,36 +90,38 @@ class Server final : public GrpcServer {
   }
 
   void open() override {
-    gate_->open([this](int listener, int connection, net::Acceptor::Family family) {
-      // The acceptor would name it after its peer, which has no name.
+    acceptor_->open([this](int listener, int connection, net::Acceptor::Family family) {
+      // gRPC's acceptor would name it after its peer, which has no name.
       if (family == net::Acceptor::Family::unix_domain)
         return grpc::AddInsecureChannelFromFd(server_.get(), connection);
       grpc::experimental::ExternalConnectionAcceptor::NewConnectionParameters accepted{listener, connection};
-      acceptor_->HandleNewConnection(&accepted);
+      grpc_acceptor_->HandleNewConnection(&accepted);
     });
   }
 
   ~Server() override {
-    gate_.reset();
     if (server_) {
+      acceptor_->stop_listening();
       threads_.end_calls();
-      server_->Shutdown(std::chrono::system_clock::now() + shutdown_patience);
+      const model::Time deadline = registry_.connections.prepare_shutdown();
+      server_->Shutdown(std::chrono::system_clock::now() + (deadline - std::chrono::steady_clock::now()));
     }
+    acceptor_.reset();
     threads_.stop();
     server_.reset();
   }
 
   void serve_dialer(GrpcDialer& dialer) override { dialer.complete_on(threads_.first_queue()); }
-  config::Address address() const override { return gate_->address(); }
+  config::Address address() const override { return acceptor_->address(); }
   void replace_tls(std::shared_ptr<const access::TlsFiles> tls) override { tls_->replace(std::move(tls)); }
 
  private:
   const config::Settings& settings_;
   CallRegistry& registry_;
   TransportThreads& threads_;
-  std::unique_ptr<net::Acceptor> gate_;
+  std::unique_ptr<net::Acceptor> acceptor_;
   std::shared_ptr<ReloadableTls> tls_;
-  std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> acceptor_;
+  std::unique_ptr<grpc::experimental::ExternalConnectionAcceptor> grpc_acceptor_;
   std::unique_ptr<grpc::Server> server_;
 };
 

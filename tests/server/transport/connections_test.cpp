@@ -176,7 +176,7 @@ TEST_F(Links, ADescriptorThatHasBeenReusedIsLeftAlone) {
   links_.clear();
   const Link& later = dial();
   ASSERT_EQ(later.server, watched.descriptor());
-  EXPECT_FALSE(watched.cut());
+  EXPECT_FALSE(watched.disconnect());
   EXPECT_FALSE(later.cut());
 }
 
@@ -197,9 +197,9 @@ TEST_F(Links, BytesThatReachNoCallCloseTheHeaviestConnectionOfTheHeaviestClient)
   EXPECT_FALSE(connections_.sweep(now_, /*resident_bytes=*/mib));
   EXPECT_TRUE(connections_.sweep(now_, large_process));
   EXPECT_NE(heavy.connection->closing(), nullptr);
-  connections_.cut_due(now_);
+  connections_.disconnect_due(now_, mib);
   EXPECT_FALSE(heavy.cut());
-  connections_.cut_due(now_ + std::chrono::seconds(1));
+  connections_.disconnect_due(now_ + std::chrono::seconds(1), mib);
   EXPECT_TRUE(heavy.cut());
   EXPECT_FALSE(busy.cut() || largest.cut() || light.cut());
 }

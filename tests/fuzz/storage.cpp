@@ -12,6 +12,7 @@
 
 #include "common/fields.hpp"
 #include "server/storage/directory/segment_name.hpp"
+#include "server/storage/format/records.hpp"
 #include "server/storage/repair/check.hpp"
 #include "tests/fuzz/expect.hpp"
 #include "tests/fuzz/target.hpp"

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "server/core/check.hpp"
+#include "common/check.hpp"
 
 namespace fairlane::core {
 namespace {
@@ -30,7 +30,7 @@ Queue::Queue(QueueConfig config, const Limits& limits, Budget& budget, Journal* 
   }
   backlog_.emplace(Backlog::Parts{config_, limits_, clients_, commits_ ? &*commits_ : nullptr,
                                   pager_ ? &*pager_ : nullptr, dead_letters});
-  for (const auto& group : backlog_->groups()) group_numbers_.push_back(group->number);
+  for (const auto& group : backlog_->groups()) group_numbers_.push_back(group->context.number);
 }
 
 Queue::~Queue() { close(shutting_down(), {}); }
@@ -46,7 +46,7 @@ void Queue::reconfigure(QueueConfig config, const Now& now) {
   config_ = std::move(config);
   backlog_->reconfigure(now.steady);
   group_numbers_.clear();
-  for (const auto& group : backlog_->groups()) group_numbers_.push_back(group->number);
+  for (const auto& group : backlog_->groups()) group_numbers_.push_back(group->context.number);
 }
 
 void Queue::publish(Publisher& publisher, Publication publication, const Now& now) {
@@ -69,9 +69,9 @@ void Queue::store(Client* client, Publisher& publisher, Publication& publication
   }
   publisher.admit(publication);
   if (!commits_) {
-    deduplication_.stored(publisher.client_name(), publication, nullptr);
+    deduplication_.stored(publisher.client_name(), publication);
     accept(publisher.client_name(), publication, group_numbers_, now.steady);
-    backlog_->reap(now.steady);
+    backlog_->remove_empty_sources(now.steady);
     return confirm(publisher, publication);
   }
 
@@ -141,18 +141,19 @@ void Queue::committed(Commit commit, const Outcome& failure, const Now& now) {
       continue;
     }
 
-    deduplication_.stored(request.client, publication, &*commits_);
+    if (const auto forgotten = deduplication_.stored(request.client, publication))
+      commits_->forget_producer(request.client, *forgotten);
     // A closed queue has no more use for the runs.
     if (!closed_) accept(request.client, publication, groups, now.steady);
     if (publisher == nullptr) continue;
     confirm(*publisher, publication);
     if (--publisher->unconfirmed_ == 0 && publisher->refusal_) publisher->refuse(*publisher->refusal_);
   }
-  backlog_->reap(now.steady);
+  backlog_->remove_empty_sources(now.steady);
 }
 
 void Queue::loaded(std::vector<Load> loads, const Now& now) {
-  if (!closed_) backlog_->examine_loaded(pager_->loaded(std::move(loads), now), now.steady);
+  if (!closed_) backlog_->schedule_loaded(pager_->loaded(std::move(loads), now), now.steady);
 }
 
 void Queue::load_failed(const Now& now) {
@@ -169,7 +170,7 @@ Result<Consumer*> Queue::subscribe(const Subscription& subscription, DeliverySin
 
 Outcome Queue::settle(Consumer& consumer, const Settlement& settlement, const Now& now) {
   Outcome refusal = consumer.group->settle(consumer, settlement, now.steady);
-  backlog_->reap(now.steady);
+  backlog_->remove_empty_sources(now.steady);
   return refusal;
 }
 
@@ -186,9 +187,10 @@ std::uint32_t Queue::consumers_of(std::string_view client) const {
   return found == nullptr ? 0 : found->consumers;
 }
 
-void Queue::buried(GroupNumber group, std::uint64_t ticket, bool stored, const Now& now) {
-  if (Group* found = closed_ ? nullptr : backlog_->find(group)) found->buried(ticket, stored, now.steady);
-  backlog_->reap(now.steady);
+void Queue::dead_letter_answered(GroupNumber group, std::uint64_t ticket, bool stored, const Now& now) {
+  if (Group* found = closed_ ? nullptr : backlog_->find(group))
+    found->dead_letter_answered(ticket, stored, now.steady);
+  backlog_->remove_empty_sources(now.steady);
 }
 
 void Queue::when_synced(Commits::Synced synced) {

@@ -6,7 +6,7 @@
 
 #include "server/core/admission/admission.hpp"
 #include "server/core/admission/deduplication.hpp"
-#include "server/core/backlog.hpp"
+#include "server/core/dispatch/backlog.hpp"
 #include "server/core/inspect/inspection.hpp"
 
 namespace fairlane::core {
@@ -14,27 +14,28 @@ namespace fairlane::core {
 // One queue, as a deterministic state machine. Commands and the time come in through these methods, and
 // effects go out through Publisher, DeliverySink, Journal and DeadLetters. One thread, its shard's, owns it.
 //
-// Commands only record what happened. Messages go out in advance(), which the owner calls after each
-// group of commands and at next_deadline().
+// Commands only record what happened. Messages are delivered in advance(), which the shard calls at the end
+// of each cycle in which the queue had commands, and at next_deadline().
 class Queue final : private Admission::Store {
  public:
-  // A durable queue has a journal, and one with a dead-letter queue a way there. They must outlive it.
+  // A durable queue needs `journal`, and a queue with a dead-letter queue needs `dead_letters`. Both must
+  // outlive it.
   Queue(QueueConfig config, const Limits& limits, Budget& budget, Journal* journal = nullptr,
         DeadLetters* dead_letters = nullptr);
   Queue(const Queue&) = delete;
   Queue& operator=(const Queue&) = delete;
   ~Queue() override;
 
-  // Before any other command.
+  // Call it before any other command.
   void restore(Recovered recovered, const Now& now);
-  // For a memory queue that changes its broker. The parcels come in the order of their ids, and one that is
-  // unpacked has a run of its own. The last two come before any other command.
-  void pack(const std::function<void(const TransferBatch&)>& visit) const;
+  // These four move a memory queue to another broker. The batches are exported in the order of their ids, and
+  // each imported batch must have a run of its own. Call the last two before any other command.
+  void export_messages(const std::function<void(const TransferBatch&)>& visit) const;
   const Producers& producers() const { return deduplication_.stored(); }
-  void unpack(const TransferBatch& parcel, const Now& now);
+  void import_messages(const TransferBatch& batch, const Now& now);
   void resume_from(MessageId next_id, const Producers& producers);
 
-  // Its name, ordering and storage stay the same.
+  // The queue's name, ordering and storage must stay the same.
   void reconfigure(QueueConfig config, const Now& now);
 
   void publish(Publisher& publisher, Publication publication, const Now& now);
@@ -43,14 +44,14 @@ class Queue final : private Admission::Store {
   // The consumer is valid until leave() or DeliverySink::end, and the sink must outlive it.
   Result<Consumer*> subscribe(const Subscription& subscription, DeliverySink& sink);
   Outcome settle(Consumer& consumer, const Settlement& settlement, const Now& now);
-  // Its sink has room again.
+  // The consumer's sink has room again.
   void resume(Consumer& consumer) { consumer.group->resume(consumer); }
-  // It gets no more messages, and keeps those that it holds.
+  // The consumer gets no more messages, and keeps those that it holds.
   void stop(Consumer& consumer) { consumer.group->stop(consumer); }
-  // The same for all that it has now.
+  // Stops all the consumers that the queue has now.
   void stop_consumers();
-  // Ahead of the end of their calls, it tells them which messages are still unacked. So each can tell whether
-  // its last acks came in time.
+  // Stops all consumers and revokes their unacked messages. Called before their calls end, it lets each
+  // consumer tell whether its last acks came in time.
   void revoke_held();
   void leave(Consumer& consumer, Departure departure, const Now& now) {
     consumer.group->leave(consumer, departure, now.steady);
@@ -70,7 +71,8 @@ class Queue final : private Admission::Store {
   std::uint32_t consumers_of(std::string_view client) const;
   MessageId next_id() const { return next_id_; }
 
-  void buried(GroupNumber group, std::uint64_t ticket, bool stored, const Now& now);
+  // The dead-letter queue's answer to DeadLetters::send.
+  void dead_letter_answered(GroupNumber group, std::uint64_t ticket, bool stored, const Now& now);
 
   // The journal's answers. A failed commit has left nothing on the disk.
   void committed(Commit commit, const Outcome& failure, const Now& now);
@@ -81,13 +83,13 @@ class Queue final : private Admission::Store {
   Time next_deadline() const;
 
   // Ends every consumer and paused publisher, refuses later requests and drops the messages from memory.
-  // Commits go on until it is settled().
+  // Commits go on until the queue is settled().
   void close(const Refusal& why, Time now);
   bool settled() const { return !commits_ || commits_->settled(); }
 
   const QueueConfig& config() const { return config_; }
   QueueTotals totals() const;
-  // With the figures of each group, and for stats() of each client too.
+  // summary() has the figures of each group, and stats() adds those of each client.
   QueueStats summary() const;
   QueueStats stats(const Now& now) const;
 
@@ -103,7 +105,7 @@ class Queue final : private Admission::Store {
 
   Selection select(const Scope& scope) const;
 
-  // The two ends of a request that store() has taken.
+  // A request that store() has taken ends in one of these two.
   void accept(const std::string& client_name, Publication& publication, std::span<const GroupNumber> groups,
               Time now);
   void reject(Publication& publication);

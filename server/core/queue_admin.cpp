@@ -36,7 +36,8 @@ Result<std::uint64_t> Queue::purge(const Scope& scope, const Now& now, MessageId
   const auto group = scope.group.empty() ? nullptr : find_group(scope.group);
   if (const auto* refusal = std::get_if<Refusal>(&group)) return *refusal;
   Selection selection = select(scope);
-  if (!selection.empty() && below == Selection().below) clients_.forgive_debts(selection.client, now.steady);
+  if (!selection.empty() && below == Selection().below)
+    clients_.cancel_rate_debts(selection.client, now.steady);
   selection.below = std::min(selection.below, below);
   return selection.empty() ? 0 : backlog_->purge(std::get<Group*>(group), selection, now.steady);
 }
@@ -51,7 +52,7 @@ Outcome Queue::resume_source(const Scope& scope, bool skip, const Now& now) {
         fmt::format("source {} of client {} is not halted in group {} of queue {}", quote(scope.source),
                     quote(scope.client), quote(std::get<Group*>(group)->name), quote(config_.name))};
   }
-  backlog_->reap(now.steady);
+  backlog_->remove_empty_sources(now.steady);
   return std::nullopt;
 }
 
@@ -71,17 +72,14 @@ QueueTotals Queue::totals() const {
                      .memory_bytes = clients_.memory_bytes()};
   for (const auto& group : backlog_->groups()) {
     totals.in_flight_messages += group->in_flight();
-    totals.consumers += group->consumer_count();
+    totals.consumers += group->consumers().size();
   }
   return totals;
 }
 
 QueueStats Queue::summary() const {
   QueueStats stats{config_.name, totals()};
-  for (const auto& group : backlog_->groups()) {
-    stats.groups.push_back({group->name, group->backlog(), group->in_flight(), group->consumer_count(),
-                            group->halted_sources()});
-  }
+  for (const auto& group : backlog_->groups()) stats.groups.push_back(group->summary());
   return stats;
 }
 

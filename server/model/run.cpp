@@ -5,7 +5,7 @@
 #include <cstring>
 #include <new>
 
-#include "server/core/check.hpp"
+#include "common/check.hpp"
 
 namespace fairlane::model {
 

@@ -4,7 +4,7 @@
 #include <tuple>
 #include <utility>
 
-#include "server/core/budget.hpp"
+#include "server/core/base/budget.hpp"
 
 namespace fairlane::routing {
 

@@ -9,7 +9,7 @@
 #include <optional>
 #include <string>
 
-#include "server/core/budget.hpp"
+#include "server/core/base/budget.hpp"
 #include "server/model/refusal.hpp"
 #include "server/model/types.hpp"
 

@@ -6,7 +6,7 @@
 #include <optional>
 #include <string>
 
-#include "server/core/intrusive.hpp"
+#include "server/core/base/intrusive.hpp"
 #include "server/model/queue_config.hpp"
 #include "server/model/refusal.hpp"
 #include "server/runtime/engine.hpp"

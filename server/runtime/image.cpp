@@ -7,26 +7,26 @@
 namespace fairlane::runtime {
 namespace {
 
-enum : std::uint32_t { image_next_id = 1, image_producer, image_parcel };
+enum : std::uint32_t { image_next_id = 1, image_producer, image_batch };
 enum : std::uint32_t {
-  parcel_client = 1,
-  parcel_source,
-  parcel_first_id,
-  parcel_publish_time,
-  // From now, and negative for most.
-  parcel_ready_in,
+  batch_client = 1,
+  batch_source,
+  batch_first_id,
+  batch_publish_time,
+  // Counted from now, so negative unless the messages are delayed.
+  batch_ready_in,
   // Packed as (group, failures, handed out before).
-  parcel_histories,
-  parcel_messages,
+  batch_histories,
+  batch_messages,
   // Never zero. Version 1 lacks it.
-  parcel_age,
-  parcel_failure,
+  batch_age,
+  batch_failure,
 };
 enum : std::uint32_t {
   failure_group = 1,
   failure_first_id,
   failure_count,
-  // From now. Zero if it need not wait.
+  // Counted from now. Zero if the retry need not wait.
   failure_retry_in,
   failure_reason,
 };
@@ -41,8 +41,8 @@ std::string encode_failure(model::GroupNumber group, const core::FailedSpan& fai
   return bytes;
 }
 
-void load_failure(const wire::Fields& fields, core::TransferBatch& parcel, model::Time now) {
-  for (core::TransferBatch::History& history : parcel.histories) {
+void load_failure(const wire::Fields& fields, core::TransferBatch& batch, model::Time now) {
+  for (core::TransferBatch::History& history : batch.histories) {
     if (history.group != fields.number(failure_group)) continue;
     history.last_failures.push_back(
         {{{fields.number(failure_first_id)}, fields.number(failure_count), history.failures},
@@ -51,57 +51,53 @@ void load_failure(const wire::Fields& fields, core::TransferBatch& parcel, model
   }
 }
 
-std::string encode_parcel(const core::TransferBatch& parcel, const model::Now& now) {
-  const model::Run& run = *parcel.slice.run;
+std::string encode_batch(const core::TransferBatch& batch, const model::Now& now) {
+  const model::Run& run = *batch.slice.run;
   std::string bytes;
   std::string histories;
-  for (const core::TransferBatch::History& history : parcel.histories) {
+  for (const core::TransferBatch::History& history : batch.histories) {
     for (const std::uint32_t number : {history.group, history.failures, history.handed_out_before ? 1U : 0U})
       wire::pack(histories, number);
     for (const core::FailedSpan& failed : history.last_failures)
-      wire::put(bytes, parcel_failure, encode_failure(history.group, failed, now.steady));
+      wire::put(bytes, batch_failure, encode_failure(history.group, failed, now.steady));
   }
-  wire::put(bytes, parcel_client, parcel.client);
-  wire::put(bytes, parcel_source, parcel.source);
-  wire::put(bytes, parcel_first_id, parcel.slice.first_id().value);
-  wire::put(bytes, parcel_publish_time, model::Duration(run.publish_time.time_since_epoch()).count());
-  wire::put(bytes, parcel_ready_in, (run.ready_at - now.steady).count());
-  wire::put(bytes, parcel_age, std::max(now.steady - parcel.published, model::Duration(1)).count());
-  wire::put(bytes, parcel_histories, histories);
-  wire::put(bytes, parcel_messages, run.encoded(parcel.slice.begin, parcel.slice.end));
+  wire::put(bytes, batch_client, batch.client);
+  wire::put(bytes, batch_source, batch.source);
+  wire::put(bytes, batch_first_id, batch.slice.first_id().value);
+  wire::put(bytes, batch_publish_time, model::Duration(run.publish_time.time_since_epoch()).count());
+  wire::put(bytes, batch_ready_in, (run.ready_at - now.steady).count());
+  wire::put(bytes, batch_age, std::max(now.steady - batch.published, model::Duration(1)).count());
+  wire::put(bytes, batch_histories, histories);
+  wire::put(bytes, batch_messages, run.encoded(batch.slice.begin, batch.slice.end));
   return bytes;
 }
 
-void load_parcel(std::string_view bytes, core::Queue& queue, const NodeMemory& memory,
-                 const model::Now& now) {
+void load_batch(std::string_view bytes, core::Queue& queue, const NodeMemory& memory, const model::Now& now) {
   const wire::Fields fields(bytes);
-  const std::string_view messages = fields.bytes(parcel_messages);
+  const std::string_view messages = fields.bytes(batch_messages);
   std::vector<std::uint32_t> ends;
   wire::Reader reader(messages);
   for (wire::Field field; reader.next(field);)
     ends.push_back(static_cast<std::uint32_t>(reader.position() - messages.data()));
   const model::RunRef run = model::Run::create(
       memory.allocate(model::Run::allocation_size(ends.size(), messages.size())), ends, messages);
-  run->first_id = {fields.number(parcel_first_id)};
-  run->publish_time = model::WallTime(model::Duration(fields.number(parcel_publish_time)));
-  run->ready_at = now.steady + model::Duration(fields.number(parcel_ready_in));
+  run->first_id = {fields.number(batch_first_id)};
+  run->publish_time = model::WallTime(model::Duration(fields.number(batch_publish_time)));
+  run->ready_at = now.steady + model::Duration(fields.number(batch_ready_in));
 
-  const model::Duration age = fields.number(parcel_age) != 0
-                                  ? model::Duration(fields.number(parcel_age))
+  const model::Duration age = fields.number(batch_age) != 0
+                                  ? model::Duration(fields.number(batch_age))
                                   : std::max<model::Duration>(now.wall - run->publish_time, {});
 
-  core::TransferBatch parcel{fields.bytes(parcel_client),
-                             fields.bytes(parcel_source),
-                             {run.get(), 0, run->count()},
-                             now.steady - age};
-  wire::for_each_tuple<3>(fields.bytes(parcel_histories), [&](const auto& numbers) {
-    parcel.histories.push_back({static_cast<model::GroupNumber>(numbers[0]),
-                                static_cast<std::uint32_t>(numbers[1]), numbers[2] != 0});
+  core::TransferBatch batch{
+      fields.bytes(batch_client), fields.bytes(batch_source), {run.get(), 0, run->count()}, now.steady - age};
+  wire::for_each_tuple<3>(fields.bytes(batch_histories), [&](const auto& numbers) {
+    batch.histories.push_back({static_cast<model::GroupNumber>(numbers[0]),
+                               static_cast<std::uint32_t>(numbers[1]), numbers[2] != 0});
   });
-  wire::for_each_entry(bytes, parcel_failure, [&](std::string_view entry) {
-    load_failure(wire::Fields(entry), parcel, now.steady);
-  });
-  queue.unpack(parcel, now);
+  wire::for_each_entry(bytes, batch_failure,
+                       [&](std::string_view entry) { load_failure(wire::Fields(entry), batch, now.steady); });
+  queue.import_messages(batch, now);
 }
 
 }  // namespace
@@ -118,8 +114,8 @@ std::string take_image(const core::Queue& queue, const model::Now& now) {
         wire::put(producer, 4, position.messages);
         wire::put(image, image_producer, producer);
       });
-  queue.pack(
-      [&](const core::TransferBatch& parcel) { wire::put(image, image_parcel, encode_parcel(parcel, now)); });
+  queue.export_messages(
+      [&](const core::TransferBatch& batch) { wire::put(image, image_batch, encode_batch(batch, now)); });
   return image;
 }
 
@@ -130,8 +126,8 @@ void load_image(std::string_view image, core::Queue& queue, const NodeMemory& me
     producers.set(producer.bytes(1), producer.bytes(2), {producer.number(3), producer.number(4)});
   });
   queue.resume_from({wire::Fields(image).number(image_next_id)}, producers);
-  wire::for_each_entry(image, image_parcel,
-                       [&](std::string_view entry) { load_parcel(entry, queue, memory, now); });
+  wire::for_each_entry(image, image_batch,
+                       [&](std::string_view entry) { load_batch(entry, queue, memory, now); });
 }
 
 }  // namespace fairlane::runtime

@@ -10,7 +10,7 @@
 namespace fairlane::runtime {
 
 std::string take_image(const core::Queue& queue, const model::Now& now);
-// Before any other command for the queue.
+// Call it before any other command for the queue.
 void load_image(std::string_view image, core::Queue& queue, const NodeMemory& memory, const model::Now& now);
 
 }  // namespace fairlane::runtime

@@ -46,7 +46,7 @@ void QueueState::send(const core::DeadLetter& letter) {
     to->shard.post([this, to, group, ticket, outcome](Shard& shard) {
       // While the queue is open, so is this state.
       if (shard.open(to) == nullptr) return;
-      queue.buried(group, ticket, !outcome, shard.now());
+      queue.dead_letter_answered(group, ticket, !outcome, shard.now());
       if (!outcome || shard.now().steady < quiet_until_) return;
       quiet_until_ = shard.now().steady + complaint_interval;
       log::warn("dead_letters_kept", "the queue keeps its dead letters for now: " + outcome->message,

@@ -1,11 +1,11 @@
 # Errors, and the interface to the file system.
 fairlane_folder_uses(SUBFOLDER io common)
 # The bytes of a file: its header, and each kind of record.
-fairlane_folder_uses(SUBFOLDER format common server/core server/model server/storage/io)
+fairlane_folder_uses(SUBFOLDER format common server/core/base server/model server/storage/io)
 # The data directory, a queue's directory and definition file, and the catalog.
 fairlane_folder_uses(SUBFOLDER directory common server/model server/storage/format server/storage/io)
 # One queue's segments: appending, indexing, reading back and recovery.
-fairlane_folder_uses(SUBFOLDER log common server/core server/core/durability server/model
+fairlane_folder_uses(SUBFOLDER log common server/core/base server/core/durability server/model
   server/storage/directory server/storage/format)
 # Background work on sealed segments.
 fairlane_folder_uses(SUBFOLDER compaction server/storage/directory server/storage/log)

@@ -12,7 +12,7 @@ namespace {
 constexpr std::chrono::milliseconds memory_poll_interval{10};
 // A few queues and calls do not count against what a client may publish.
 constexpr std::uint64_t small_overhead = 4 << 20;
-// Of a second's worth of messages, and of a quota of bytes.
+// A request that is cut has parts of this fraction of a second's worth of messages, or of a quota of bytes.
 constexpr std::uint64_t parts_per_burst = 10;
 // A unary request cannot be cut, so one that is larger than a burst is paid off afterwards. It may have a
 // minute's worth, or a batch of usual size.
@@ -41,14 +41,15 @@ std::size_t new_sources(const Client* client, const Publication& publication) {
 }
 
 bool fits(std::uint64_t held, std::uint64_t bytes, std::uint64_t free, std::uint64_t reserved) {
-  return held == 0 ? bytes <= free : within_share(held, bytes, less(free, reserved), Admission::hold_factor);
+  return held == 0 ? bytes <= free : within_share(held, bytes, less(free, reserved), hold_factor);
 }
 
-// For what all queues share. A client that has flooded other queues still gets into one where it holds
-// nothing, or a worker that consumes one queue and publishes to the next would wait for itself.
+// Checks memory or disk, which all queues share. A client that has flooded other queues still gets into one
+// where it holds nothing. Otherwise a worker that consumes one queue and publishes to the next would wait for
+// itself.
 bool fits_broker(std::uint64_t held, std::uint64_t elsewhere, std::uint64_t bytes, std::uint64_t free,
                  std::uint64_t reserved) {
-  const std::uint64_t factor = (held == 0 ? 4 : 2) * Admission::hold_factor;
+  const std::uint64_t factor = (held == 0 ? 4 : 2) * hold_factor;
   return fits(held, bytes, free, reserved) &&
          (elsewhere <= free || within_share(held + elsewhere, bytes, free, factor));
 }
@@ -205,7 +206,7 @@ bool Admission::admit_one(Client& client, const Now& now) {
         refuse(publisher, explain(*blocked, client, publication, now.steady), now.steady);
         return true;
       }
-      refuse_impatient(client, *blocked, now.steady);
+      refuse_unpausable(client, *blocked, now.steady);
       return false;
     }
     if (store_.busy(client)) return false;
@@ -215,7 +216,7 @@ bool Admission::admit_one(Client& client, const Now& now) {
   client.paused_messages -= messages;
   publisher.requests_.pop_front();
   if (publisher.paused()) {
-    publisher.hook.unlink();
+    publisher.unlink();
     client.paused.push_back(publisher);
   } else {
     unpause(publisher, now.steady);
@@ -223,8 +224,8 @@ bool Admission::admit_one(Client& client, const Now& now) {
   return true;
 }
 
-void Admission::refuse_impatient(Client& client, Reason obstacle, Time now) {
-  for (auto next = client.paused.begin(); client.impatient > 0;) {
+void Admission::refuse_unpausable(Client& client, Reason obstacle, Time now) {
+  for (auto next = client.paused.begin(); client.unpausable > 0;) {
     Publisher& publisher = *next++;
     if (publisher.when_full_ == Publisher::WhenFull::refuse)
       refuse(publisher, explain(obstacle, client, publisher.requests_.front(), now), now);
@@ -387,14 +388,14 @@ void Admission::pause(Client& client, Publisher& publisher, Publication publicat
   client.paused.push_back(publisher);
   publisher.client_ = &client;
   ++paused_publishers_;
-  if (publisher.when_full_ == Publisher::WhenFull::refuse) ++client.impatient;
+  if (publisher.when_full_ == Publisher::WhenFull::refuse) ++client.unpausable;
 }
 
 void Admission::unpause(Publisher& publisher, Time now) {
   Client& client = *std::exchange(publisher.client_, nullptr);
-  publisher.hook.unlink();
+  publisher.unlink();
   --paused_publishers_;
-  if (publisher.when_full_ == Publisher::WhenFull::refuse) --client.impatient;
+  if (publisher.when_full_ == Publisher::WhenFull::refuse) --client.unpausable;
   if (client.paused.empty()) client.paused_hook.unlink();
   clients_.note_if_idle(client, now);
 }

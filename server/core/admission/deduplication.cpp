@@ -3,7 +3,7 @@
 namespace fairlane::core {
 namespace {
 
-// For an id of usual length, here and in storage's copy of the table.
+// The memory for an id of usual length, here and in storage's copy of the table.
 constexpr std::int64_t producer_bytes = 448;
 // A client at its limit may still have this many in each queue, so that two producers there do not keep
 // displacing each other.
@@ -40,13 +40,14 @@ void Deduplication::expect(const std::string& client, const Publication& publica
   if (counts(publication)) expected_[{client, publication.producer_id}] = publication.position();
 }
 
-void Deduplication::stored(const std::string& client, const Publication& publication, Commits* commits) {
-  if (!counts(publication)) return;
+std::optional<std::string> Deduplication::stored(const std::string& client, const Publication& publication) {
+  if (!counts(publication)) return std::nullopt;
   const std::string& id = publication.producer_id;
-  if (commits != nullptr) {
+  if (!expected_.empty()) {
     const auto expected = expected_.find({client, id});
     if (expected->second == publication.position()) expected_.erase(expected);
   }
+  std::optional<std::string> forgotten;
   if (!stored_.last(client, id).known()) {
     const auto holder = holders_.find(client);
     const bool at_limit =
@@ -55,15 +56,16 @@ void Deduplication::stored(const std::string& client, const Publication& publica
         at_limit
             ? stored_.oldest(client, std::min<std::size_t>(always_kept, limits_.max_producers_per_client) - 1)
             : "";
-    // One that is being written is in use, and storage may have it already.
+    // A producer whose request is being written is in use, and storage may have it already.
     if (!displaced.empty() && !expected_.contains({client, displaced})) {
       budget_.count_hit(Limit::producers_per_client);
       stored_.set(client, displaced, {});
-      if (commits != nullptr) commits->forget_producer(client, displaced);
+      forgotten = displaced;
     }
     if (stored_.full()) budget_.count_hit(Limit::producers);
   }
   stored_.set(client, id, publication.position());
+  return forgotten;
 }
 
 void Deduplication::count(std::string_view client, std::int64_t change) {

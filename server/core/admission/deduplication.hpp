@@ -2,11 +2,12 @@
 
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <string_view>
 
 #include "server/core/admission/producers.hpp"
-#include "server/core/durability/commits.hpp"
+#include "server/core/admission/publisher.hpp"
 
 namespace fairlane::core {
 
@@ -27,9 +28,10 @@ class Deduplication {
   //
   // The request waits for the disk.
   void expect(const std::string& client, const Publication& publication);
-  // `commits` is null in a memory queue.
-  void stored(const std::string& client, const Publication& publication, Commits* commits);
-  // None of those that wait will be stored.
+  // The request is stored. Returns the id of a producer of the client that was forgotten to make room, if
+  // any.
+  std::optional<std::string> stored(const std::string& client, const Publication& publication);
+  // The commit has failed, so none of the expected requests will be stored.
   void drop_expected() { expected_.clear(); }
 
  private:

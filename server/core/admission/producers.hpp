@@ -17,9 +17,9 @@ namespace fairlane::core {
 class Producers {
  public:
   struct Position {
-    // Of the last request that is stored whole.
+    // The sequence of the last request that is stored whole.
     std::uint64_t sequence = 0;
-    // The first messages of the next one, which a quota has cut into parts.
+    // How many messages are stored of the next request, which a quota has cut into parts.
     std::uint64_t messages = 0;
 
     bool operator==(const Position&) const = default;
@@ -37,12 +37,12 @@ class Producers {
   bool full() const { return size_ >= capacity_; }
   // Zero for a producer that is not known.
   Position last(std::string_view client, std::string_view id) const;
-  // Zero forgets it.
+  // A position of zero forgets the producer.
   void set(std::string_view client, std::string_view id, Position position);
   // The client's id that stored least recently, if it has more than `kept`. Otherwise empty.
   std::string oldest(std::string_view client, std::size_t kept) const;
 
-  // In an order in which set() rebuilds the table.
+  // Visits the entries in an order in which calls to set() rebuild the table.
   using Visit = std::function<void(std::string_view client, std::string_view id, Position position)>;
   void for_each(const Visit& visit) const;
 

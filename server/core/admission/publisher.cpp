@@ -2,7 +2,7 @@
 
 #include <cstdlib>
 
-#include "server/core/clients.hpp"
+#include "server/core/state/clients.hpp"
 
 namespace fairlane::core {
 namespace {

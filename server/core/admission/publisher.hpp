@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "server/core/admission/producers.hpp"
-#include "server/core/intrusive.hpp"
-#include "server/core/types.hpp"
+#include "server/core/base/intrusive.hpp"
+#include "server/core/base/types.hpp"
 #include "server/model/refusal.hpp"
 #include "server/model/run.hpp"
 
@@ -37,10 +37,10 @@ class Publication {
   };
 
   void add(std::string_view source, RunRef run, Duration delay = {});
-  // Cuts off its first messages. What remains can only be taken in the same way, and not be stored itself.
+  // Cuts off the first messages as a part. The remainder cannot be stored itself, only cut in the same way.
   Publication take_front(std::uint64_t count);
   bool is_remainder() const { return next_batch_ != 0 || next_message_ != 0; }
-  // Alone, as the part that would be hardest to find room for.
+  // The largest message as a publication of its own: the part that would be hardest to find room for.
   Publication largest_message() const;
 
   std::vector<Batch>& batches() { return batches_; }
@@ -64,12 +64,12 @@ class Publication {
 
   // Empty for a whole request.
   std::optional<Part> part;
-  // Empty if it is not to be deduplicated.
+  // Empty if the request is not to be deduplicated.
   std::string producer_id;
   std::uint64_t sequence = 0;
-  // The sequences that it skips went to other partitions.
+  // The sequences that the request skips went to other partitions.
   bool sparse = false;
-  // It was stored before, so it has no batches any more.
+  // The request was stored before, so its batches have been dropped.
   bool duplicate = false;
   // This many of its first messages were stored before its stream broke.
   std::uint64_t repeated = 0;
@@ -90,7 +90,7 @@ class Publication {
 // One call that publishes. Its requests are answered in order, and nothing is stored after a refusal.
 // While it has unanswered requests it stays with one queue, and must be withdrawn before it is destroyed.
 // No method may call back into the queue.
-class Publisher {
+class Publisher : public ListBaseHook {
  public:
   enum class WhenFull : std::uint8_t { pause, refuse };
 
@@ -102,14 +102,12 @@ class Publisher {
   virtual void admit(const Publication& /*publication*/) {}
   // The oldest unanswered request is stored: this is all of it, or its last part. Its runs have been taken.
   virtual void confirm(const Publication& publication) = 0;
-  // The same for any other part.
+  // Any other part of that request is stored.
   virtual void confirm_part(const Publication& /*part*/) {}
   virtual void refuse(const Refusal& why) = 0;
 
   const std::string& client_name() const { return client_name_; }
   bool paused() const { return !requests_.empty(); }
-
-  ListHook hook;
 
  private:
   friend class Admission;
@@ -121,7 +119,7 @@ class Publisher {
   // Set while it is paused.
   Client* client_ = nullptr;
   std::list<Publication> requests_;
-  // Its requests that wait for the disk, and the refusal that comes after them.
+  // How many of the publisher's requests wait for the disk, and the refusal to send after their answers.
   std::uint32_t unconfirmed_ = 0;
   Outcome refusal_;
 };

@@ -1,12 +1,13 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <tuple>
 
-#include "server/core/dispatch/lane.hpp"
-#include "server/core/types.hpp"
+#include "server/core/base/types.hpp"
+#include "server/core/state/lane.hpp"
 #include "server/model/refusal.hpp"
 
 namespace fairlane::core {
@@ -14,7 +15,8 @@ namespace fairlane::core {
 struct Client;
 class Group;
 
-// The names are valid during the call that passes them; the run for as long as someone holds a reference.
+// The names are valid only during the call that passes them. The run is valid for as long as someone holds a
+// reference to it.
 struct Delivery {
   std::string_view client;
   std::string_view source;
@@ -22,7 +24,7 @@ struct Delivery {
   Slice slice;
 };
 
-// Where a consumer's effects go. No method may call back into the queue.
+// Receives what the queue has to tell one consumer. No method may call back into the queue.
 class DeliverySink {
  public:
   enum class Flow : std::uint8_t {
@@ -38,20 +40,27 @@ class DeliverySink {
   virtual void released(Tag /*end*/) {}
   // The queue's ack timeout has changed.
   virtual void retime(Duration /*ack_timeout*/) {}
-  // Whether messages wait that only its tag limit keeps from it. At first none does.
+  // Whether messages are waiting that the consumer would get if its tag limit were higher. Initially false.
   virtual void starved(bool /*is*/) {}
-  // Its tag limit was to be lowered, and is now this: tags that are issued stay so.
+  // Answers a request to lower the tag limit. The new limit is never below the tags already issued.
   virtual void limited(Tag /*limit*/) {}
-  // Whether the consumer, which spans partitions, should hold one message at a time. At first it need not.
+  // Whether the consumer, which spans partitions, should hold one message at a time. Initially false.
   virtual void isolating(bool /*is*/) {}
   // The queue is closed or the group removed, and the consumer is gone with it.
   virtual void end(const Refusal& why) = 0;
 };
 
-// One subscription. Its group owns it.
+// One subscription. The ConsumerPool of its group owns it.
 struct Consumer {
-  // Among consumers with credit the lowest is served first: one that answers, with the fewest leases and
-  // the fewest messages. Of equals, the one that has waited longest.
+  // Begins when a message times out on the consumer, and ends when the consumer next sends anything.
+  struct Silence {
+    MessageId timed_out;
+    // The first tag that was issued after the timeout.
+    Tag first_tag;
+  };
+
+  // Among the consumers with credit, the lowest rank is served first: not silent, then the fewest leases,
+  // then the fewest messages in flight. Among equals, the one that has waited longest is first.
   using Rank = std::tuple<bool, std::uint32_t, std::uint64_t>;
 
   Group* group = nullptr;
@@ -71,31 +80,28 @@ struct Consumer {
   std::uint64_t acked = 0;
   // The start of the highest range that it has acked or nacked.
   Tag last_settled;
-  // While it is silent: the first message that timed out, and the first tag that it has got since.
-  MessageId hung_on;
-  Tag silent_from;
   Tree<InFlightRange, &InFlightRange::by_tag> in_flight_ranges;
-  // How many there are, and what is booked for it and them.
-  std::uint32_t ranges = 0;
-  std::int64_t booked_bytes = 0;
+  std::uint32_t range_count = 0;
+  // The memory that its client is charged for this record and the ranges.
+  std::int64_t charged_bytes = 0;
 
   std::uint32_t leases = 0;
   std::uint32_t draining_leases = 0;
+  // The lanes that are leased to it and wait for it to have credit.
   LaneList parked;
 
-  bool sink_full = false;
-  // It holds very many ranges, and memory was short when it last changed.
-  bool crowded = false;
-  // It has half-closed, or is a pull that has been answered.
+  DeliverySink::Flow flow = DeliverySink::Flow::open;
+  std::optional<Silence> silence;
+  // It has half-closed, or is a pull that has been answered. This is final.
   bool stopped = false;
-  // A message timed out on it, and it has sent nothing since.
-  bool silent = false;
-  // It has released its messages, and not set its window since.
+  // It has released its messages, and has not set its window since.
   bool paused = false;
+  // It holds very many ranges, and memory was short when it was last ranked.
+  bool fragmented = false;
   bool holds_suspect = false;
-  // As its sink was last told.
-  bool starved = false;
-  bool isolating = false;
+  // What DeliverySink::starved and DeliverySink::isolating were last told.
+  bool reported_starved = false;
+  bool reported_isolating = false;
 
   ListHook by_limit;
   ListHook in_group;
@@ -104,6 +110,8 @@ struct Consumer {
 
   Rank key() const { return rank; }
   bool spans_partitions() const { return tag_limit != no_tag_limit; }
+  // Whether it wants messages and its sink has room for them.
+  bool receiving() const { return !stopped && !paused && flow == DeliverySink::Flow::open; }
 };
 
 }  // namespace fairlane::core

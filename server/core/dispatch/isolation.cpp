@@ -9,28 +9,28 @@ bool holds_only_ours(const Consumer& consumer) {
 }
 
 // A consumer that has hung has probably not looked at anything since.
-bool hung_on_another(const InFlightRange& handout) {
-  return handout.consumer->silent && handout.consumer->hung_on != handout.slice.first_id();
+bool hung_on_another(const InFlightRange& range) {
+  return range.consumer->silence && range.consumer->silence->timed_out != range.slice.first_id();
 }
 
 }  // namespace
 
-bool Isolation::caused_loss(const InFlightRange& handout) {
-  const Consumer& consumer = *handout.consumer;
-  return consumer.in_flight == 1 && holds_only_ours(consumer) && !hung_on_another(handout);
+bool Isolation::caused_loss(const InFlightRange& range) {
+  const Consumer& consumer = *range.consumer;
+  return consumer.in_flight == 1 && holds_only_ours(consumer) && !hung_on_another(range);
 }
 
-bool Isolation::caused_timeout(const InFlightRange& handout, const Lane& lane) const {
-  const Consumer& consumer = *handout.consumer;
+bool Isolation::caused_timeout(const InFlightRange& range, const Lane& lane) const {
+  const Consumer& consumer = *range.consumer;
   const bool leased = lane.holder != nullptr;
-  if (leased && &lane.in_flight_ranges.front() != &handout) return false;
-  // The consumer has got past it, so it did not time out in a buffer.
-  if (handout.first_tag < consumer.last_settled) return true;
-  if (caused_loss(handout)) return true;
-  // All else stands behind it in its source. It may have been started only just now, though, which is not
-  // enough for its last attempt.
-  return leased && consumer.leases == 1 && holds_only_ours(consumer) && !hung_on_another(handout) &&
-         handout.slice.failures + 1 != config_.max_attempts;
+  if (leased && &lane.in_flight_ranges.front() != &range) return false;
+  // The consumer has settled a later message, so this one did not time out unread in a buffer.
+  if (range.first_tag < consumer.last_settled) return true;
+  if (caused_loss(range)) return true;
+  // Everything else that the consumer holds is behind this message in its source. The consumer may have only
+  // just started it, though, so this evidence is not enough to use up its last attempt.
+  return leased && consumer.leases == 1 && holds_only_ours(consumer) && !hung_on_another(range) &&
+         range.slice.failures + 1 != config_.max_attempts;
 }
 
 // Consumers that share a process die together, so a last attempt does not run beside any other suspect.

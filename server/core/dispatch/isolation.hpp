@@ -2,8 +2,8 @@
 
 #include <cstdint>
 
+#include "server/core/base/types.hpp"
 #include "server/core/dispatch/consumer.hpp"
-#include "server/core/types.hpp"
 #include "server/model/queue_config.hpp"
 
 namespace fairlane::core {
@@ -20,9 +20,9 @@ class Isolation {
 
   explicit Isolation(const QueueConfig& config) : config_(config) {}
 
-  // Whether this failure of a handout is known to be its first message's own.
-  static bool caused_loss(const InFlightRange& handout);
-  bool caused_timeout(const InFlightRange& handout, const Lane& lane) const;
+  // Whether the lost consumer or the timeout is known to be the fault of the range's first message.
+  static bool caused_loss(const InFlightRange& range);
+  bool caused_timeout(const InFlightRange& range, const Lane& lane) const;
 
   static void raise_suspicion(Slice& slice) {
     if (slice.suspicion < max_suspicion) ++slice.suspicion;
@@ -31,14 +31,14 @@ class Isolation {
   bool is_suspect(const Slice& slice) const {
     return slice.suspicion != 0 && (slice.suspicion == max_suspicion || is_last_attempt(slice));
   }
-  // Of its first waiting message, if that is in memory.
+  // Whether the lane's first waiting message is in memory and is a suspect.
   bool has_suspect(const Lane& lane) const {
     return !lane.waiting.empty() && is_suspect(lane.waiting.front());
   }
 
   // Whether the suspect would be alone on the consumer, and may go out now.
   bool admits(const Consumer& consumer, const Slice& suspect) const;
-  // The suspect has been handed out, and has come back or finished.
+  // Call begin() when a suspect is delivered, and end() when it has come back or finished.
   void begin(Consumer& consumer, const Slice& suspect);
   void end(Consumer& consumer);
 

@@ -57,6 +57,11 @@ const FailedSpan* LastFailures::find(MessageId id) const {
   return next != by_end_.end() && next->second.failed.span.first <= id ? &next->second.failed : nullptr;
 }
 
+std::optional<Time> LastFailures::pending_retry(MessageId id, Time now) const {
+  const FailedSpan* failed = find(id);
+  return failed != nullptr && failed->retry_at > now ? failed->retry_at : std::nullopt;
+}
+
 std::uint64_t LastFailures::alike(const Span& span) const {
   const auto next = by_end_.upper_bound(span.first);
   if (next == by_end_.end()) return span.count;

@@ -7,8 +7,8 @@
 
 #include <absl/container/btree_map.h>
 
-#include "server/core/clients.hpp"
-#include "server/core/failed_span.hpp"
+#include "server/core/base/failed_span.hpp"
+#include "server/core/state/clients.hpp"
 
 namespace fairlane::core {
 
@@ -18,20 +18,22 @@ class LastFailures {
  public:
   explicit LastFailures(Clients& clients) : clients_(clients) {}
 
-  // Replaces what it had of these messages.
+  // Replaces whatever was recorded for these messages.
   void set(const Source& source, FailedSpan failed);
   void erase(const Span& span) {
     if (!by_end_.empty()) erase_overlaps(span);
   }
 
-  // False once a storm of failures has taken the memory that reasons may have.
+  // False once many failures have used up the memory that reasons may take.
   bool has_room_for_reason(const Client& client) const;
 
   // Null if that message has not failed. Valid until the next change.
   const FailedSpan* find(MessageId id) const;
+  // When the message is to be retried, if that is later than `now`.
+  std::optional<Time> pending_retry(MessageId id, Time now) const;
   // How many of the span's first messages have the same answer from find().
   std::uint64_t alike(const Span& span) const;
-  // Cut to fit.
+  // The failures of the span's messages, each cut to lie within the span.
   std::vector<FailedSpan> within(Span span) const;
 
   // Calls visit(source, FailedSpan) in the order of the ids.

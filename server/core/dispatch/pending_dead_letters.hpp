@@ -1,17 +1,20 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 
-#include "server/core/types.hpp"
-#include "server/model/queue_config.hpp"
+#include "server/core/base/types.hpp"
+#include "server/core/dispatch/last_failures.hpp"
+#include "server/core/state/selection.hpp"
 #include "server/model/run.hpp"
 
 namespace fairlane::core {
 
-// Messages that have had their attempts. All of it is valid during the call that passes it.
+// Messages that have used all their attempts. The fields are valid only during the call that passes them.
 struct DeadLetter {
   GroupNumber group_number;
   std::uint64_t ticket;
@@ -22,48 +25,50 @@ struct DeadLetter {
   Slice slice;
 };
 
-// The way to a queue's dead-letter queue. It may not call back into the queue.
+// Publishes to a queue's dead-letter queue. It may not call back into the queue.
 class DeadLetters {
  public:
   virtual ~DeadLetters() = default;
-  // Answered through Queue::buried, once the messages are stored there or refused.
+  // Answered through Queue::dead_letter_answered, once the messages are stored or refused.
   virtual void send(const DeadLetter& letter) = 0;
 };
 
-// The slices of one group that are on their way to the dead-letter queue. They stay unacked until it has
-// them.
+// The slices of one group that are on their way to the dead-letter queue. They stay unacked until that queue
+// has stored them.
 class PendingDeadLetters {
  public:
-  struct Burial {
+  PendingDeadLetters(DeadLetters* target, GroupNumber group_number, std::string_view group,
+                     const LastFailures& last_failures)
+      : target_(target), group_number_(group_number), group_(group), last_failures_(last_failures) {}
+
+  void add(const Slice& slice);
+  // Sends the slices that have been added, up to a limit on unanswered ones.
+  void send();
+  // Takes out the slice that an answer is about. Returns nothing if the slice was removed meanwhile.
+  std::optional<Slice> take_answered(std::uint64_t ticket);
+  // Passes the selected messages to `removed`, which may add others.
+  void remove(const Selection& selection, const std::function<void(const Slice&)>& removed);
+
+  bool empty() const { return by_ticket_.empty(); }
+  template <class Visit>
+  void for_each(Visit visit) const {
+    for (const auto& [ticket, entry] : by_ticket_) visit(entry.slice);
+  }
+
+ private:
+  struct Entry {
     Slice slice;
     std::string reason;
   };
-  // By ticket.
-  using All = std::map<std::uint64_t, Burial>;
 
-  PendingDeadLetters(DeadLetters* way, GroupNumber group_number, std::string_view group)
-      : way_(way), group_number_(group_number), group_(group) {}
-
-  void add(const Slice& slice, std::string_view reason) {
-    all_[++last_ticket_] = {slice, std::string(reason)};
-  }
-  // Sends as many as may be under way.
-  void send();
-  // Call it for each answer, also if its burial has been erased meanwhile.
-  void answered() { --under_way_; }
-
-  bool empty() const { return all_.empty(); }
-  All& all() { return all_; }
-  const All& all() const { return all_; }
-
- private:
-  DeadLetters* way_;
+  DeadLetters* target_;
   GroupNumber group_number_;
   std::string_view group_;
-  All all_;
+  const LastFailures& last_failures_;
+  std::map<std::uint64_t, Entry> by_ticket_;
   std::uint64_t last_ticket_ = 0;
   std::uint64_t last_sent_ = 0;
-  std::uint32_t under_way_ = 0;
+  std::uint32_t unanswered_ = 0;
 };
 
 }  // namespace fairlane::core

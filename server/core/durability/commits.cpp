@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <iterator>
 
-#include "server/core/check.hpp"
+#include "common/check.hpp"
 
 namespace fairlane::core {
 namespace {
@@ -34,7 +34,7 @@ void Commits::withdraw(const Publisher& publisher) {
   }
 }
 
-// Whatever is noted there makes a commit due.
+// The caller is about to note progress, so this also sets the time at which a commit is due.
 Commit::Progress& Commits::progress_of(GroupNumber group, Time now) {
   due_ = std::min(due_, now + ack_delay);
   for (Commit::Progress& progress : next_.groups) {

@@ -33,10 +33,10 @@ class Commits {
   void note_ack(GroupNumber group, const Commit::Ack& ack, bool within_run, Time now);
   void note_failure(GroupNumber group, FailedSpan failed, Time now);
   void when_synced(Synced synced);
-  // What is noted goes out at once, and is given up if that fails.
+  // From now on, noted progress is committed at once, and is given up if that commit fails.
   void close() { closed_ = true; }
 
-  // Whether it started a commit.
+  // Returns whether it has started a commit.
   bool advance(Time now);
   Time next_deadline() const { return under_way_ ? never : due_; }
   // After a failure it also returns the requests that were gathering: they may depend on the failed ones.
@@ -52,7 +52,7 @@ class Commits {
 
   Journal& journal_;
   Commit next_;
-  // One for each request, those under way first.
+  // The publisher of each request, starting with the requests that are being written.
   std::deque<Publisher*> publishers_;
   std::vector<Synced> waiting_for_current_;
   std::vector<Synced> waiting_for_next_;

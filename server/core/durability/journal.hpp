@@ -9,21 +9,21 @@
 
 #include "server/core/admission/producers.hpp"
 #include "server/core/admission/publisher.hpp"
-#include "server/core/failed_span.hpp"
-#include "server/core/span_list.hpp"
-#include "server/core/timeline.hpp"
+#include "server/core/base/failed_span.hpp"
+#include "server/core/base/span_list.hpp"
+#include "server/core/base/timeline.hpp"
 
 namespace fairlane::core {
 
-// What is written and synced as one, whole or not at all. It applies in the order of these fields.
+// What is written and synced together, whole or not at all. Its parts apply in the order of these fields.
 struct Commit {
   struct Request {
     std::string client;
     // Its runs have their ids, which go on from those of the last commit that succeeded.
     Publication publication;
   };
-  // Messages that a group is done with, and their sizes. For those that were not in memory that is an
-  // estimate.
+  // Messages that a group is done with, and their size, which is an estimate for those that were not in
+  // memory.
   struct Ack {
     MessageId first;
     std::uint64_t count = 0;
@@ -31,7 +31,7 @@ struct Commit {
   };
   struct Progress {
     GroupNumber group = 0;
-    // Each replaces what was known of its messages.
+    // Each entry replaces what was known of its messages.
     std::vector<FailedSpan> failures;
     std::vector<Ack> acks;
     // The group ends with this commit, and gets none of its messages.
@@ -54,22 +54,23 @@ struct Commit {
 // Messages to read back, and the result.
 struct Load {
   struct Loaded {
-    // With its id and its times.
+    // The run has its id and its times set.
     RunRef run;
     std::string client;
     std::string source;
     Duration delay{};
   };
 
-  // Unacked, and ascending.
+  // The messages to read, which are all unacked, in ascending order.
   std::vector<Span> spans;
   // Reading stops after the message that reaches this much memory.
   std::uint64_t max_bytes = 0;
-  // The start of what was asked for, in order, with no run across two spans. It may be nothing.
+  // The first of the messages asked for, in order. No run crosses two spans. It may be empty.
   std::vector<Loaded> runs;
 };
 
-// No method may wait or call back into the queue. The queue has one of each under way at most.
+// A durable queue's storage. No method may wait or call back into the queue. The queue has at most one commit
+// and one load under way.
 class Journal {
  public:
   virtual ~Journal() = default;
@@ -85,7 +86,7 @@ struct Recovered {
     GroupNumber group = 0;
     std::uint64_t messages = 0;
     SpanList spans;
-    // Those of them that have a retry time or a reason.
+    // The messages that have a retry time or a reason.
     std::vector<FailedSpan> failures;
   };
   struct Source {
@@ -93,7 +94,7 @@ struct Recovered {
     std::string name;
     std::uint64_t messages = 0;
     std::uint64_t bytes = 0;
-    // Those that are not empty.
+    // Only the lanes that have messages.
     std::vector<Lane> lanes;
   };
 

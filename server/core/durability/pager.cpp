@@ -2,8 +2,7 @@
 
 #include <algorithm>
 
-#include "server/core/admission/admission.hpp"
-#include "server/core/check.hpp"
+#include "common/check.hpp"
 
 namespace fairlane::core {
 namespace {
@@ -17,7 +16,7 @@ constexpr std::uint8_t most_growth = 4;
 // All loads that go to the disk together. It bounds how long a quiet client's load waits behind a flood's.
 constexpr std::uint64_t batch_bytes = 4 << 20;
 constexpr auto unused_for = 2s;
-constexpr auto starved_poll_interval = 10ms;
+constexpr auto load_poll_interval = 10ms;
 constexpr auto failure_backoff = 1s;
 
 std::uint64_t typical_size(const Source& source) {
@@ -27,54 +26,54 @@ std::uint64_t typical_size(const Source& source) {
 }  // namespace
 
 void Pager::append(Lane& lane, Run& run, bool has_consumers, Time now) {
-  PagedOutMessages& shelf = shelf_of(*run.source, lane);
+  PagedOutMessages& paged_out = paged_out_of(*run.source, lane);
   // A lane learns of a delay only from a run in memory.
-  if ((has_consumers || run.ready_at > now) && shelf.spans.empty() &&
+  if ((has_consumers || run.ready_at > now) && paged_out.spans.empty() &&
       (run.kept > 0 || has_room_for(run.source->client->cached_bytes, Clients::footprint(run)))) {
     if (lane.waiting.empty()) touch(lane, now);
-    clients_.enlist(lane, run);
+    clients_.append_to_lane(lane, run);
     return;
   }
-  shelf.spans.push_back({run.first_id, run.count()});
-  recount(shelf);
+  paged_out.spans.push_back({run.first_id, run.count()});
+  recount(paged_out);
 }
 
 void Pager::restore(Source& source, Lane& lane, SpanList spans) {
-  PagedOutMessages& shelf = shelf_of(source, lane);
-  shelf.spans = std::move(spans);
-  recount(shelf);
+  PagedOutMessages& paged_out = paged_out_of(source, lane);
+  paged_out.spans = std::move(spans);
+  recount(paged_out);
 }
 
-PagedOutMessages& Pager::shelf_of(Source& source, Lane& lane) {
-  if (!lane.shelf) {
-    lane.shelf = std::make_unique<PagedOutMessages>(source, lane);
+PagedOutMessages& Pager::paged_out_of(Source& source, Lane& lane) {
+  if (!lane.paged_out) {
+    lane.paged_out = std::make_unique<PagedOutMessages>(source, lane);
     clients_.use_memory(*source.client, sizeof(PagedOutMessages));
   }
-  return *lane.shelf;
+  return *lane.paged_out;
 }
 
 void Pager::pop_front(Lane& lane, std::uint64_t count) {
-  lane.shelf->spans.pop_front(count);
-  recount(*lane.shelf);
+  lane.paged_out->spans.pop_front(count);
+  recount(*lane.paged_out);
 }
 
-void Pager::forgive_first(Lane& lane) {
-  SpanList& spans = lane.shelf->spans;
-  SpanList forgiven;
-  forgiven.push_back({spans.front().first, 1, 0, true, spans.front().suspicion});
+void Pager::reset_first_attempts(Lane& lane) {
+  SpanList& spans = lane.paged_out->spans;
+  SpanList first;
+  first.push_back({spans.front().first, 1, 0, true, spans.front().suspicion});
   spans.pop_front(1);
-  spans.prepend(std::move(forgiven));
-  recount(*lane.shelf);
+  spans.prepend(std::move(first));
+  recount(*lane.paged_out);
 }
 
 void Pager::forget(Lane& lane) {
-  if (!lane.shelf) return;
+  if (!lane.paged_out) return;
   PagedOutMessages* const gone = nullptr;
-  for (std::vector<PagedOutMessages*>* shelves : {&gathering_, &under_way_}) {
-    if (lane.shelf->loading) std::replace(shelves->begin(), shelves->end(), lane.shelf.get(), gone);
+  for (std::vector<PagedOutMessages*>* entries : {&gathering_, &under_way_}) {
+    if (lane.paged_out->loading) std::replace(entries->begin(), entries->end(), lane.paged_out.get(), gone);
   }
-  clients_.use_memory(*lane.shelf->source->client, -static_cast<std::int64_t>(sizeof(PagedOutMessages)));
-  lane.shelf.reset();
+  clients_.use_memory(*lane.paged_out->source->client, -static_cast<std::int64_t>(sizeof(PagedOutMessages)));
+  lane.paged_out.reset();
 }
 
 // A client gets at most as much of the cache as it leaves free, and the cache yields to the broker's other
@@ -85,59 +84,60 @@ bool Pager::has_room_for(std::uint64_t held, std::uint64_t bytes) const {
 }
 
 bool Pager::demand(Lane& lane) {
-  PagedOutMessages& shelf = *lane.shelf;
-  if (!shelf.loading) {
+  PagedOutMessages& paged_out = *lane.paged_out;
+  if (!paged_out.loading) {
     // Messages in flight cannot be evicted, so consumers that never ack have to be stopped here.
-    const std::uint64_t cached = shelf.source->client->cached_bytes;
-    if (cached >
-        Admission::hold_factor * free_for(cached, 0, budget_.free_memory(), budget_.memory_limit())) {
-      starved_ = true;
+    const std::uint64_t cached = paged_out.source->client->cached_bytes;
+    if (cached > hold_factor * free_for(cached, 0, budget_.free_memory(), budget_.memory_limit())) {
+      out_of_memory_ = true;
       return false;
     }
-    if (!gather(shelf)) return false;
+    if (!gather(paged_out)) return false;
   }
-  shelf.awaited = true;
+  paged_out.awaited = true;
   return true;
 }
 
 void Pager::served(Lane& lane, MessageId first, bool may_read_ahead, Time now) {
   touch(lane, now);
-  PagedOutMessages& shelf = *lane.shelf;
-  shelf.awaited = false;
-  if (!may_read_ahead || shelf.spans.empty() || shelf.loading || first < shelf.read_ahead_at) return;
-  if (has_room_for(0, gathered_bytes_ + load_size(shelf))) gather(shelf);
+  PagedOutMessages& paged_out = *lane.paged_out;
+  paged_out.awaited = false;
+  if (!may_read_ahead || paged_out.spans.empty() || paged_out.loading || first < paged_out.read_ahead_at)
+    return;
+  if (has_room_for(0, gathered_bytes_ + load_size(paged_out))) gather(paged_out);
 }
 
 void Pager::touch(Lane& lane, Time now) {
-  PagedOutMessages& shelf = *lane.shelf;
-  shelf.used_at = now;
-  shelf.by_use.unlink();
-  by_use_.push_back(shelf);
+  PagedOutMessages& paged_out = *lane.paged_out;
+  paged_out.used_at = now;
+  paged_out.by_use.unlink();
+  by_use_.push_back(paged_out);
 }
 
-// Small enough for every lane to have two loads in half of the cache.
-std::uint64_t Pager::load_size(const PagedOutMessages& shelf) const {
+// A load is small enough for every lane to have two loads in half of the cache.
+std::uint64_t Pager::load_size(const PagedOutMessages& paged_out) const {
   const std::uint64_t cache = std::min(limits_.cache_bytes, budget_.free_memory());
-  const std::uint64_t part = cache / 4 / std::max<std::uint64_t>(stocked_shelves_, 1);
-  return std::clamp(std::min(part, first_load_bytes << 2 * shelf.growth), least_load_bytes, most_load_bytes);
+  const std::uint64_t part = cache / 4 / std::max<std::uint64_t>(lanes_on_disk_, 1);
+  return std::clamp(std::min(part, first_load_bytes << 2 * paged_out.growth), least_load_bytes,
+                    most_load_bytes);
 }
 
-bool Pager::gather(PagedOutMessages& shelf) {
+bool Pager::gather(PagedOutMessages& paged_out) {
   if (gathered_bytes_ >= batch_bytes) return false;
-  const Source& source = *shelf.source;
+  const Source& source = *paged_out.source;
   gathered_bytes_ +=
-      std::max({std::min(source.bytes, load_size(shelf)), typical_size(source), least_load_bytes});
-  gathering_.push_back(&shelf);
-  shelf.loading = true;
+      std::max({std::min(source.bytes, load_size(paged_out)), typical_size(source), least_load_bytes});
+  gathering_.push_back(&paged_out);
+  paged_out.loading = true;
   return true;
 }
 
-Load Pager::compose(const PagedOutMessages& shelf) const {
-  Load load{.max_bytes = load_size(shelf)};
+Load Pager::compose(const PagedOutMessages& paged_out) const {
+  Load load{.max_bytes = load_size(paged_out)};
   std::uint64_t expected = 0;
-  shelf.spans.for_each([&](const Span& span) {
+  paged_out.spans.for_each([&](const Span& span) {
     load.spans.push_back(span);
-    expected += sizeof(Run) + span.count * typical_size(*shelf.source);
+    expected += sizeof(Run) + span.count * typical_size(*paged_out.source);
     return expected < load.max_bytes;
   });
   return load;
@@ -145,14 +145,14 @@ Load Pager::compose(const PagedOutMessages& shelf) const {
 
 // The loads are composed only now. Messages that were purged meanwhile may be gone from the disk.
 void Pager::flush(Time now) {
-  if (std::exchange(starved_, false)) poll_at_ = std::min(poll_at_, now + starved_poll_interval);
+  if (std::exchange(out_of_memory_, false)) poll_at_ = std::min(poll_at_, now + load_poll_interval);
   if (!under_way_.empty() || gathering_.empty() || retry_at_ != never) return;
   under_way_.swap(gathering_);
   gathered_bytes_ = 0;
   std::vector<Load> loads;
   loads.reserve(under_way_.size());
-  for (const PagedOutMessages* shelf : under_way_)
-    loads.push_back(shelf != nullptr ? compose(*shelf) : Load());
+  for (const PagedOutMessages* paged_out : under_way_)
+    loads.push_back(paged_out != nullptr ? compose(*paged_out) : Load());
   journal_.load(std::move(loads));
 }
 
@@ -161,42 +161,42 @@ std::vector<Lane*> Pager::loaded(std::vector<Load> loads, const Now& now) {
   std::vector<Lane*> refilled;
   for (std::size_t i = 0; i < loads.size(); ++i) {
     if (under_way_[i] == nullptr) continue;
-    PagedOutMessages& shelf = *under_way_[i];
-    shelf.loading = false;
-    if (shelf.lane->waiting.empty()) refilled.push_back(shelf.lane);
+    PagedOutMessages& paged_out = *under_way_[i];
+    paged_out.loading = false;
+    if (paged_out.lane->waiting.empty()) refilled.push_back(paged_out.lane);
     if (loads[i].runs.empty()) continue;
-    shelf.read_ahead_at = loads[i].runs.front().run->first_id;
-    if (shelf.growth < most_growth) ++shelf.growth;
+    paged_out.read_ahead_at = loads[i].runs.front().run->first_id;
+    if (paged_out.growth < most_growth) ++paged_out.growth;
     for (const Load::Loaded& run : loads[i].runs) {
-      if (!take(shelf, run)) break;
+      if (!take(paged_out, run)) break;
     }
-    recount(shelf);
-    touch(*shelf.lane, now.steady);
+    recount(paged_out);
+    touch(*paged_out.lane, now.steady);
   }
   under_way_.clear();
   return refilled;
 }
 
 void Pager::load_failed(Time now) {
-  for (PagedOutMessages* shelf : std::exchange(under_way_, {})) {
-    if (shelf != nullptr) gathering_.push_back(shelf);
+  for (PagedOutMessages* paged_out : std::exchange(under_way_, {})) {
+    if (paged_out != nullptr) gathering_.push_back(paged_out);
   }
   retry_at_ = now + failure_backoff;
 }
 
-// False if the shelf has changed since the load began.
-bool Pager::take(PagedOutMessages& shelf, const Load::Loaded& loaded) {
+// Returns false if the paged-out messages have changed since the load began.
+bool Pager::take(PagedOutMessages& paged_out, const Load::Loaded& loaded) {
   Run& run = *loaded.run;
-  if (shelf.spans.empty()) return false;
-  const Span span = shelf.spans.front();
+  if (paged_out.spans.empty()) return false;
+  const Span span = paged_out.spans.front();
   if (span.first != run.first_id || span.count < run.count()) return false;
-  Source& source = *shelf.source;
+  Source& source = *paged_out.source;
   FAIRLANE_CHECK(source.name == loaded.source && source.client->name == loaded.client);
-  shelf.spans.pop_front(run.count());
+  paged_out.spans.pop_front(run.count());
 
   clients_.note_delay(loaded.delay);
   clients_.hold(source, run);
-  Slice& slice = clients_.enlist(*shelf.lane, run);
+  Slice& slice = clients_.append_to_lane(*paged_out.lane, run);
   slice.failures = span.failures;
   slice.handed_out_before = span.handed_out_before;
   slice.suspicion = span.suspicion;
@@ -206,13 +206,13 @@ bool Pager::take(PagedOutMessages& shelf, const Load::Loaded& loaded) {
 
 bool Pager::expire(bool has_consumers, Time now) {
   while (!by_use_.empty() && by_use_.front().used_at + unused_for <= now) {
-    PagedOutMessages& shelf = by_use_.front();
-    // A lane that was loaded for its turn keeps its messages, or a slow consumer would never find them there.
-    const bool awaited = shelf.awaited && has_consumers && shelf.lane->hold == Lane::Hold::none;
-    if (shelf.loading || awaited) {
-      touch(*shelf.lane, now);
+    PagedOutMessages& paged_out = by_use_.front();
+    // A lane that was loaded on demand keeps its messages, or a slow consumer would never find them there.
+    const bool awaited = paged_out.awaited && has_consumers && paged_out.lane->hold == Lane::Hold::none;
+    if (paged_out.loading || awaited) {
+      touch(*paged_out.lane, now);
     } else {
-      evict(shelf);
+      evict(paged_out);
     }
   }
   if (std::min(retry_at_, poll_at_) > now) return false;
@@ -220,16 +220,16 @@ bool Pager::expire(bool has_consumers, Time now) {
   return true;
 }
 
-void Pager::evict(PagedOutMessages& shelf) {
-  shelf.by_use.unlink();
-  shelf.awaited = false;
-  shelf.growth = 0;
+void Pager::evict(PagedOutMessages& paged_out) {
+  paged_out.by_use.unlink();
+  paged_out.awaited = false;
+  paged_out.growth = 0;
   SliceList staying;
   SpanList evicted;
-  SliceList& waiting = shelf.lane->waiting;
+  SliceList& waiting = paged_out.lane->waiting;
   for (; !waiting.empty(); waiting.pop_front()) {
     const Slice& slice = waiting.front();
-    if (slice.first_id() < shelf.evictable_from) {
+    if (slice.first_id() < paged_out.evictable_from) {
       staying.push_back(slice);
     } else {
       evicted.push_back(span_of(slice));
@@ -237,17 +237,19 @@ void Pager::evict(PagedOutMessages& shelf) {
     }
   }
   waiting.prepend(staying);
-  shelf.spans.prepend(std::move(evicted));
-  recount(shelf);
+  paged_out.spans.prepend(std::move(evicted));
+  recount(paged_out);
 }
 
-void Pager::recount(PagedOutMessages& shelf) {
-  const bool stocked = !shelf.spans.empty();
-  stocked_shelves_ += static_cast<int>(stocked) - static_cast<int>(std::exchange(shelf.stocked, stocked));
+void Pager::recount(PagedOutMessages& paged_out) {
+  const bool has_spans = !paged_out.spans.empty();
+  lanes_on_disk_ +=
+      static_cast<int>(has_spans) - static_cast<int>(std::exchange(paged_out.has_spans, has_spans));
   const auto bytes =
-      static_cast<std::uint32_t>(std::min<std::uint64_t>(shelf.spans.memory_bytes(), UINT32_MAX));
-  if (bytes == shelf.span_bytes) return;
-  clients_.use_memory(*shelf.source->client, std::int64_t{bytes} - std::exchange(shelf.span_bytes, bytes));
+      static_cast<std::uint32_t>(std::min<std::uint64_t>(paged_out.spans.memory_bytes(), UINT32_MAX));
+  if (bytes == paged_out.span_bytes) return;
+  clients_.use_memory(*paged_out.source->client,
+                      std::int64_t{bytes} - std::exchange(paged_out.span_bytes, bytes));
 }
 
 Time Pager::next_deadline() const {

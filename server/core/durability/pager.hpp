@@ -3,38 +3,39 @@
 #include <cstdint>
 #include <vector>
 
-#include "server/core/clients.hpp"
 #include "server/core/durability/journal.hpp"
+#include "server/core/state/clients.hpp"
 
 namespace fairlane::core {
 
 // Decides which waiting messages of a durable queue are in memory.
 //
-// A lane has its first messages in memory and the rest on its shelf, as ids. New messages stay in memory
-// while their group has consumers and the queue has room. The others are loaded when their lane's turn comes,
-// in pieces that grow for as long as it keeps being served. A lane that is not served gives its memory back.
+// A lane has its first messages in memory. The rest are paged out, and known only by their ids. New messages
+// stay in memory while their group has consumers and the queue has room. The others are loaded when their
+// lane is due, in pieces that grow for as long as it keeps being served. A lane that is not served gives its
+// memory back.
 class Pager {
  public:
   Pager(const Limits& limits, Budget& budget, Clients& clients, Journal& journal)
       : limits_(limits), budget_(budget), clients_(clients), journal_(journal) {}
 
-  // Puts a newly stored run at the end of the lane, in memory or on the shelf. Clients holds it already.
+  // Puts a newly stored run at the end of the lane, in memory or paged out. Clients holds the run already.
   void append(Lane& lane, Run& run, bool has_consumers, Time now);
   void restore(Source& source, Lane& lane, SpanList spans);
   // Messages before this id come from before a restart.
   void set_first_new_id(MessageId id) { first_new_id_ = id; }
 
-  // These are for a lane whose first waiting messages are on its shelf.
+  // These two are for a lane whose first waiting messages are paged out.
   void pop_front(Lane& lane, std::uint64_t count);
-  void forgive_first(Lane& lane);
+  void reset_first_attempts(Lane& lane);
   // The lane is empty, and about to be destroyed.
   void forget(Lane& lane);
 
-  // The lane's first message is needed, and is not in memory. False if it cannot be loaded yet.
+  // Asks for the lane's first message, which is not in memory. Returns false if it cannot be loaded yet.
   bool demand(Lane& lane);
   // Messages from `first` on are going out.
   void served(Lane& lane, MessageId first, bool may_read_ahead, Time now);
-  // Messages have come back.
+  // Marks the lane as recently used, which puts off its eviction.
   void touch(Lane& lane, Time now);
 
   // Returns the lanes that had nothing in memory before.
@@ -49,15 +50,15 @@ class Pager {
   bool loading() const { return !under_way_.empty(); }
 
  private:
-  PagedOutMessages& shelf_of(Source& source, Lane& lane);
+  PagedOutMessages& paged_out_of(Source& source, Lane& lane);
   bool has_room_for(std::uint64_t held, std::uint64_t bytes) const;
-  std::uint64_t load_size(const PagedOutMessages& shelf) const;
-  bool gather(PagedOutMessages& shelf);
-  Load compose(const PagedOutMessages& shelf) const;
-  bool take(PagedOutMessages& shelf, const Load::Loaded& loaded);
-  void evict(PagedOutMessages& shelf);
-  // Accounts for a change to its spans.
-  void recount(PagedOutMessages& shelf);
+  std::uint64_t load_size(const PagedOutMessages& paged_out) const;
+  bool gather(PagedOutMessages& paged_out);
+  Load compose(const PagedOutMessages& paged_out) const;
+  bool take(PagedOutMessages& paged_out, const Load::Loaded& loaded);
+  void evict(PagedOutMessages& paged_out);
+  // Updates the counts and the memory charged after a change to the spans.
+  void recount(PagedOutMessages& paged_out);
 
   const Limits& limits_;
   Budget& budget_;
@@ -66,7 +67,7 @@ class Pager {
 
   // The lanes that may have messages in memory, the longest unused first.
   List<PagedOutMessages, &PagedOutMessages::by_use> by_use_;
-  std::uint64_t stocked_shelves_ = 0;
+  std::uint64_t lanes_on_disk_ = 0;
   MessageId first_new_id_;
 
   // An entry is null if its lane has gone.
@@ -74,7 +75,7 @@ class Pager {
   std::vector<PagedOutMessages*> under_way_;
   std::uint64_t gathered_bytes_ = 0;
   // Memory that other queues free sends no signal, so a wait for it is a poll.
-  bool starved_ = false;
+  bool out_of_memory_ = false;
   Time poll_at_ = never;
   Time retry_at_ = never;
 };

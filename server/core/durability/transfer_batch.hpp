@@ -3,8 +3,8 @@
 #include <string_view>
 #include <vector>
 
-#include "server/core/failed_span.hpp"
-#include "server/core/types.hpp"
+#include "server/core/base/failed_span.hpp"
+#include "server/core/base/types.hpp"
 #include "server/model/run.hpp"
 
 namespace fairlane::core {
@@ -20,9 +20,9 @@ struct TransferBatch {
 
   std::string_view client;
   std::string_view source;
-  // Its run has the id and the times.
+  // The slice's run has the id and the times.
   Slice slice;
-  // What their age counts from.
+  // The time from which the messages' age counts.
   Time published;
   // One for each group that has yet to ack them.
   std::vector<History> histories;

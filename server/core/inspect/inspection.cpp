@@ -49,12 +49,12 @@ class Paging {
 struct Inspection::View {
   Source* source = nullptr;
   const Lane* lane = nullptr;
-  std::uint64_t aside = 0;
+  std::uint64_t outside = 0;
   Span oldest;
-  // Of the oldest message, if that is aside.
-  const InFlightRange* handout = nullptr;
+  // These two describe the oldest message, if that is outside the lane.
+  const InFlightRange* range = nullptr;
   std::optional<Time> until;
-  // Of its oldest message that has failed, and how many of its messages wait for a retry.
+  // The failure of the lane's oldest failed message, and how many messages wait for a retry.
   const FailedSpan* failed = nullptr;
   std::uint64_t retrying = 0;
 };
@@ -62,34 +62,34 @@ struct Inspection::View {
 template <class Visit>
 void Inspection::for_each_source(const Selection& selection, Visit visit) const {
   selection.for_each_source(clients_, [&](Source& source) {
-    if (const Lane* lane = source.find_lane(group_.slot)) visit(source, *lane);
+    if (const Lane* lane = source.find_lane(group_.context.slot)) visit(source, *lane);
   });
 }
 
 void Inspection::for_each_view(const Selection& selection,
                                const std::function<void(const View&)>& visit) const {
-  absl::flat_hash_map<const Source*, View> asides;
-  group_.for_each_aside([&](const Group::Aside& aside) {
-    View& view = asides[aside.slice.run->source];
-    if (view.aside == 0 || aside.slice.first_id() < view.oldest.first)
-      view = {.aside = view.aside,
-              .oldest = span_of(aside.slice),
-              .handout = aside.handout,
-              .until = aside.until};
-    view.aside += aside.slice.count();
+  absl::flat_hash_map<const Source*, View> views;
+  group_.for_each_outside_lane([&](const OutsideLane& outside) {
+    View& view = views[outside.slice.run->source];
+    if (view.outside == 0 || outside.slice.first_id() < view.oldest.first)
+      view = {.outside = view.outside,
+              .oldest = span_of(outside.slice),
+              .range = outside.range,
+              .until = outside.until};
+    view.outside += outside.slice.count();
   });
   group_.last_failures().for_each([&](const Source& source, const FailedSpan& failed) {
     if (!selection.has(source)) return;
-    View& view = asides[&source];
+    View& view = views[&source];
     if (view.failed == nullptr) view.failed = &failed;
     if (failed.retry_at > now_.steady) view.retrying += failed.span.count;
   });
   for_each_source(selection, [&](Source& source, const Lane& lane) {
-    const auto found = asides.find(&source);
-    View view = found == asides.end() ? View() : found->second;
-    if (view.aside == 0 && lane.empty()) return;
-    if (!lane.empty() && (view.aside == 0 || lane.front().first < view.oldest.first))
-      view = {.aside = view.aside,
+    const auto found = views.find(&source);
+    View view = found == views.end() ? View() : found->second;
+    if (view.outside == 0 && lane.empty()) return;
+    if (!lane.empty() && (view.outside == 0 || lane.front().first < view.oldest.first))
+      view = {.outside = view.outside,
               .oldest = lane.front(),
               .until = view.failed != nullptr ? view.failed->retry_at : std::nullopt,
               .failed = view.failed,
@@ -105,25 +105,27 @@ SourceState Inspection::state_of(const View& view) const {
   if (lane.holder != nullptr) return SourceState::in_flight;
   if (lane.hold == Lane::Hold::halt) return SourceState::halted;
   if (lane.hold == Lane::Hold::delay) return SourceState::delayed;
-  if (lane.hold == Lane::Hold::burial) return SourceState::dead_lettering;
+  if (lane.hold == Lane::Hold::dead_letter) return SourceState::dead_lettering;
   if (lane.hold == Lane::Hold::backoff)
-    return group_.exhausted(view.oldest.failures) ? SourceState::dead_lettering : SourceState::backing_off;
-  // After a restart or a move, messages that back off stay in their lane until their turn comes.
-  const bool all_retrying =
-      !group_.has_leases() && view.retrying != 0 && view.retrying + lane.in_flight == backlog_of(view);
+    return group_.context.exhausted(view.oldest.failures) ? SourceState::dead_lettering
+                                                          : SourceState::backing_off;
+  // After a restart or a move, messages that back off stay in their lane until they reach its front.
+  const bool all_retrying = !group_.context.has_leases() && view.retrying != 0 &&
+                            view.retrying + lane.in_flight == backlog_of(view);
   if (!lane.empty() && !all_retrying)
     return lane.share->capped ? SourceState::over_quota : SourceState::ready;
-  if (view.handout != nullptr) return SourceState::in_flight;
-  return group_.exhausted(view.oldest.failures) ? SourceState::dead_lettering : SourceState::backing_off;
+  if (view.range != nullptr) return SourceState::in_flight;
+  return group_.context.exhausted(view.oldest.failures) ? SourceState::dead_lettering
+                                                        : SourceState::backing_off;
 }
 
 std::uint64_t Inspection::backlog_of(const View& view) const {
-  std::uint64_t messages = view.aside;
+  std::uint64_t messages = view.outside;
   view.lane->waiting.for_each([&](const Slice& slice) {
     messages += slice.count();
     return true;
   });
-  return messages + (view.lane->shelf ? view.lane->shelf->spans.messages() : 0);
+  return messages + (view.lane->paged_out ? view.lane->paged_out->spans.messages() : 0);
 }
 
 Page<ClientInfo> Inspection::clients(const Selection& selection, const PageRequest& page) const {
@@ -179,7 +181,7 @@ SourceInfo Inspection::describe(const View& view) const {
                   .oldest_wait = age_of(view.oldest.first),
                   .failures = view.oldest.failures};
   if (view.failed != nullptr) info.reason = view.failed->reason.empty() ? plain_nack : view.failed->reason;
-  if (view.handout != nullptr) info.holder = describe(*view.handout->consumer);
+  if (view.range != nullptr) info.holder = describe(*view.range->consumer);
   if (info.state == SourceState::backing_off || info.state == SourceState::delayed) {
     const Time until = lane.hold != Lane::Hold::none ? lane.until : view.until.value_or(now_.steady);
     info.resumes_in = std::max<Duration>(until - now_.steady, {});
@@ -189,7 +191,7 @@ SourceInfo Inspection::describe(const View& view) const {
 
 Page<ConsumerInfo> Inspection::consumers(std::string_view client, const PageRequest& page) const {
   Paging<const Consumer*> paging(page);
-  for (const Consumer& consumer : group_.consumers()) {
+  for (const Consumer& consumer : group_.consumers().all()) {
     if (client.empty() || client == consumer.client->name) paging.offer(consumer.id, "", "", &consumer);
   }
   return paging.page([&](const Consumer* consumer) { return describe(*consumer); });
@@ -197,12 +199,12 @@ Page<ConsumerInfo> Inspection::consumers(std::string_view client, const PageRequ
 
 ConsumerInfo Inspection::describe(const Consumer& consumer) const {
   using enum ConsumerState;
-  const ConsumerState state = consumer.stopped               ? finishing
-                              : consumer.sink_full           ? not_reading
-                              : consumer.silent              ? silent
-                              : group_.credit(consumer) == 0 ? full
-                              : consumer.in_flight > 0       ? working
-                                                             : idle;
+  const ConsumerState state = consumer.stopped                            ? finishing
+                              : consumer.flow == DeliverySink::Flow::full ? not_reading
+                              : consumer.silence                          ? silent
+                              : group_.consumers().credit(consumer) == 0  ? full
+                              : consumer.in_flight > 0                    ? working
+                                                                          : idle;
   return {consumer.id,
           consumer.client->name,
           consumer.name,
@@ -241,14 +243,14 @@ std::vector<Peeked> Inspection::peek(const Selection& selection, MessageId after
     if (oldest.size() > most) oldest.erase(std::prev(oldest.end()));
     return true;
   };
-  group_.for_each_aside([&](const Group::Aside& aside) {
-    const Source& source = *aside.slice.run->source;
-    if (selection.has(source)) offer(source, span_of(aside.slice), aside.slice);
+  group_.for_each_outside_lane([&](const OutsideLane& outside) {
+    const Source& source = *outside.slice.run->source;
+    if (selection.has(source)) offer(source, span_of(outside.slice), outside.slice);
   });
   for_each_source(selection, [&](const Source& source, const Lane& lane) {
     if (lane.waiting.for_each([&](const Slice& slice) { return offer(source, span_of(slice), slice); }) &&
-        lane.shelf)
-      lane.shelf->spans.for_each([&](const Span& span) { return offer(source, span, {}); });
+        lane.paged_out)
+      lane.paged_out->spans.for_each([&](const Span& span) { return offer(source, span, {}); });
   });
 
   std::vector<Peeked> peeked;

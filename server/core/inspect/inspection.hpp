@@ -8,9 +8,9 @@
 #include <tuple>
 #include <vector>
 
+#include "server/core/base/timeline.hpp"
+#include "server/core/base/types.hpp"
 #include "server/core/dispatch/group.hpp"
-#include "server/core/timeline.hpp"
-#include "server/core/types.hpp"
 #include "server/model/listing.hpp"
 
 namespace fairlane::core {
@@ -32,9 +32,9 @@ class Inspection {
   Page<ClientInfo> clients(const Selection& selection, const PageRequest& page) const;
   Page<SourceInfo> sources(const Selection& selection, std::optional<SourceState> only,
                            const PageRequest& page) const;
-  // Of one consuming client, unless that is empty.
+  // Lists the consumers of one client, or of all if `client` is empty.
   Page<ConsumerInfo> consumers(std::string_view client, const PageRequest& page) const;
-  // By SourceState.
+  // The number of sources in each SourceState.
   std::array<std::uint64_t, source_states> count_sources() const;
   // The oldest selected messages after an id.
   std::vector<Peeked> peek(const Selection& selection, MessageId after, std::uint64_t most) const;

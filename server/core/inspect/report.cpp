@@ -17,13 +17,13 @@ absl::flat_hash_map<const Client*, MessageId> oldest_ids(const Clients& clients,
     MessageId& known = oldest.try_emplace(client, id).first->second;
     known = std::min(known, id);
   };
-  group.for_each_aside(
-      [&](const Group::Aside& aside) { note(aside.slice.run->source->client, aside.slice.first_id()); });
+  group.for_each_outside_lane(
+      [&](const OutsideLane& outside) { note(outside.slice.run->source->client, outside.slice.first_id()); });
   const std::size_t all = clients.source_count();
   for (const auto& client : clients.all()) {
     std::size_t left = fewest_for_a_client + client->sources.size() * most_sources_examined / (all + 1);
     for (auto source = client->sources.begin(); source != client->sources.end() && left-- > 0; ++source) {
-      const Lane* lane = (*source)->find_lane(group.slot);
+      const Lane* lane = (*source)->find_lane(group.context.slot);
       if (lane != nullptr && !lane->empty() && lane->hold != Lane::Hold::delay)
         note(client.get(), lane->front().first);
     }
@@ -38,7 +38,7 @@ void report_group(const Clients& clients, Group& group, const Timeline& timeline
   JainIndex index;
   double served = 0;
   for (const auto& client : clients.all()) {
-    Share* share = client->find_share(group.slot);
+    Share* share = client->find_share(group.context.slot);
     if (share == nullptr) continue;
     const FairnessMeter::Service service = group.meter().read(share->account);
     if (service.due > 0) index.add(service.received / service.due);
@@ -56,8 +56,8 @@ void report_group(const Clients& clients, Group& group, const Timeline& timeline
       entry.oldest_wait = std::max<Duration>(entry.oldest_wait, now - timeline.earliest(id->second));
   }
   const ClientCounters* shared = clients.overflow_counters();
-  if (shared != nullptr && group.slot < shared->groups.size() && shared->groups[group.slot]) {
-    overflow.counters = *shared->groups[group.slot];
+  if (shared != nullptr && group.context.slot < shared->groups.size() && shared->groups[group.context.slot]) {
+    overflow.counters = *shared->groups[group.context.slot];
     overflow.published = shared->published.messages;
     stats.clients.push_back(std::move(overflow));
   }

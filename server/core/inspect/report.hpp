@@ -1,7 +1,7 @@
 #pragma once
 
-#include "server/core/backlog.hpp"
-#include "server/core/types.hpp"
+#include "server/core/base/types.hpp"
+#include "server/core/dispatch/backlog.hpp"
 #include "server/model/stats.hpp"
 
 namespace fairlane::core {

@@ -8,7 +8,7 @@
 
 #include <absl/container/flat_hash_map.h>
 
-#include "server/core/span_list.hpp"
+#include "server/core/base/span_list.hpp"
 #include "server/storage/format/log_clock.hpp"
 
 namespace fairlane::storage {

@@ -4,8 +4,8 @@
 
 #include <fairlane/storage/v1/records.pb.h>
 
+#include "common/check.hpp"
 #include "common/wire.hpp"
-#include "server/core/check.hpp"
 #include "server/storage/format/validation.hpp"
 
 namespace fairlane::storage {

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "server/core/check.hpp"
+#include "common/check.hpp"
 #include "server/storage/format/run_record.hpp"
 
 namespace fairlane::storage {

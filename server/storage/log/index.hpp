@@ -11,7 +11,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include "common/fields.hpp"
-#include "server/core/timeline.hpp"
+#include "server/core/base/timeline.hpp"
 #include "server/storage/directory/queue_folder.hpp"
 #include "server/storage/format/run_record.hpp"
 #include "server/storage/log/segment.hpp"

@@ -4,7 +4,7 @@
 
 #include <fairlane/storage/v1/records.pb.h>
 
-#include "server/core/check.hpp"
+#include "common/check.hpp"
 
 namespace fairlane::storage {
 namespace {

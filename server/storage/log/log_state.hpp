@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "common/fields.hpp"
+#include "server/core/base/id_set.hpp"
 #include "server/core/durability/journal.hpp"
-#include "server/core/id_set.hpp"
 #include "server/model/queue_config.hpp"
 #include "server/storage/format/failure_fields.hpp"
 

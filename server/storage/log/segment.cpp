@@ -1,6 +1,6 @@
 #include "server/storage/log/segment.hpp"
 
-#include "server/core/types.hpp"
+#include "server/core/base/types.hpp"
 
 namespace fairlane::storage {
 

@@ -13,7 +13,7 @@ namespace fairlane::bench {
 inline constexpr std::uint32_t clients = 10;
 inline constexpr std::size_t payload_bytes = 16;
 
-// Sources are dealt to the clients in turn.
+// Sources are assigned to the clients by round robin.
 inline std::uint32_t client_of(std::uint32_t source) { return source % clients; }
 
 // The first letter of a source's name.

@@ -12,7 +12,7 @@ using model::Ordering;
 
 std::size_t position_of(const Scenario& scenario, const std::string& client) {
   const auto found = std::find_if(scenario.log.begin(), scenario.log.end(),
-                                  [&](const Handed& message) { return message.client == client; });
+                                  [&](const Received& message) { return message.client == client; });
   return found - scenario.log.begin();
 }
 
@@ -54,7 +54,7 @@ TEST(Fairness, SourcesOfOneClientShareByCost) {
   for (int i = 0; i < 5000; ++i) scenario.publish("c", "single", 1);
   scenario.join(20);
   work_until(scenario, 4000);
-  for (const auto& [source, share] : scenario.shares(&Handed::source))
+  for (const auto& [source, share] : scenario.shares(&Received::source))
     EXPECT_NEAR(share, 1.0 / 3, 0.01) << source;
 }
 

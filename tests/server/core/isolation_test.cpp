@@ -53,8 +53,9 @@ class Fleet {
     Worker& worker = *slot.worker;
     const std::size_t batch = std::min<std::size_t>(1 + random_() % 40, worker.held.size());
     const auto end = worker.held.begin() + static_cast<std::ptrdiff_t>(batch);
-    const auto harmful = std::find_if(
-        worker.held.begin(), end, [&](const Handed& message) { return guilty_.contains(message.id.value); });
+    const auto harmful = std::find_if(worker.held.begin(), end, [&](const Received& message) {
+      return guilty_.contains(message.id.value);
+    });
     if (harmful == end) return scenario_.work(worker, batch);
     ++harms_by_id[harmful->id.value];
     if (harm_ == Harm::hang) hang(worker, harmful - worker.held.begin());
@@ -108,7 +109,7 @@ TEST_P(Isolating, OnlyMessagesThatCrashTheirWorkersAreChargedAndDeadLettered) {
     fleet.drain();
 
     EXPECT_EQ(fleet.dead, guilty);
-    for (const Handed& message : scenario.log)
+    for (const Received& message : scenario.log)
       ASSERT_TRUE(message.failures == 0 || guilty.contains(message.id.value));
     for (const auto& [id, crashes] : fleet.harms_by_id) {
       EXPECT_GE(crashes, attempts);
@@ -180,7 +181,7 @@ TEST_P(Isolating, OneWorkerServesTheSuspectsWhileTheOthersGoOn) {
   for (int round = 0; round < 100; ++round) {
     for (Worker* worker : workers) scenario.work(*worker, 1);
   }
-  const auto suspects = std::ranges::count(scenario.log, "crashing", &Handed::client);
+  const auto suspects = std::ranges::count(scenario.log, "crashing", &Received::client);
   EXPECT_GE(suspects, 47);
   EXPECT_GE(scenario.log.size() - suspects, 200);
 }
@@ -205,11 +206,11 @@ TEST_P(Isolating, AMessageThatAWorkerSkipsIsChargedForEachTimeout) {
   scenario.publish("c", "skipped", 1);
   for (int attempt = 0; attempt < 3; ++attempt) {
     for (const char* source : {"done", "open"}) scenario.publish("c", source + std::to_string(attempt), 1);
-    const auto done = std::ranges::find(worker.held, "done" + std::to_string(attempt), &Handed::source);
+    const auto done = std::ranges::find(worker.held, "done" + std::to_string(attempt), &Received::source);
     scenario.queue.settle(*worker.consumer, {.acks = {{done->tag, 1}}}, scenario.now);
     worker.held.erase(done);
     scenario.pass(Scenario::ack_timeout);
-    const auto open = std::ranges::find(worker.held, "open" + std::to_string(attempt), &Handed::source);
+    const auto open = std::ranges::find(worker.held, "open" + std::to_string(attempt), &Received::source);
     EXPECT_EQ(open->failures, 0);
     scenario.queue.settle(*worker.consumer, {.acks = {{open->tag, 1}}}, scenario.now);
     worker.held.erase(open);

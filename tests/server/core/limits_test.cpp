@@ -123,7 +123,7 @@ TEST(Consumer, ExtendsEveryMessageOfRangesThatOverlap) {
                         scenario.now);
   scenario.log.clear();
   scenario.pass(Scenario::ack_timeout / 2);
-  const auto extended = [](const Handed& message) {
+  const auto extended = [](const Received& message) {
     return message.tag.value >= 2 && message.tag.value <= 8;
   };
   EXPECT_EQ(std::count_if(worker.held.begin(), worker.held.end(), extended), 7);

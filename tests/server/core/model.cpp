@@ -146,7 +146,7 @@ std::uint64_t Model::purge(const model::Scope& scope) {
 bool Model::is_halted(const Source& source) const {
   const Message& first = messages_.at(*source.ids.begin());
   return config_.on_max_attempts == model::OnMaxAttempts::halt && exhausted(first) &&
-         first.holder == nobody && !first.burying && !source.skips && source.not_before <= now_;
+         first.holder == nobody && !first.dead_lettering && !source.skips && source.not_before <= now_;
 }
 
 std::vector<Model::SourceName> Model::halted() const {
@@ -166,7 +166,7 @@ bool Model::resume(const SourceName& name, bool skip) {
   return true;
 }
 
-void Model::burying(std::uint64_t id, std::string_view payload, std::string_view reason) {
+void Model::dead_letter_sent(std::uint64_t id, std::string_view payload, std::string_view reason) {
   require(messages_.contains(id) && messages_.at(id).payload == payload,
           "a dead letter is not one of the messages");
   Message& message = messages_.at(id);
@@ -174,18 +174,18 @@ void Model::burying(std::uint64_t id, std::string_view payload, std::string_view
   require(exhausted(message) && message.holder == nobody,
           "a message became a dead letter before its last attempt");
   require(reason == message.reason, "a dead letter has the wrong reason");
-  require(!std::exchange(message.burying, true), "a dead letter was sent twice");
+  require(!std::exchange(message.dead_lettering, true), "a dead letter was sent twice");
   require(config_.on_max_attempts != model::OnMaxAttempts::halt || source.skips,
           "a source that should halt went on");
   require(!leased() || id == *source.ids.begin(), "a dead letter passed an earlier message of its source");
 }
 
-void Model::buried(std::uint64_t id, bool stored) {
+void Model::dead_letter_answered(std::uint64_t id, bool stored) {
   if (!messages_.contains(id)) return;
   if (stored) return remove({id});
   Message& message = messages_.at(id);
   Source& source = sources_.at(message.source);
-  message.burying = source.skips = false;
+  message.dead_lettering = source.skips = false;
   source.timed_out_on = nobody;
   (leased() ? source.not_before : message.not_before) = now_ + std::chrono::seconds(1);
 }
@@ -297,7 +297,7 @@ const char* Model::hindrance(std::uint64_t id) const {
   const Message& message = messages_.at(id);
   if (message.holder != nobody) return "the message is already in flight";
   if (message.not_before > now_) return "the message is backing off";
-  if (message.burying || exhausted(message)) return "the message has had its attempts";
+  if (message.dead_lettering || exhausted(message)) return "the message has had its attempts";
   const std::set<std::uint64_t>& of_source = sources_.at(message.source).ids;
   const auto delayed = [&](std::uint64_t other) { return messages_.at(other).due > now_; };
   if (std::any_of(of_source.begin(), of_source.upper_bound(id), delayed)) return "the source is delayed";
@@ -404,7 +404,7 @@ void Model::check_at_rest(const model::GroupStats& stats, model::Time next_deadl
     const Source& source = sources_.at(message.source);
     require_wake_up(source.not_before);
     if (leased() && id == *source.ids.begin() && exhausted(message) && message.holder == nobody)
-      require(message.burying || is_halted(source) || source.not_before > now_,
+      require(message.dead_lettering || is_halted(source) || source.not_before > now_,
               "a dead letter is not on its way");
   }
   check_nobody_idles();

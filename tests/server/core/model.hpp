@@ -42,14 +42,14 @@ class Model {
   std::uint64_t purge(const model::Scope& scope);
   // False unless the source is halted.
   bool resume(const SourceName& name, bool skip);
-  void buried(std::uint64_t id, bool stored);
+  void dead_letter_answered(std::uint64_t id, bool stored);
 
   // Effects.
   void stored(std::uint64_t id, const SourceName& source, const std::string& payload, model::Time published,
               model::Time due);
   void delivered(int consumer, const Seen& seen);
   void revoked(int consumer, std::uint64_t tag);
-  void burying(std::uint64_t id, std::string_view payload, std::string_view reason);
+  void dead_letter_sent(std::uint64_t id, std::string_view payload, std::string_view reason);
 
   // After the queue has advanced.
   void check_at_rest(const model::GroupStats& stats, model::Time next_deadline) const;
@@ -91,7 +91,7 @@ class Model {
     // How often a consumer was lost or hung with it.
     int suspicion = 0;
     bool seen = false;
-    bool burying = false;
+    bool dead_lettering = false;
     int holder = nobody;
     std::uint64_t tag = 0;
     // The number breaks ties in the order in which the deadlines were set.

@@ -12,7 +12,7 @@ using ::testing::ElementsAre;
 std::vector<std::uint64_t> ids_held_by(const Worker& worker) {
   std::vector<std::uint64_t> ids;
   ids.reserve(worker.held.size());
-  for (const Handed& message : worker.held) ids.push_back(message.id.value);
+  for (const Received& message : worker.held) ids.push_back(message.id.value);
   return ids;
 }
 
@@ -26,7 +26,7 @@ TEST(Release, ReleasedMessagesGoToAnIdleWorkerAsIfNew) {
 
     EXPECT_EQ(slow.released_below, model::Tag{5});
     EXPECT_THAT(ids_held_by(idle), ElementsAre(2, 3, 4));
-    for (const Handed& message : idle.held) EXPECT_TRUE(message.failures == 0 && !message.redelivered);
+    for (const Received& message : idle.held) EXPECT_TRUE(message.failures == 0 && !message.redelivered);
   }
 }
 

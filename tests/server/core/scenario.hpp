@@ -28,7 +28,7 @@ struct Publisher final : core::Publisher {
   std::optional<std::chrono::milliseconds> retry_after;
 };
 
-struct Handed {
+struct Received {
   std::string client;
   std::string source;
   model::Tag tag;
@@ -39,7 +39,7 @@ struct Handed {
 };
 
 struct Worker final : core::DeliverySink {
-  explicit Worker(std::vector<Handed>& shared_log) : log(shared_log) {}
+  explicit Worker(std::vector<Received>& shared_log) : log(shared_log) {}
 
   Flow deliver(const core::Delivery& delivery) override {
     const model::Slice& slice = delivery.slice;
@@ -55,14 +55,14 @@ struct Worker final : core::DeliverySink {
   }
   void revoke(model::TagRange tags) override {
     std::erase_if(
-        held, [&](const Handed& message) { return message.tag >= tags.first && message.tag < tags.end(); });
+        held, [&](const Received& message) { return message.tag >= tags.first && message.tag < tags.end(); });
   }
   void released(model::Tag end) override { released_below = end; }
   void end(const model::Refusal& why) override { ended = why.reason; }
 
-  std::vector<Handed>& log;
+  std::vector<Received>& log;
   core::Consumer* consumer = nullptr;
-  std::deque<Handed> held;
+  std::deque<Received> held;
   std::size_t received = 0;
   model::Tag released_below;
   std::optional<model::Reason> ended;
@@ -148,7 +148,7 @@ struct Scenario : core::DeadLetters {
     worker.held.resize(keep);
     std::vector<model::TagRange> kept;
     kept.reserve(keep);
-    for (const Handed& message : worker.held) kept.push_back({message.tag, 1});
+    for (const Received& message : worker.held) kept.push_back({message.tag, 1});
     queue.settle(*worker.consumer, {.release_except = kept}, now);
     advance();
   }
@@ -164,7 +164,7 @@ struct Scenario : core::DeadLetters {
         {letter.group_number, letter.ticket, std::string(letter.reason), core::span_of(letter.slice)});
   }
   void answer_letter(bool stored) {
-    queue.buried(letters.at(0).group, letters.at(0).ticket, stored, now);
+    queue.dead_letter_answered(letters.at(0).group, letters.at(0).ticket, stored, now);
     letters.pop_front();
     advance();
   }
@@ -183,11 +183,11 @@ struct Scenario : core::DeadLetters {
   }
 
   // Each client's part of the units in the log.
-  std::map<std::string, double> shares(std::string Handed::*by = &Handed::client) const {
+  std::map<std::string, double> shares(std::string Received::*by = &Received::client) const {
     double total = 0;
-    for (const Handed& message : log) total += message.cost;
+    for (const Received& message : log) total += message.cost;
     std::map<std::string, double> parts;
-    for (const Handed& message : log) parts[message.*by] += message.cost / total;
+    for (const Received& message : log) parts[message.*by] += message.cost / total;
     return parts;
   }
 
@@ -203,7 +203,7 @@ struct Scenario : core::DeadLetters {
   bool disk_answers = true;
   model::Now now;
   std::deque<Letter> letters;
-  std::vector<Handed> log;
+  std::vector<Received> log;
   std::list<Publisher> publishers;
   std::list<Worker> workers;
   core::Queue queue;

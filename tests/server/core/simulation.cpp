@@ -112,7 +112,8 @@ void Simulation::send(const core::DeadLetter& letter) {
   for (std::uint32_t i = 0; i < slice.count(); ++i) {
     check([&] {
       models_.at(letter.group_number)
-          .burying(slice.first_id().value + i, payload_of(*slice.run, slice.begin + i), letter.reason);
+          .dead_letter_sent(slice.first_id().value + i, payload_of(*slice.run, slice.begin + i),
+                            letter.reason);
     });
   }
 }
@@ -192,8 +193,8 @@ void Simulation::answer_disk() {
 void Simulation::answer_letter(bool stored) {
   const auto letter = any_of(letters_);
   for (std::uint64_t i = 0; i < letter->span.count && models_.contains(letter->group); ++i)
-    models_.at(letter->group).buried(letter->span.first.value + i, stored);
-  queue_->buried(letter->group, letter->ticket, stored, now_);
+    models_.at(letter->group).dead_letter_answered(letter->span.first.value + i, stored);
+  queue_->dead_letter_answered(letter->group, letter->ticket, stored, now_);
   letters_.erase(letter);
 }
 

@@ -177,7 +177,7 @@ TEST(Reasons, AreBoundedAndCountedUntilTheirMessagesAreGone) {
   scenario.publish("c", "s", count);
   Worker& worker = scenario.join(count);
   model::Settlement settlement;
-  for (const Handed& message : worker.held)
+  for (const Received& message : worker.held)
     settlement.nacks.push_back({{message.tag, 1}, std::chrono::hours(1), std::string(256, 'r')});
   scenario.queue.settle(*worker.consumer, settlement, scenario.now);
   std::size_t kept = 0;

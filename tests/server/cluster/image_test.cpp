@@ -18,7 +18,7 @@ auto remains_of(Scenario& scenario, const std::string& group) {
     scenario.pass(std::chrono::seconds(2));
   } while (!worker.held.empty());
   std::map<std::string, std::vector<std::pair<std::uint32_t, std::uint32_t>>> remains;
-  for (const Handed& message : scenario.log)
+  for (const Received& message : scenario.log)
     remains[message.client + "/" + message.source].emplace_back(message.cost, message.failures);
   return remains;
 }

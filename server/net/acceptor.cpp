@@ -6,6 +6,7 @@
 #include <list>
 #include <optional>
 #include <set>
+#include <system_error>
 #include <thread>
 
 #include <fmt/core.h>
@@ -17,9 +18,9 @@
 
 #include "common/text.hpp"
 #include "server/logging/log.hpp"
+#include "server/net/connection_monitor.hpp"
 #include "server/net/peer_name.hpp"
 #include "server/net/socket_file.hpp"
-#include "server/net/transit_watch.hpp"
 
 namespace fairlane::net {
 namespace {
@@ -33,7 +34,7 @@ constexpr auto accept_retry = 100ms;
 // A Unix socket's buffer does not grow by itself, and by default holds a fifth of a response.
 constexpr int unix_buffer_bytes = 1 << 20;
 
-// As gRPC writes it.
+// Formats the address as gRPC does in the name of a peer.
 std::string host_of(const asio::ip::address& address) {
   if (address.is_v4()) return address.to_string();
   const asio::ip::address_v6 v6 = address.to_v6();
@@ -48,7 +49,7 @@ class SocketAcceptor final : public Acceptor {
       : settings_(settings),
         connections_(connections),
         address_(settings.listen),
-        watch_(connections, std::move(end_calls)) {}
+        monitor_(connections, std::move(end_calls)) {}
 
   ~SocketAcceptor() override { stop_listening(); }
 
@@ -59,7 +60,8 @@ class SocketAcceptor final : public Acceptor {
     listeners_.clear();
   }
 
-  // A name may have addresses that this machine lacks, such as ::1; but none may be in use.
+  // A host name may resolve to addresses that are not available, such as ::1 without IPv6. Those are skipped,
+  // but an address that is in use is an error.
   error_code bind() {
     error_code error;
     std::set<asio::ip::address> addresses;
@@ -93,7 +95,7 @@ class SocketAcceptor final : public Acceptor {
     hand_over_ = std::move(hand_over);
     for (Listener& listener : listeners_) await_connection(listener);
     thread_ = std::thread([this] {
-      pthread_setname_np(pthread_self(), "fl-gate");
+      pthread_setname_np(pthread_self(), "fl-accept");
       context_.run();
     });
   }
@@ -123,7 +125,7 @@ class SocketAcceptor final : public Acceptor {
     }
   }
 
-  // One connection for each turn of the loop, so that a storm at one address does not hold up the others.
+  // Accepts one connection at a time, so that a burst at one listener does not delay the others.
   void await_connection(Listener& listener) {
     listener.acceptor.async_wait(tcp::acceptor::wait_read, [this, &listener](error_code) {
       if (accept(listener.acceptor.native_handle(), listener.family)) return await_connection(listener);
@@ -132,7 +134,7 @@ class SocketAcceptor final : public Acceptor {
     });
   }
 
-  // False if trying again at once would spin.
+  // Returns false if the caller should wait before it tries again.
   bool accept(int listener, Family family) {
     tcp::endpoint peer;
     auto size = static_cast<socklen_t>(peer.capacity());
@@ -148,27 +150,30 @@ class SocketAcceptor final : public Acceptor {
     } else if (!add_tcp(socket, peer)) {
       renamed.emplace(socket);
     }
-    watch_.wake();
+
     hand_over_(listener, socket, family);
     return true;
   }
 
   void add_unix(int socket) {
     setsockopt(socket, SOL_SOCKET, SO_SNDBUF, &unix_buffer_bytes, sizeof unix_buffer_bytes);
-    connections_.add_unix(socket);
+    monitor_.add(connections_.add_unix(socket));
   }
 
-  // False if the peer's address does not tell it from another connection.
+  // Returns false if another connection has the same peer address.
   bool add_tcp(int socket, const tcp::endpoint& peer) {
     const int on = 1;
     setsockopt(socket, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-    // A ping cannot get past data that the peer does not take, and gRPC times it only once it is sent.
-    const auto patience =
+    // A keepalive ping waits behind data that the peer does not acknowledge, and gRPC's timeout starts only
+    // once the ping is sent. So the kernel has to detect such a peer.
+    const auto timeout_ms =
         static_cast<unsigned>((settings_.keepalive_interval + settings_.keepalive_timeout).count());
-    setsockopt(socket, IPPROTO_TCP, TCP_USER_TIMEOUT, &patience, sizeof patience);
+    setsockopt(socket, IPPROTO_TCP, TCP_USER_TIMEOUT, &timeout_ms, sizeof timeout_ms);
 
     const config::Address address{host_of(peer.address()), peer.port()};
-    return connections_.add(socket, address.host, address.to_string());
+    const Connections::Added added = connections_.add(socket, address.host, address.to_string());
+    monitor_.add(added.connection);
+    return added.unique_address;
   }
 
   const config::Settings& settings_;
@@ -179,7 +184,7 @@ class SocketAcceptor final : public Acceptor {
   std::list<Listener> listeners_;
   std::unique_ptr<SocketFile> socket_file_;
 
-  TransitWatch watch_;
+  ConnectionMonitor monitor_;
   std::thread thread_;
 };
 
@@ -187,15 +192,17 @@ class SocketAcceptor final : public Acceptor {
 
 absl::StatusOr<std::unique_ptr<Acceptor>> Acceptor::listen(const config::Settings& settings,
                                                            Connections& connections,
-                                                           std::function<void()> end_calls) {
-  auto gate = std::make_unique<SocketAcceptor>(settings, connections, std::move(end_calls));
-  if (const error_code error = gate->bind()) {
+                                                           std::function<void()> end_calls) try {
+  auto acceptor = std::make_unique<SocketAcceptor>(settings, connections, std::move(end_calls));
+  if (const error_code error = acceptor->bind()) {
     return absl::UnavailableError(fmt::format("cannot listen for gRPC on {}: {}",
                                               printable(settings.listen.to_string()), error.message()));
   }
-  if (settings.unix_socket.empty()) return gate;
-  if (absl::Status status = gate->bind_unix_socket(); !status.ok()) return status;
-  return gate;
+  if (settings.unix_socket.empty()) return acceptor;
+  if (absl::Status status = acceptor->bind_unix_socket(); !status.ok()) return status;
+  return acceptor;
+} catch (const std::system_error& failure) {
+  return absl::UnavailableError(fmt::format("cannot monitor connections: {}", failure.code().message()));
 }
 
 }  // namespace fairlane::net

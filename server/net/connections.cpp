@@ -14,13 +14,13 @@ namespace {
 using model::less;
 using model::Limit;
 
-// Measured, and rounded up.
+// The memory of an idle connection, measured and rounded up.
 constexpr std::int64_t plain_connection_bytes = 20 << 10;
 constexpr std::int64_t tls_connection_bytes = 96 << 10;
 // What a connection may send before a transport thread has seen its first calls.
 constexpr std::uint64_t first_calls_bytes = 2 << 20;
 
-// Storage has to keep descriptors, whatever clients do.
+// Some descriptors are kept back for storage, however many connections clients open.
 std::uint32_t usable_descriptors() {
   rlimit limit{.rlim_cur = UINT32_MAX};
   getrlimit(RLIMIT_NOFILE, &limit);
@@ -44,28 +44,27 @@ Connections::Connections(const config::Settings& settings, runtime::SharedBudget
       connection_bytes_(settings.tls_certificate.empty() ? plain_connection_bytes : tls_connection_bytes),
       max_bytes_without_a_call_(first_calls_bytes + 4 * settings.max_header_bytes) {}
 
-bool Connections::add(int descriptor, std::string host, std::string address) {
-  auto connection = std::make_shared<Connection>();
-  connection->socket_ = WatchedSocket(descriptor);
+Connections::Added Connections::add(int descriptor, std::string host, std::string address) {
+  auto connection = std::make_shared<Connection>(descriptor);
   connection->host_ = std::move(host);
   connection->address_ = std::move(address);
-  connection->listed_ = true;
+  connection->registered_ = true;
 
   const std::lock_guard lock(mutex_);
   if (const auto earlier = by_descriptor_.find(descriptor); earlier != by_descriptor_.end())
-    forget(*earlier->second);
+    unregister(*earlier->second);
   connection->serial_ = ++added_;
-  join_pending(*connection);
-  const auto namesake = by_address_.find(connection->address_);
-  const bool unique = namesake == by_address_.end() || !namesake->second->socket_.open();
+  add_pending(*connection);
+  const auto same_address = by_address_.find(connection->address_);
+  const bool unique = same_address == by_address_.end() || !same_address->second->socket_.open();
   if (!unique) connection->address_ += fmt::format("#{}", connection->serial_);
   by_address_[connection->address_] = connection;
-  by_descriptor_[descriptor] = std::move(connection);
-  return unique;
+  by_descriptor_[descriptor] = connection;
+  return {std::move(connection), unique};
 }
 
-void Connections::add_unix(int descriptor) {
-  add(descriptor, std::string(unix_host), fmt::format("{}:{}", unix_host, ++unix_added_));
+ConnectionRef Connections::add_unix(int descriptor) {
+  return add(descriptor, std::string(unix_host), fmt::format("{}:{}", unix_host, ++unix_added_)).connection;
 }
 
 std::string Connections::address_of(int descriptor) const {
@@ -85,7 +84,7 @@ void Connections::make_room_for_pending() {
               "it has made no call, and another needs its place (max_pending_connections)",
               {{"peer", oldest.address_}});
   }
-  forget(oldest);
+  unregister(oldest);
 }
 
 ConnectionRef Connections::find(const std::string& address) {
@@ -94,25 +93,25 @@ ConnectionRef Connections::find(const std::string& address) {
   return found != by_address_.end() ? found->second : std::make_shared<Connection>();
 }
 
-// Connections that came in past the limit have taken the descriptors of pending ones.
-void Connections::join_pending(Connection& connection) {
-  const std::uint64_t most = less(max_pending, less(adopted_.total(), max_adopted));
+// Connections with reserved slots use descriptors that would otherwise be left for pending connections.
+void Connections::add_pending(Connection& connection) {
+  const std::uint64_t most = less(max_pending, less(admitted_.total(), max_adopted));
   if (pending_count_ != 0 && pending_count_ >= most) make_room_for_pending();
   std::list<Connection*>& of_host = pending_[connection.host_];
   connection.in_pending_ = of_host.insert(of_host.end(), &connection);
   ++pending_count_;
 }
 
-void Connections::leave_pending(Connection& connection) {
+void Connections::remove_pending(Connection& connection) {
   const auto of_host = pending_.find(connection.host_);
   of_host->second.erase(connection.in_pending_);
   if (of_host->second.empty()) pending_.erase(of_host);
   --pending_count_;
 }
 
-void Connections::forget(Connection& connection) {
-  if (!std::exchange(connection.listed_, false)) return;
-  connection.place_ ? give_up_place(connection) : leave_pending(connection);
+void Connections::unregister(Connection& connection) {
+  if (!std::exchange(connection.registered_, false)) return;
+  connection.slot_ ? release_slot(connection) : remove_pending(connection);
   const auto named = by_address_.find(connection.address_);
   if (named != by_address_.end() && named->second.get() == &connection) by_address_.erase(named);
   by_descriptor_.erase(connection.socket_.descriptor());
@@ -126,12 +125,12 @@ std::vector<ConnectionRef> Connections::all() const {
   return connections;
 }
 
-// Asks the kernel without the lock, which every call needs when it begins.
-void Connections::forget_closed() {
+// The system calls are made without the mutex, because every new call needs that.
+void Connections::unregister_closed() {
   for (const ConnectionRef& connection : all()) {
     if (connection->socket_.open()) continue;
     const std::lock_guard lock(mutex_);
-    forget(*connection);
+    unregister(*connection);
   }
 }
 
@@ -141,7 +140,7 @@ bool Connections::empty() const {
 }
 
 std::size_t Connections::count_open() {
-  forget_closed();
+  unregister_closed();
   const std::lock_guard lock(mutex_);
   return by_descriptor_.size();
 }

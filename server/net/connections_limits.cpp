@@ -1,4 +1,4 @@
-// Which calls a connection may carry, and whose limits it counts against.
+// Decides which calls a connection may carry, and whose limits it counts against.
 #include <fmt/core.h>
 
 #include "common/text.hpp"
@@ -9,26 +9,27 @@ namespace {
 
 using model::Purpose;
 
-struct PlaceRequest {
+struct SlotRequest {
   Purpose purpose;
-  std::optional<ConnectionPlace> held;
-  // The caller has used the connection before.
+  std::optional<ConnectionSlot> held;
+  // Whether this client has used the connection before.
   bool returning = false;
 };
 
-// Past `limit`, consumers may take half of `spare` and administration three quarters.
-std::optional<ConnectionPlace> find_place(const PlaceRequest& request, model::PurposeCounts counts,
-                                          std::uint32_t limit, std::uint32_t spare) {
+// Returns the slot that the connection gets, or nothing if there is no room. Once `limit` is reached,
+// consumers may still take half of the `spare` slots, and administration three quarters.
+std::optional<ConnectionSlot> find_slot(const SlotRequest& request, model::PurposeCounts counts,
+                                        std::uint32_t limit, std::uint32_t spare) {
   const auto& [purpose, held, returning] = request;
   if (held && held->purpose <= purpose) return held;
-  if (held && !held->reserved) return ConnectionPlace{purpose};
+  if (held && !held->reserved) return ConnectionSlot{purpose};
   if (held) --counts.of(held->purpose);
-  if (counts.total() < limit) return ConnectionPlace{purpose};
+  if (counts.total() < limit) return ConnectionSlot{purpose};
   // A worker may have to publish before it can ack.
   if (held && held->purpose == Purpose::consume && returning) return held;
   const std::uint32_t reserve = purpose == Purpose::administer ? spare - spare / 4 : spare / 2;
   if (!counts.has_room(purpose, limit) || counts.total() - limit >= reserve) return std::nullopt;
-  return ConnectionPlace{purpose, /*reserved=*/true};
+  return ConnectionSlot{purpose, /*reserved=*/true};
 }
 
 model::Refusal too_many(model::Limit limit, const std::string& who, std::uint32_t count) {
@@ -43,25 +44,26 @@ model::Result<ConnectionUseRef> Connections::enter(Connection& connection, const
   using Clock = std::chrono::steady_clock;
   if (const model::Refusal* why = connection.closing()) return *why;
   std::unique_lock lock(mutex_);
-  // A watch of the broker's health comes before the calls that tell what the connection is for.
-  if (!connection.listed_ || purpose == Purpose::watch_health) return nullptr;
-  model::Outcome refusal = place(connection, client, purpose);
+  // Clients start a health watch before the calls that show what the connection is for, so it takes no slot.
+  if (!connection.registered_ || purpose == Purpose::watch_health) return nullptr;
+  model::Outcome refusal = admit(connection, client, purpose);
   if (const model::Time start = refusal ? Clock::now() : model::Time(); refusal && start >= next_recount_) {
-    // Some may have closed since the last sweep. Looking takes at most a tenth of the time.
+    // Connections may have closed since the last measurement. Recounting them takes at most a tenth of the
+    // time.
     next_recount_ = model::never;
     lock.unlock();
-    forget_closed();
+    unregister_closed();
     lock.lock();
     next_recount_ = start + 10 * (Clock::now() - start);
-    if (!connection.listed_) return nullptr;
-    refusal = place(connection, client, purpose);
+    if (!connection.registered_) return nullptr;
+    refusal = admit(connection, client, purpose);
   }
   if (refusal) {
-    // A publisher that began by creating its queue must not go on holding a reserved place.
-    if (connection.place_ && connection.uses_ == 0 &&
-        (connection.place_->reserved || connection.users_.begin()->second.place.reserved)) {
-      give_up_place(connection);
-      join_pending(connection);
+    // A publisher that began by creating its queue must not go on holding a reserved slot.
+    if (connection.slot_ && connection.uses_ == 0 &&
+        (connection.slot_->reserved || connection.users_.begin()->second.slot.reserved)) {
+      release_slot(connection);
+      add_pending(connection);
     }
     return *refusal;
   }
@@ -77,7 +79,7 @@ model::Result<ConnectionUseRef> Connections::enter(Connection& connection, const
 
 void Connections::leave(Connection& connection, ConnectionUse& use) {
   const std::lock_guard lock(mutex_);
-  if (!connection.listed_) return;
+  if (!connection.registered_) return;
   const auto user = connection.users_.find(use.client_);
   if (--use.calls_ == 0) {
     --connection.uses_;
@@ -85,68 +87,68 @@ void Connections::leave(Connection& connection, ConnectionUse& use) {
   }
   if (--user->second.calls != 0 || connection.users_.size() == 1) return;
   remove_user(connection, user);
-  charge(connection, connection.place_);
+  set_slot(connection, connection.slot_);
 }
 
-model::Outcome Connections::place(Connection& connection, const std::string& client, Purpose purpose) {
+model::Outcome Connections::admit(Connection& connection, const std::string& client, Purpose purpose) {
   auto user = connection.users_.find(client);
   const bool returning = user != connection.users_.end();
-  if (returning && user->second.place.purpose <= purpose && connection.place_->purpose <= purpose)
+  if (returning && user->second.slot.purpose <= purpose && connection.slot_->purpose <= purpose)
     return std::nullopt;
 
   const auto known = by_client_.find(client);
   const model::PurposeCounts own = known != by_client_.end() ? known->second : model::PurposeCounts{};
-  const auto own_place =
-      find_place({purpose, returning ? std::optional(user->second.place) : std::nullopt, returning}, own,
-                 max_adopted_per_client, max_pending / 2);
-  if (!own_place)
+  const auto own_slot =
+      find_slot({purpose, returning ? std::optional(user->second.slot) : std::nullopt, returning}, own,
+                max_adopted_per_client, max_pending / 2);
+  if (!own_slot)
     return too_many(model::Limit::connections_per_client, "client " + quote(client), own.total());
-  const auto found = find_place({purpose, connection.place_, returning}, adopted_, max_adopted, max_pending);
-  if (!found) return too_many(model::Limit::connections, "the broker", adopted_.total());
+  const auto found = find_slot({purpose, connection.slot_, returning}, admitted_, max_adopted, max_pending);
+  if (!found) return too_many(model::Limit::connections, "the broker", admitted_.total());
   std::shared_ptr<core::Account> account = returning ? user->second.account : budget_.account(client);
-  if (!connection.place_) {
+  if (!connection.slot_) {
     if (auto refusal = budget_.check_calls(client, *account, connection_bytes_ + call_bytes, purpose))
       return refusal;
-    leave_pending(connection);
+    remove_pending(connection);
   }
 
   if (returning) {
-    --by_client_[client].of(std::exchange(user->second.place, *own_place).purpose);
+    --by_client_[client].of(std::exchange(user->second.slot, *own_slot).purpose);
   } else {
     if (!connection.users_.empty()) connection.shared_ = true;
     if (!connection.users_.empty() && connection.uses_ == 0)
       remove_user(connection, connection.users_.begin());
-    connection.users_.emplace(client, Connection::User{std::move(account), *own_place});
+    connection.users_.emplace(client, Connection::User{std::move(account), *own_slot});
   }
-  ++by_client_[client].of(own_place->purpose);
-  charge(connection, found);
+  ++by_client_[client].of(own_slot->purpose);
+  set_slot(connection, found);
   return std::nullopt;
 }
 
 void Connections::remove_user(Connection& connection, Users::iterator user) {
   const auto own = by_client_.find(user->first);
-  --own->second.of(user->second.place.purpose);
+  --own->second.of(user->second.slot.purpose);
   if (own->second.total() == 0) by_client_.erase(own);
   connection.users_.erase(user);
 }
 
-// While several clients use a connection, its memory is none of theirs.
-void Connections::charge(Connection& connection, std::optional<ConnectionPlace> place) {
-  if (connection.place_) {
-    --adopted_.of(connection.place_->purpose);
-    budget_.use_for_calls(*connection.account_, -connection_bytes_, connection.place_->purpose);
+// Also charges the connection's memory to its client, or to a common account while several clients use it.
+void Connections::set_slot(Connection& connection, std::optional<ConnectionSlot> slot) {
+  if (connection.slot_) {
+    --admitted_.of(connection.slot_->purpose);
+    budget_.use_for_calls(*connection.account_, -connection_bytes_, connection.slot_->purpose);
   }
-  connection.place_ = place;
-  connection.adopted_ = place.has_value();
+  connection.slot_ = slot;
+  connection.admitted_ = slot.has_value();
   connection.account_ = connection.users_.size() == 1 ? connection.users_.begin()->second.account : common_;
-  if (!place) return;
-  ++adopted_.of(place->purpose);
-  budget_.use_for_calls(*connection.account_, connection_bytes_, place->purpose);
+  if (!slot) return;
+  ++admitted_.of(slot->purpose);
+  budget_.use_for_calls(*connection.account_, connection_bytes_, slot->purpose);
 }
 
-void Connections::give_up_place(Connection& connection) {
+void Connections::release_slot(Connection& connection) {
   while (!connection.users_.empty()) remove_user(connection, connection.users_.begin());
-  charge(connection, std::nullopt);
+  set_slot(connection, std::nullopt);
 }
 
 }  // namespace fairlane::net

@@ -1,11 +1,12 @@
-// gRPC tells a call which peer it comes from and nothing else of its connection. But one address and port
-// can have a connection to each address of this machine. So the program has its own getpeername(), which
-// can give gRPC another name for a socket.
+// All that gRPC tells a call about its connection is the peer's address and port. Those are not unique,
+// because one peer address and port can connect to each of the broker's addresses. So the program replaces
+// getpeername(), and gives gRPC a different name for the second such socket.
 #pragma once
 
 namespace fairlane::net {
 
-// While it exists, this thread finds "unix:DESCRIPTOR" as the peer of that socket.
+// While this exists, getpeername() on the current thread reports "unix:DESCRIPTOR" as the peer of that
+// socket.
 class PeerNamedByDescriptor {
  public:
   explicit PeerNamedByDescriptor(int descriptor);

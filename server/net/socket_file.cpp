@@ -14,7 +14,7 @@
 namespace fairlane::net {
 namespace {
 
-// Zero for what is no socket.
+// Zero if the path is not a socket.
 ino_t inode_of_socket(const std::string& path) {
   struct stat status {};
   return lstat(path.c_str(), &status) == 0 && S_ISSOCK(status.st_mode) ? status.st_ino : 0;
@@ -48,7 +48,7 @@ absl::StatusOr<std::unique_ptr<SocketFile>> SocketFile::bind(int socket, const s
 
 SocketFile::SocketFile(std::string path) : path_(std::move(path)), inode_(inode_of_socket(path_)) {}
 
-// Another broker may have put its own there.
+// The inode is checked because another broker may have replaced the file with its own.
 SocketFile::~SocketFile() {
   if (inode_ != 0 && inode_of_socket(path_) == inode_) unlink(path_.c_str());
 }

@@ -12,7 +12,7 @@ namespace fairlane::net {
 // The file of a listening Unix socket, which is removed with this object.
 class SocketFile {
  public:
-  // Binds `socket` to the path. It replaces the socket that a crashed broker has left, and nothing else.
+  // Binds `socket` to the path. It replaces a socket file that nothing listens on, but no other file.
   static absl::StatusOr<std::unique_ptr<SocketFile>> bind(int socket, const std::string& path);
 
   explicit SocketFile(std::string path);

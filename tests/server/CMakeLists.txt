@@ -1,6 +1,7 @@
 add_subdirectory(cluster)
 add_subdirectory(config)
 add_subdirectory(core)
+add_subdirectory(net)
 add_subdirectory(runtime)
 add_subdirectory(storage)
 add_subdirectory(transport)

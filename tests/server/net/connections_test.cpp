@@ -1,59 +1,17 @@
-// The test plays gRPC's part on real loopback sockets: it reads from them and closes them.
-#include <netinet/in.h>
-#include <sys/socket.h>
-#include <unistd.h>
+#include "server/net/connections.hpp"
 
+#include <climits>
 #include <list>
 
 #include <gtest/gtest.h>
 
-#include "server/frontend/grpc/calls/caller.hpp"
+#include "tests/server/net/link.hpp"
 
-namespace fairlane::frontend {
-
-using namespace model;
-using namespace net;
+namespace fairlane::net {
 namespace {
 
+using namespace std::chrono_literals;
 using model::Purpose;
-
-constexpr std::uint64_t mib = 1 << 20;
-constexpr std::uint64_t large_process = 1ULL << 40;
-
-struct Link {
-  Link(Connections& connections, const std::string& host, int number) {
-    sockaddr_in address{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
-    auto* generic = reinterpret_cast<sockaddr*>(&address);
-    socklen_t size = sizeof address;
-    const int listener = socket(AF_INET, SOCK_STREAM, 0);
-    EXPECT_TRUE(bind(listener, generic, size) == 0 && listen(listener, 1) == 0 &&
-                getsockname(listener, generic, &size) == 0 && connect(client, generic, size) == 0);
-    server = accept(listener, nullptr, nullptr);
-    close(listener);
-    const std::string name = host + ":" + std::to_string(number);
-    connections.add(server, host, name);
-    connection = connections.find(name);
-  }
-  Link(const Link&) = delete;
-  Link& operator=(const Link&) = delete;
-  ~Link() {
-    close(client);
-    close(server);
-  }
-
-  void transfer(std::uint64_t bytes) const {
-    std::string piece(16 << 10, 'x');
-    for (; bytes > 0; bytes -= piece.size()) {
-      ASSERT_EQ(send(client, piece.data(), piece.size(), 0), piece.size());
-      ASSERT_EQ(recv(server, piece.data(), piece.size(), MSG_WAITALL), piece.size());
-    }
-  }
-  bool cut() const { return send(server, "x", 1, MSG_NOSIGNAL) < 0; }
-
-  int client = socket(AF_INET, SOCK_STREAM, 0);
-  int server = -1;
-  ConnectionRef connection;
-};
 
 class Links : public ::testing::Test {
  protected:
@@ -91,12 +49,12 @@ class Links : public ::testing::Test {
 
 TEST_F(Links, TheOldestPendingOneOfTheHostWithMostGivesWay) {
   const Link& lone = dial("quiet");
-  const Link& adopted = dial_as("a");
+  const Link& admitted = dial_as("a");
   const Link& oldest = dial();
   const Link& newer = dial();
   dial();
-  EXPECT_TRUE(oldest.cut());
-  EXPECT_FALSE(lone.cut() || adopted.cut() || newer.cut());
+  EXPECT_TRUE(oldest.disconnected());
+  EXPECT_FALSE(lone.disconnected() || admitted.disconnected() || newer.disconnected());
   EXPECT_EQ(budget_.hits(model::Limit::pending_connections), 1);
 }
 
@@ -125,7 +83,7 @@ TEST_F(Links, ConsumersAndOperatorsPassPublishersUntilTheReserveIsUsedUp) {
   EXPECT_EQ(limit_met(dial(), "f", Purpose::administer), model::Limit::connections);
   EXPECT_EQ(limit_met(disguised, "e"), model::Limit::connections);
   EXPECT_EQ(limit_met(dial(), "f", Purpose::administer), std::nullopt)
-      << "a publisher keeps no reserved place";
+      << "a publisher keeps no reserved slot";
 }
 
 TEST_F(Links, ASharedConnectionCountsAgainstThoseWhoUseItNow) {
@@ -148,11 +106,11 @@ TEST_F(Links, PublishersThatFillTheMemoryInTransitGiveWayToAHeavierConsumer) {
   const Link& fleet = dial();
   call(fleet, "fleet", Purpose::consume, 2 * mib);
   for (const char* client : {"a", "b", "c"}) call(dial(), client, Purpose::publish, mib);
-  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_TRUE(connections_.measure(now_, large_process));
   EXPECT_EQ(fleet.connection->closing(), nullptr);
 
   call(fleet, "fleet", Purpose::consume, mib);
-  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_TRUE(connections_.measure(now_, large_process));
   EXPECT_NE(fleet.connection->closing(), nullptr) << "consumers now hold more than publishers";
 }
 
@@ -161,13 +119,13 @@ TEST_F(Links, ASharedConnectionLosesOnlyTheCallsThatHoldTooMuch) {
   const auto quiet = call(shared, "quiet", Purpose::publish, mib / 2);
   const auto consuming = call(shared, "hog", Purpose::consume, mib / 2);
   const auto publishing = call(shared, "hog", Purpose::publish, 4 * mib);
-  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_TRUE(connections_.measure(now_, large_process));
   EXPECT_NE(publishing->ending(), nullptr);
-  connections_.sweep(now_, large_process);
+  connections_.measure(now_, large_process);
   EXPECT_FALSE(quiet->ending() || consuming->ending() || shared.connection->closing());
 
   shared.transfer(5 * mib);
-  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_TRUE(connections_.measure(now_, large_process));
   EXPECT_NE(shared.connection->closing(), nullptr) << "nothing else frees what no call accounts for";
 }
 
@@ -177,11 +135,11 @@ TEST_F(Links, ADescriptorThatHasBeenReusedIsLeftAlone) {
   const Link& later = dial();
   ASSERT_EQ(later.server, watched.descriptor());
   EXPECT_FALSE(watched.disconnect());
-  EXPECT_FALSE(later.cut());
+  EXPECT_FALSE(later.disconnected());
 }
 
 TEST_F(Links, BytesThatReachNoCallCloseTheHeaviestConnectionOfTheHeaviestClient) {
-  connections_.sweep(now_, large_process);
+  connections_.measure(now_, large_process);
   const Link& busy = dial_as("busy");
   busy.transfer(8 * mib);
   busy.connection->note_read(8 * mib);
@@ -189,30 +147,73 @@ TEST_F(Links, BytesThatReachNoCallCloseTheHeaviestConnectionOfTheHeaviestClient)
   largest.transfer(2 * mib);
   const Link& light = dial_as("hog");
   light.connection->hold(mib);
-  EXPECT_FALSE(connections_.sweep(now_, large_process));
+  EXPECT_FALSE(connections_.measure(now_, large_process));
   EXPECT_EQ(connections_.transit_bytes(), 3 * mib);
 
   const Link& heavy = dial_as("hog");
   heavy.transfer(3 * mib / 2);
-  EXPECT_FALSE(connections_.sweep(now_, /*resident_bytes=*/mib));
-  EXPECT_TRUE(connections_.sweep(now_, large_process));
+  EXPECT_FALSE(connections_.measure(now_, /*resident_bytes=*/mib));
+  EXPECT_TRUE(connections_.measure(now_, large_process));
   EXPECT_NE(heavy.connection->closing(), nullptr);
   connections_.disconnect_due(now_, mib);
-  EXPECT_FALSE(heavy.cut());
+  EXPECT_FALSE(heavy.disconnected());
   connections_.disconnect_due(now_ + std::chrono::seconds(1), mib);
-  EXPECT_TRUE(heavy.cut());
-  EXPECT_FALSE(busy.cut() || largest.cut() || light.cut());
+  EXPECT_TRUE(heavy.disconnected());
+  EXPECT_FALSE(busy.disconnected() || largest.disconnected() || light.disconnected());
 }
 
-TEST_F(Links, TheCallerIsTheHeaderOrElseTheAddressWithoutItsPort) {
-  const auto caller = [&](const char* peer, std::optional<std::string_view> header = std::nullopt) {
-    return identify({peer, header}, *access::Policy::open(), connections_);
-  };
-  EXPECT_EQ(caller("ipv4:127.0.0.1:5000").client, "127.0.0.1");
-  EXPECT_EQ(caller("ipv4:127.0.0.1:5000", "named").client, "named");
-  EXPECT_EQ(caller("ipv6:%5B::1%5D:5000").client, "::1");
-  EXPECT_EQ(caller("ipv6:%5B::1%5D:5000").default_source, "conn:[::1]:5000");
+TEST_F(Links, AClosingConnectionLingersWhileItsClientSendsButNotForEver) {
+  const Link& idle = dial_as("idle");
+  const Link& pausing = dial_as("pausing");
+  const Link& endless = dial_as("endless");
+  const Link& flooding = dial();
+  for (const Link* link : {&pausing, &endless, &flooding}) {
+    link->connection->note_call(+1);
+    link->transfer(piece_bytes);
+  }
+  connections_.close_all(model::shutting_down(), now_);
+  connections_.disconnect_due(now_ + 100ms, mib);
+  EXPECT_TRUE(idle.disconnected());
+  EXPECT_FALSE(pausing.disconnected() || endless.disconnected() || flooding.disconnected());
+
+  endless.transfer(piece_bytes);
+  flooding.transfer(5 * mib);
+  connections_.disconnect_due(now_ + 700ms, mib);
+  EXPECT_TRUE(pausing.disconnected() && flooding.disconnected());
+  EXPECT_FALSE(endless.disconnected());
+
+  endless.transfer(piece_bytes);
+  connections_.disconnect_due(now_ + 1s, mib);
+  EXPECT_TRUE(endless.disconnected());
+}
+
+TEST_F(Links, NoConnectionLingersWhileTheProcessIsTooLarge) {
+  const Link& link = dial_as("a");
+  link.connection->note_call(+1);
+  link.transfer(piece_bytes);
+  connections_.close_all(model::shutting_down(), now_);
+  connections_.disconnect_due(now_ + 100ms, large_process);
+  EXPECT_TRUE(link.disconnected());
+}
+
+TEST_F(Links, ReadsFromAUnixSocketAreCountedAcrossAResetOfItsCounter) {
+  const Link link(connections_);
+  WatchedSocket watched(link.server);
+  link.transfer(mib);
+  ASSERT_EQ(send(link.client, "unread", 6, 0), 6);
+  EXPECT_EQ(watched.update_bytes_read(0), mib);
+
+  // This is the state after reading almost 2 GiB.
+  const int offset = 1000;
+  const std::uint64_t total = INT_MAX - offset;
+  ASSERT_EQ(setsockopt(link.server, SOL_SOCKET, SO_PEEK_OFF, &offset, sizeof offset), 0);
+  EXPECT_EQ(watched.update_bytes_read(mib), total);
+  link.transfer(mib);
+  EXPECT_EQ(watched.bytes_read(total), total);
+  EXPECT_EQ(watched.update_bytes_read(total), total + mib);
+  link.transfer(mib);
+  EXPECT_EQ(watched.bytes_read(total + mib), total + 2 * mib);
 }
 
 }  // namespace
-}  // namespace fairlane::frontend
+}  // namespace fairlane::net

@@ -1,0 +1,1 @@
+fairlane_test(net_test THREADED SOURCES connections_test.cpp input_throttle_test.cpp LINKS fairlane_acceptor)

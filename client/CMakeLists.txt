@@ -7,7 +7,7 @@ fairlane_folder_uses(SUBFOLDER src/protocol client/src/base common)
 # Addresses, tokens and TLS.
 fairlane_folder_uses(SUBFOLDER src/security client/src/base common)
 # The gRPC channel, finding a queue's broker, and reconnecting.
-fairlane_folder_uses(SUBFOLDER src/connection client/src/base client/src/security common)
+fairlane_folder_uses(SUBFOLDER src/connection client/src/base client/src/security common common/compat)
 # Admin and Puller, which make only unary calls.
 fairlane_folder_uses(SUBFOLDER src/unary client/src/base client/src/connection client/src/protocol common)
 # Producer and its buffer of unconfirmed messages.

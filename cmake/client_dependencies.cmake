@@ -1,12 +1,28 @@
 # fairlane_find_client_dependencies(RESULT [PROTOC]): imports what fairlane::client links, and protoc if it is
 # to be compiled. RESULT names what is missing, or is empty. The build and the installed package share this.
 function(fairlane_find_client_dependencies result)
-  find_package(PkgConfig QUIET)
-  if(PKG_CONFIG_FOUND)
-    # Debian's CMake package for gRPC fails without the compiler plugins, which we do not use.
-    pkg_check_modules(fairlane_grpc QUIET IMPORTED_TARGET grpc++)
+  # Only Protobuf's own package knows that releases from 22 on need Abseil. Debian 12 has just CMake's module.
+  find_package(Protobuf CONFIG QUIET)
+  if(NOT Protobuf_FOUND)
+    find_package(Protobuf MODULE QUIET)
   endif()
-  foreach(package IN ITEMS Protobuf absl fmt OpenSSL)
+
+  # Debian's CMake package for gRPC fails without the compiler plugins, which we do not use. But pkgconf 1.8
+  # takes minutes over the dependencies of a newer gRPC. The target has one name either way.
+  if(Protobuf_VERSION VERSION_GREATER_EQUAL 4.22)
+    find_package(gRPC CONFIG QUIET)
+  endif()
+  if(NOT TARGET gRPC::grpc++)
+    find_package(PkgConfig QUIET)
+    if(PKG_CONFIG_FOUND)
+      pkg_check_modules(fairlane_grpc QUIET IMPORTED_TARGET grpc++)
+    endif()
+  elseif(NOT TARGET PkgConfig::fairlane_grpc)
+    add_library(PkgConfig::fairlane_grpc INTERFACE IMPORTED)
+    target_link_libraries(PkgConfig::fairlane_grpc INTERFACE gRPC::grpc++)
+  endif()
+
+  foreach(package IN ITEMS absl fmt OpenSSL)
     find_package(${package} QUIET)
   endforeach()
 

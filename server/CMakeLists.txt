@@ -1,3 +1,4 @@
+add_subdirectory(../common/compat compat)
 add_subdirectory(../common/usage usage)
 
 add_subdirectory(model)

@@ -1,6 +1,7 @@
 #include "server/access/token.hpp"
 
 #include <algorithm>
+#include <charconv>
 #include <stdexcept>
 
 #include <absl/strings/ascii.h>
@@ -48,8 +49,8 @@ std::optional<Digest> parse_digest(std::string_view text) {
   text.remove_prefix(digest_prefix.size());
   if (text.size() != 2 * digest.size() || !std::all_of(text.begin(), text.end(), absl::ascii_isxdigit))
     return std::nullopt;
-  const std::string bytes = absl::HexStringToBytes({text.data(), text.size()});
-  std::copy(bytes.begin(), bytes.end(), digest.begin());
+  for (std::size_t i = 0; i < digest.size(); ++i)
+    std::from_chars(text.data() + 2 * i, text.data() + 2 * i + 2, digest[i], 16);
   return digest;
 }
 

@@ -19,6 +19,7 @@
 #include "server/app/take_snapshot.hpp"
 #include "server/cluster/cluster.hpp"
 #include "server/cluster/member/member_directory.hpp"
+#include "server/frontend/grpc/dialer.hpp"
 #include "server/frontend/grpc/server.hpp"
 #include "server/frontend/http/server.hpp"
 #include "server/logging/log.hpp"
@@ -63,7 +64,7 @@ class Service {
         broker_(settings, plan.shards, plan.transports.size() + 1),
         calls_(settings, broker_.budget(), security_.policy) {}
 
-  // Its calls to etcd need the server's threads.
+  // The broker leaves its cluster before its server stops.
   ~Service() {
     if (cluster_) cluster_->leave();
   }
@@ -85,10 +86,7 @@ class Service {
     grpc_ = *std::move(grpc);
     http_ = *http;
 
-    if (cluster_) {
-      grpc_->serve_dialer(*dialer_);
-      cluster_->start(grpc_->address());
-    }
+    if (cluster_) cluster_->start(grpc_->address());
     await_signal();
     open_when_joined();
     context_.run();

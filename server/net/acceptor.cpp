@@ -147,6 +147,8 @@ class SocketAcceptor final : public Acceptor {
     std::optional<PeerNamedByDescriptor> renamed;
     if (family == Family::unix_domain) {
       add_unix(socket);
+      // Its peer has no name, and newer releases of gRPC would give the call only that.
+      renamed.emplace(socket);
     } else if (!add_tcp(socket, peer)) {
       renamed.emplace(socket);
     }

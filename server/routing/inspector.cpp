@@ -26,7 +26,7 @@ void Inspector::inspect(const std::vector<RecordRef>& records, Detail detail, st
     const auto answered = [survey, asked = request](const Answer& answer) {
       cluster::v1::InspectResponse response;
       const auto* refusal = std::get_if<model::Refusal>(&answer);
-      if (refusal == nullptr) response.ParseFromString(flatten(std::get<Frame>(answer)));
+      if (refusal == nullptr) std::ignore = response.ParseFromString(flatten(std::get<Frame>(answer)));
       for (const auto& [name, epoch] : asked.partitions()) {
         const auto found = response.mutable_partitions()->find(name);
         if (found != response.mutable_partitions()->end()) survey->seen[name] = std::move(found->second);

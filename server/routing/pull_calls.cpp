@@ -30,7 +30,7 @@ class RoutedPull final : public RoutedUnary {
     const auto decoded = frontend::decode_pull_request(bytes);
     if (const auto* refusal = std::get_if<model::Refusal>(&decoded)) return finish(*refusal);
     const auto& pull = std::get<frontend::PullRequest>(decoded);
-    request_.ParseFromString(bytes);
+    std::ignore = request_.ParseFromString(bytes);
     request_.DiscardUnknownFields();
     deadline_ = std::chrono::steady_clock::now() + pull.wait;
     resolve(access::Right::consume, pull.queue, Missing::create, [this](const RecordRef& record) {

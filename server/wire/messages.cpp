@@ -1,8 +1,8 @@
 #include "server/wire/messages.hpp"
 
 #include <fmt/core.h>
-#include <google/protobuf/stubs/logging.h>
 
+#include "common/compat/protobuf_log.hpp"
 #include "common/fields.hpp"
 #include "common/text.hpp"
 #include "server/model/names.hpp"
@@ -22,7 +22,7 @@ constexpr std::size_t max_page_size = 1000;
 constexpr std::size_t max_fields = 600'000;
 
 // Protobuf would log each string that is not UTF-8; the client is told, and the log is not its to fill.
-[[maybe_unused]] auto* const default_log_handler = google::protobuf::SetLogHandler(nullptr);
+[[maybe_unused]] const bool protobuf_is_silent = compat::silence_protobuf_log();
 
 model::TagRange decode_tags(const v1::TagRange& tags) { return {{tags.first()}, tags.count()}; }
 

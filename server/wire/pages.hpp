@@ -26,7 +26,7 @@ struct QueuePage {
       Response part;
       std::string name = describe(next, part);
       if (!page.empty() && page.size() + part.ByteSizeLong() > max_bytes) break;
-      part.AppendToString(&page);
+      std::ignore = part.AppendToString(&page);
       last = std::move(name);
     }
     Response end;

@@ -7,6 +7,7 @@
 
 #include <fairlane/v1/broker.pb.h>
 
+#include "common/compat/protobuf_log.hpp"
 #include "tests/fuzz/expect.hpp"
 #include "tests/fuzz/raw_fields.hpp"
 
@@ -14,7 +15,7 @@ namespace fairlane::fuzz {
 
 inline bool protobuf_parses(std::string_view bytes, google::protobuf::Message& message) {
   // It would log each string that is not UTF-8.
-  [[maybe_unused]] static auto* const handler = google::protobuf::SetLogHandler(nullptr);
+  [[maybe_unused]] static const bool silent = compat::silence_protobuf_log();
   return message.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()));
 }
 

@@ -17,6 +17,7 @@
 #include "client/src/base/fork.hpp"
 #include "client/src/connection/proxy_answer.hpp"
 #include "client/src/security/tls_files.hpp"
+#include "common/compat/channel_arguments.hpp"
 #include "common/secrets.hpp"
 #include "common/text.hpp"
 
@@ -71,6 +72,7 @@ Result<std::shared_ptr<grpc::Channel>> dial(const std::string& server, const std
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_FRAME_SIZE, 1 << 20);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 10'000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, 10'000);
+  arguments.SetInt(compat::ping_timeout_ms, 10'000);
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   arguments.SetUserAgentPrefix("fairlane-cpp/" FAIRLANE_VERSION);
   std::shared_ptr<grpc::ChannelCredentials> credentials = grpc::InsecureChannelCredentials();

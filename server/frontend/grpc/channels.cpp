@@ -5,6 +5,7 @@
 #include <grpcpp/create_channel.h>
 #include <grpcpp/security/credentials.h>
 
+#include "common/compat/channel_arguments.hpp"
 #include "server/net/connections.hpp"
 
 namespace fairlane::frontend {
@@ -54,6 +55,7 @@ std::shared_ptr<grpc::Channel> Channels::dial(const std::string& address, const 
   if (pings) {
     arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, timeout / 4);
     arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, timeout / 2);
+    arguments.SetInt(compat::ping_timeout_ms, timeout / 2);
     arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   }
   return grpc::CreateCustomChannel("dns:///" + address,
@@ -67,7 +69,8 @@ std::shared_ptr<grpc::Channel> Channels::dial(const std::string& address, const 
 
 std::string cause_of(const grpc::Status& status) {
   const std::string text = status.error_message();
-  const std::size_t last = text.rfind(": ");
+  // Newer releases add OpenSSL's reason after these words.
+  const std::size_t last = text.rfind(": ", text.find("certificate verify failed"));
   if (text.starts_with("failed to connect") && last != std::string::npos) return text.substr(last + 2);
   return text.empty() ? "the call ended early" : text;
 }

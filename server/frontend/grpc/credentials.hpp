@@ -1,4 +1,4 @@
-// For grpc_server.cpp alone.
+// For server.cpp alone.
 #pragma once
 
 #include <memory>
@@ -7,39 +7,33 @@
 #include <utility>
 
 #include <absl/strings/str_join.h>
-#include <grpc/grpc_security.h>
-#include <grpcpp/security/server_credentials.h>
 
+#include "common/compat/server_credentials.hpp"
 #include "server/access/tls_files.hpp"
 
 namespace fairlane::frontend {
 
 // TLS whose files can be replaced while the server runs. gRPC's C++ API can only poll files by itself, which
 // would take up a bad one too; its C API asks before each handshake.
-class ReloadableTls final : public grpc::ServerCredentials {
+class ReloadableTls final : public compat::CoreServerCredentials {
  public:
   ReloadableTls(std::shared_ptr<const access::TlsFiles> files, const config::Settings& settings)
-      : fresh_(std::move(files)) {
-    const auto clients = settings.tls_client_ca.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
-                         : settings.tls_require_client_certificate
-                             ? GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY
-                             : GRPC_SSL_REQUEST_CLIENT_CERTIFICATE_AND_VERIFY;
-    credentials_ = grpc_ssl_server_credentials_create_with_options(
-        grpc_ssl_server_credentials_create_options_using_config_fetcher(clients, fetch, this));
-  }
-  ~ReloadableTls() override { grpc_server_credentials_release(credentials_); }
+      : CoreServerCredentials(create(settings, this)), fresh_(std::move(files)) {}
 
   void replace(std::shared_ptr<const access::TlsFiles> files) {
     const std::lock_guard lock(mutex_);
     fresh_ = std::move(files);
   }
 
-  // The calls do the authenticating.
-  void SetAuthMetadataProcessor(const std::shared_ptr<grpc::AuthMetadataProcessor>&) override {}
-
  private:
-  int AddPortToServer(const std::string& address, grpc_server* server) override {
-    return grpc_server_add_http2_port(server, address.c_str(), credentials_);
+  // gRPC first fetches when the server starts, by which time `self` is constructed.
+  static grpc_server_credentials* create(const config::Settings& settings, void* self) {
+    const auto clients = settings.tls_client_ca.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
+                         : settings.tls_require_client_certificate
+                             ? GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY
+                             : GRPC_SSL_REQUEST_CLIENT_CERTIFICATE_AND_VERIFY;
+    return grpc_ssl_server_credentials_create_with_options(
+        grpc_ssl_server_credentials_create_options_using_config_fetcher(clients, fetch, self));
   }
 
   static grpc_ssl_certificate_config_reload_status fetch(void* pointer,
@@ -60,7 +54,6 @@ class ReloadableTls final : public grpc::ServerCredentials {
   std::mutex mutex_;
   // Those that gRPC has yet to fetch.
   std::shared_ptr<const access::TlsFiles> fresh_;
-  grpc_server_credentials* credentials_ = nullptr;
 };
 
 }  // namespace fairlane::frontend

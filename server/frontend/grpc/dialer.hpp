@@ -5,19 +5,17 @@
 #include "server/cluster/etcd/dialer.hpp"
 #include "server/config/settings.hpp"
 
-namespace grpc {
-class CompletionQueue;
-}
-
 namespace fairlane::frontend {
 
-// Its calls complete on a transport thread. A thread that polled by itself while it waited for etcd would
-// take the clients' sockets away from those threads.
+// Its calls go on while every transport thread is busy or blocked, so clients cannot cost the broker its
+// lease in etcd.
+//
+// A caller sleeps until a callback wakes it, because a thread that waited in gRPC's poller would take the
+// clients' sockets away from the transport threads. As a rule those read the answer in passing. When it is
+// late, a BackupPoller does.
 class GrpcDialer : public cluster::Dialer {
  public:
   static std::unique_ptr<GrpcDialer> create(const config::Settings& settings);
-  // Before any call, and the last has to end before the queue is shut down.
-  virtual void complete_on(grpc::CompletionQueue& queue) = 0;
 };
 
 }  // namespace fairlane::frontend

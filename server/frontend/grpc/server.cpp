@@ -1,34 +1,21 @@
 #include "server/frontend/grpc/server.hpp"
 
-#include <absl/strings/ascii.h>
-#include <absl/strings/match.h>
-#include <absl/synchronization/mutex.h>
 #include <fmt/core.h>
-#include <grpc/support/log.h>
 #include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 #include <grpcpp/server_posix.h>
 
+#include "common/compat/channel_arguments.hpp"
 #include "server/frontend/grpc/credentials.hpp"
-#include "server/logging/log.hpp"
+#include "server/frontend/grpc/library_setup.hpp"
 #include "server/net/acceptor.hpp"
 
 namespace fairlane::frontend {
 namespace {
 
 constexpr std::chrono::milliseconds handshake_timeout{20'000};
-
-void log_from_grpc(gpr_log_func_args* entry) {
-  // Its traces and some of its errors show headers.
-  const std::string text = absl::AsciiStrToLower(entry->message);
-  const bool may_have_token = absl::StrContains(text, "authorization") || absl::StrContains(text, "bearer");
-  const char* const line =
-      may_have_token ? "a line about an authorization header is left out" : entry->message;
-  // Any peer can cause its errors, but the process ends after this one.
-  absl::StartsWith(text, "assertion failed") ? log::error("grpc", line) : log::debug("grpc", line);
-}
 
 void tune(grpc::ServerBuilder& builder, const config::Settings& settings,
           const net::Connections& connections) {
@@ -40,6 +27,11 @@ void tune(grpc::ServerBuilder& builder, const config::Settings& settings,
   builder.SetMaxReceiveMessageSize(-1);
   set(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);
   set(GRPC_ARG_MAX_METADATA_SIZE, 4 * settings.max_header_bytes);
+  set(compat::absolute_max_metadata_size, 4 * settings.max_header_bytes);
+  // A burst of calls waits for a transport thread, which then applies the broker's own limits.
+  set(compat::max_pending_calls, INT_MAX);
+  set(compat::max_pending_calls_hard_limit, INT_MAX);
+  set(compat::max_pending_call_seconds, INT_MAX);
   // The last resort, for what the monitoring of the connections misses: gRPC then cancels streams at random.
   builder.SetResourceQuota(grpc::ResourceQuota().Resize(connections.ceiling_bytes()));
   // A stream that is not being read buffers its window, which gRPC would otherwise grow to many megabytes.
@@ -52,6 +44,7 @@ void tune(grpc::ServerBuilder& builder, const config::Settings& settings,
 
   set(GRPC_ARG_KEEPALIVE_TIME_MS, settings.keepalive_interval.count());
   set(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, settings.keepalive_timeout.count());
+  set(compat::ping_timeout_ms, settings.keepalive_timeout.count());
   set(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   set(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS, handshake_timeout.count());
   // Both sides may ping between calls too.
@@ -72,9 +65,7 @@ class Server final : public GrpcServer {
     if (!acceptor.ok()) return acceptor.status();
     acceptor_ = *std::move(acceptor);
 
-    gpr_set_log_function(log_from_grpc);
-    // Debian's Abseil looks for deadlocks by default, under a global lock, each time gRPC takes a mutex.
-    absl::SetMutexDeadlockDetectionMode(absl::OnDeadlockCycle::kIgnore);
+    set_up_grpc_library();
     grpc::ServerBuilder builder;
     tune(builder, settings_, registry_.connections);
     if (tls) tls_ = std::make_shared<ReloadableTls>(std::move(tls), settings_);
@@ -111,7 +102,6 @@ class Server final : public GrpcServer {
     server_.reset();
   }
 
-  void serve_dialer(GrpcDialer& dialer) override { dialer.complete_on(threads_.first_queue()); }
   config::Address address() const override { return acceptor_->address(); }
   void replace_tls(std::shared_ptr<const access::TlsFiles> tls) override { tls_->replace(std::move(tls)); }
 

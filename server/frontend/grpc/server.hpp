@@ -7,7 +7,6 @@
 #include "server/access/tls_files.hpp"
 #include "server/config/settings.hpp"
 #include "server/frontend/grpc/calls/call_registry.hpp"
-#include "server/frontend/grpc/dialer.hpp"
 #include "server/frontend/grpc/transport_threads.hpp"
 
 namespace fairlane::frontend {
@@ -24,7 +23,6 @@ class GrpcServer {
   virtual ~GrpcServer() = default;
 
   virtual void open() = 0;
-  virtual void serve_dialer(GrpcDialer& dialer) = 0;
   // With the port that was really bound.
   virtual config::Address address() const = 0;
   // For the handshakes from now on, of a server that has TLS.

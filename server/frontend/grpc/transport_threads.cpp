@@ -85,7 +85,6 @@ class Threads final : public TransportThreads {
     for (std::thread& thread : threads_) thread.join();
   }
 
-  grpc::CompletionQueue& first_queue() override { return *queues_.front(); }
   void describe(metrics::ClusterInfo& info) const override { routers_->describe(info); }
 
  private:

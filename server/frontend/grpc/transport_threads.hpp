@@ -8,7 +8,6 @@
 #include "server/runtime/broker.hpp"
 
 namespace grpc {
-class CompletionQueue;
 class ServerBuilder;
 }  // namespace grpc
 
@@ -35,7 +34,6 @@ class TransportThreads {
   // After the server has shut down, or has failed to start.
   virtual void stop() = 0;
 
-  virtual grpc::CompletionQueue& first_queue() = 0;
   // Adds what they have forwarded.
   virtual void describe(metrics::ClusterInfo& info) const = 0;
 };

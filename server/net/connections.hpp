@@ -100,14 +100,17 @@ class Connections {
 
   // A connection that is disconnected between two times, as soon as its client has stopped sending.
   struct Closing {
+    Closing(ConnectionRef closing, model::Time now, model::Time not_before, model::Time not_after);
+
     bool still_sending(model::Time now);
 
     ConnectionRef connection;
     model::Time earliest;
     model::Time latest;
-    // What gRPC had read from it at the first and at the last check.
-    std::optional<std::uint64_t> first_read{};
-    std::uint64_t last_read = 0;
+    // What gRPC had read from it when it began to linger, and at the last check.
+    std::optional<std::uint64_t> first_read;
+    std::uint64_t last_read;
+    model::Time last_input;
   };
 
   std::vector<ConnectionRef> all() const;

@@ -49,8 +49,8 @@ void Connections::close(const ConnectionRef& connection, model::Refusal why, mod
   connection->why_closing_ = std::move(why);
   connection->closing_ = true;
   const model::Time earliest = now + status_write_time;
-  closing_.push_back(
-      {connection, earliest, connection->may_have_unread_status(now) ? now + max_linger : earliest});
+  closing_.emplace_back(connection, now, earliest,
+                        connection->may_have_unread_status(now) ? now + max_linger : earliest);
 }
 
 void Connections::close_all(const model::Refusal& why, model::Time now) {
@@ -58,14 +58,23 @@ void Connections::close_all(const model::Refusal& why, model::Time now) {
   for (const auto& entry : by_descriptor_) close(entry.second, why, now);
 }
 
+Connections::Closing::Closing(ConnectionRef closing, model::Time now, model::Time not_before,
+                              model::Time not_after)
+    : connection(std::move(closing)),
+      earliest(not_before),
+      latest(not_after),
+      last_read(connection->socket_.bytes_read(connection->bytes_read_).value_or(0)),
+      last_input(connection->sent_since(now - linger_silence) ? now : model::Time::min()) {}
+
 bool Connections::Closing::still_sending(model::Time now) {
   const std::optional<std::uint64_t> read = connection->socket_.bytes_read(connection->bytes_read_);
   if (!read) return false;
-  if (*read > std::max(last_read, connection->bytes_read_.load())) connection->input_seen_at_ = now;
-  last_read = *read;
+  if (*read > last_read) {
+    last_read = *read;
+    last_input = now;
+  }
   if (!first_read) first_read = read;
-  return now < connection->input_seen_at_.load() + linger_silence &&
-         model::less(*read, *first_read) <= max_linger_bytes;
+  return now < last_input + linger_silence && model::less(*read, *first_read) <= max_linger_bytes;
 }
 
 void Connections::disconnect_due(model::Time now, std::uint64_t resident_bytes) {
@@ -97,7 +106,8 @@ model::Time Connections::prepare_shutdown() {
     const ConnectionRef& connection = entry.second;
     if (connection->calls_ != 0) continue;
     const bool active = connection->may_have_unread_status(start) && connection->sent_since(start - recently);
-    closing_.push_back({connection, now + (active ? active_shutdown_time : idle_shutdown_time), deadline});
+    closing_.emplace_back(connection, now, now + (active ? active_shutdown_time : idle_shutdown_time),
+                          deadline);
   }
   return deadline;
 }

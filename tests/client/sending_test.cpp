@@ -282,6 +282,23 @@ TEST(ReconnectPolicy, ALastAttemptThatIsCutShortDoesNotHideTheRefusal) {
   EXPECT_EQ(outage.error().message(), "its owner is down; gave up after 1s");
 }
 
+TEST(ReconnectPolicy, AProxysLostStatusIsAskedForAgainAndDoesNotHideAKnownOne) {
+  const ConnectionOptions options{.give_up_after = 1s};
+  const CallResult known{.status = {Code::unavailable, "HTTP 413"}, .from_proxy = true};
+  const CallResult lost{
+      .status = {Code::unavailable, "an error"}, .from_proxy = true, .lacks_http_status = true};
+  ReconnectPolicy told(options);
+  EXPECT_TRUE(told.failed(known, Time()));
+  EXPECT_FALSE(told.failed(lost, Time() + 1s));
+  EXPECT_EQ(told.error().message(), "HTTP 413; gave up after 1s");
+
+  ReconnectPolicy never_told(options);
+  EXPECT_TRUE(never_told.failed(lost, Time()));
+  for (int i = 0; i < 8; ++i) EXPECT_EQ(never_told.failed(lost, Time() + 1s), Time() + 1s);
+  EXPECT_FALSE(never_told.failed(lost, Time() + 1s));
+  EXPECT_EQ(never_told.error().message(), "an error; gave up after 1s");
+}
+
 TEST(ReconnectPolicy, ACallThatStoodBetweenTwoRestartsSeparatesTheirOutages) {
   const ConnectionOptions options{.give_up_after = 1s};
   const CallResult broken{{Code::unavailable, "Socket closed"}};

@@ -15,6 +15,8 @@ struct CallResult {
   bool unconnected = false;
   // A proxy answered in place of the broker, with an error that may be transient.
   bool from_proxy = false;
+  // gRPC has not told which HTTP status the proxy answered with. Another call may show it.
+  bool lacks_http_status = false;
 
   bool is_disk_error() const { return reason == "disk_full" || reason == "disk_failed"; }
   // The broker is at a limit, and will have room again when other calls finish.

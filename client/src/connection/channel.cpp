@@ -18,6 +18,7 @@
 #include "client/src/connection/proxy_answer.hpp"
 #include "client/src/security/tls_files.hpp"
 #include "common/compat/channel_arguments.hpp"
+#include "common/compat/status_text.hpp"
 #include "common/secrets.hpp"
 #include "common/text.hpp"
 
@@ -254,6 +255,11 @@ struct Channel::Impl {
     const auto code = static_cast<Code>(call->status.error_code());
     const std::string& message = call->status.error_message();
     std::string reason = value_in(call->context.GetServerTrailingMetadata(), "fairlane-reason");
+    if (reason.empty() && compat::has_lost_http_status(message)) {
+      const std::string cause =
+          fmt::format("a proxy at {} answered with an HTTP error: its log should say why", server);
+      return {.status = {Code::unavailable, cause}, .from_proxy = true, .lacks_http_status = true};
+    }
     if (const auto cause = reason.empty() ? explain_proxy_answer(message, server) : std::nullopt) {
       const CallResult as_reported{{code, *cause}};
       return as_reported.is_outage() ? CallResult{.status = {Code::unavailable, *cause}, .from_proxy = true}

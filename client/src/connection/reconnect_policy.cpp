@@ -21,6 +21,8 @@ constexpr Duration long_call = 1s;
 // A call that lasted this long had a working broker: a broker or a proxy takes less time to find that it
 // cannot serve a call.
 constexpr Duration healthy_call = 30s;
+// Calls made past the time to give up, to learn the HTTP status that a proxy answers with.
+constexpr int max_extra_calls = 8;
 
 // gRPC puts the system's words for a failed connect at the end of a long sentence.
 std::string cause_of(const Status& status) {
@@ -45,6 +47,7 @@ void ReconnectPolicy::end() {
   began_.reset();
   backoff_ = {};
   last_ = no_answer();
+  extra_calls_ = 0;
 }
 
 // Slow refusals, or slow failures in a row, count as one outage and do not restart its timer.
@@ -60,9 +63,13 @@ std::optional<Time> ReconnectPolicy::failed(const CallResult& why, Time now) {
   connected_at_.reset();
   if (!began_) began_ = now;
   // The last attempt may be too short for a slow refusal, which is still the cause.
-  if (!last_.is_transient_refusal() || why.status.message() != no_answer().status.message()) last_ = why;
+  const bool cut_short = last_.is_transient_refusal() && why.status.message() == no_answer().status.message();
+  const bool less_exact = last_.from_proxy && why.lacks_http_status;
+  if (!cut_short && !less_exact) last_ = why;
   const Time limit = after(*began_, options_.give_up_after);
   if (why.unconnected && (!has_connected_ || now >= limit)) tls_error_ = diagnose_tls(options_);
+  if (now >= limit && why.lacks_http_status && last_.lacks_http_status && extra_calls_++ < max_extra_calls)
+    return now;
   if (now >= limit || !tls_error_.ok()) return std::nullopt;
 
   if (backoff_ == Duration::zero() && options_.on_outage) {

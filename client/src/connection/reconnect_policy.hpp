@@ -46,6 +46,7 @@ class ReconnectPolicy {
   CallResult last_ = no_answer();
   // How long the last failed call had been connected.
   Duration lasted_{};
+  int extra_calls_ = 0;
   bool has_connected_ = false;
   Status tls_error_;
   std::minstd_rand jitter_;

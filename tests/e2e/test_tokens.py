@@ -163,3 +163,12 @@ def test_a_token_pasted_anywhere_into_the_access_file_is_not_repeated(start_guar
         assert reload(broker) == "failed"
     assert "reload_failed" in broker.log()
     assert_hidden(token, broker.log())
+
+
+def test_no_token_reaches_the_log_through_grpcs_trace_of_headers(start_guarded, access):
+    tracing = {"GRPC_TRACE": "chttp2_hpack_parser", "GRPC_VERBOSITY": "DEBUG"}
+    broker = start_guarded("--log-level", "debug", env=tracing)
+    broker.admin.publish("q", [b"m"])
+    broker.stop()
+    assert "a line about an authorization header is left out" in broker.log()
+    assert access.tokens["admin"] not in broker.log()

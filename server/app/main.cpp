@@ -10,8 +10,8 @@
 #include "server/app/serve.hpp"
 #include "server/config/load.hpp"
 #include "server/frontend/http/probe.hpp"
-#include "server/runtime/declared_queues.hpp"
 #include "server/runtime/placement/topology.hpp"
+#include "server/service/catalog/declared_queues.hpp"
 
 // Read by jemalloc. Without its background thread, an idle broker would keep the memory of its last backlog.
 const char* malloc_conf = "background_thread:true";
@@ -46,8 +46,8 @@ absl::Status run(config::Action action, const config::Settings& settings) {
   auto security = access::load_security(settings);
   if (!security.ok()) return security.status();
   if (action == config::Action::serve) return serve(settings, plan(), *std::move(security));
-  if (const auto mistake = runtime::check_declared_queues(settings))
-    return absl::InvalidArgumentError(*mistake);
+  if (const auto mistake = service::check_declared_queues(settings))
+    return absl::InvalidArgumentError(mistake->message);
   return print("the configuration is ok\n");
 }
 

@@ -4,7 +4,7 @@
 
 #include <fmt/core.h>
 
-#include "server/runtime/queue_rules.hpp"
+#include "server/service/catalog/queue_configs.hpp"
 #include "server/storage/repair/check.hpp"
 
 namespace fairlane {
@@ -22,7 +22,7 @@ int run_offline(config::Action action, const config::Settings& settings) {
                                       [&](const std::string& line) { print("note: " + line + "\n"); }},
                                      storage::DataDirectory::Use::examine);
     result = action == config::Action::repair
-                 ? storage::repair_queues(directory, runtime::default_config(settings, ""), print)
+                 ? storage::repair_queues(directory, service::default_config(settings, ""), print)
                  : storage::check_queues(directory, print);
   } catch (const storage::Error& error) {
     fmt::print(stderr, "fairlaned: {}\n", error.what());

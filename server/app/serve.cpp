@@ -17,14 +17,15 @@
 #include "server/access/exposure.hpp"
 #include "server/app/ready_notice.hpp"
 #include "server/app/take_snapshot.hpp"
-#include "server/cluster/cluster.hpp"
+#include "server/cluster/cluster_catalog.hpp"
 #include "server/cluster/member/member_directory.hpp"
 #include "server/frontend/grpc/dialer.hpp"
 #include "server/frontend/grpc/server.hpp"
 #include "server/frontend/http/server.hpp"
 #include "server/logging/log.hpp"
-#include "server/runtime/declared_queues.hpp"
 #include "server/runtime/shard.hpp"
+#include "server/service/catalog/declared_queues.hpp"
+#include "server/service/catalog/local_catalog.hpp"
 #include "server/storage/io/error.hpp"
 
 namespace fairlane {
@@ -56,31 +57,35 @@ void exit_within(std::chrono::milliseconds time, int status = 0) {
 }
 
 // Its thread serves the signals and HTTP.
-class Service {
+class Application {
  public:
-  Service(const config::Settings& settings, const runtime::Plan& plan, access::Security security)
+  Application(const config::Settings& settings, const runtime::Plan& plan, access::Security security)
       : settings_(settings),
         security_(std::move(security)),
         broker_(settings, plan.shards, plan.transports.size() + 1),
         calls_(settings, broker_.budget(), security_.policy) {}
 
   // The broker leaves its cluster before its server stops.
-  ~Service() {
+  ~Application() {
     if (cluster_) cluster_->leave();
   }
 
   absl::Status run(const runtime::Plan& plan) {
     if (broker_.in_cluster()) {
       prepare_cluster();
-    } else if (const auto mistake = runtime::declare_queues(broker_)) {
-      return absl::InvalidArgumentError(*mistake);
+      catalog_ = cluster::catalog_of(*cluster_);
+    } else {
+      catalog_ = std::make_unique<service::LocalCatalog>(broker_);
+      if (const auto mistake = service::declare_queues(*catalog_))
+        return absl::InvalidArgumentError(mistake->message);
     }
+    service_.emplace(broker_, *catalog_);
     log::limit_rate();
     const auto http =
         frontend::serve_http(context_, settings_, security_,
                              {[this] { return snapshot(); }, [this] { return open_ && calls_.serving(); }});
     if (!http.ok()) return http.status();
-    threads_ = frontend::TransportThreads::create(broker_, calls_, plan.transports, cluster_.get());
+    threads_ = frontend::TransportThreads::create(*service_, calls_, plan.transports, cluster_.get());
     auto grpc = frontend::GrpcServer::start(settings_, calls_, *threads_, security_.tls);
     if (!grpc.ok()) return grpc.status();
     grpc_ = *std::move(grpc);
@@ -140,8 +145,14 @@ class Service {
     }
     if (cluster_) log::info("joined", "this is broker " + quote(cluster_->name()) + " of its cluster");
     log::info("started", fmt::format("fairlaned {} has {} queue(s) in {}, and may use {} of memory",
-                                     FAIRLANE_VERSION, broker_.list("", SIZE_MAX).size(), settings_.data_dir,
+                                     FAIRLANE_VERSION, queue_count(), settings_.data_dir,
                                      format_size(broker_.budget().memory_limit >> 10 << 10)));
+  }
+
+  // A member of a cluster counts the partitions that it has.
+  std::size_t queue_count() const {
+    return cluster_ ? broker_.list().size()
+                    : catalog_->list("", SIZE_MAX, [](std::string_view) { return true; }).size();
   }
 
   metrics::Snapshot snapshot() {
@@ -192,6 +203,7 @@ class Service {
     exit_within(settings_.shutdown_grace + max_stop_time);
     // First, or what a client gives back on hearing of the stop could still go to another consumer.
     broker_.stop_consumers();
+    service_->begin_shutdown();
     calls_.wind_down();
     await_acks(Clock::now() + settings_.shutdown_grace);
   }
@@ -219,6 +231,8 @@ class Service {
   // These two are null for a single broker.
   std::unique_ptr<frontend::GrpcDialer> dialer_;
   std::unique_ptr<cluster::Cluster> cluster_;
+  std::unique_ptr<service::Catalog> catalog_;
+  std::optional<service::Service> service_;
   std::unique_ptr<frontend::TransportThreads> threads_;
   std::unique_ptr<frontend::GrpcServer> grpc_;
   config::Address http_;
@@ -238,7 +252,7 @@ absl::Status serve(const config::Settings& settings, const runtime::Plan& plan, 
   std::signal(SIGXFSZ, SIG_IGN);
   try {
     if (settings.etcd.empty()) cluster::MemberDirectory::check_single(settings);
-    return Service(settings, plan, std::move(security)).run(plan);
+    return Application(settings, plan, std::move(security)).run(plan);
   } catch (const storage::Error& error) {
     return absl::FailedPreconditionError(error.what());
   }

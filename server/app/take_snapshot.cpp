@@ -4,7 +4,9 @@
 
 #include "server/frontend/grpc/calls/methods.hpp"
 #include "server/logging/log.hpp"
+#include "server/runtime/command_sender.hpp"
 #include "server/runtime/shard.hpp"
+#include "server/service/catalog/queue_configs.hpp"
 
 namespace fairlane {
 namespace {
@@ -30,7 +32,7 @@ std::uint64_t value_of(model::Limit limit, runtime::Broker& broker, const net::C
     case queues_per_client:
       return settings.max_queues_per_client;
     case queue_bytes:
-      return runtime::default_config(settings, "").max_bytes;
+      return service::default_config(settings, "").max_bytes;
     case clients:
       return settings.max_clients;
     case sources:
@@ -65,9 +67,9 @@ metrics::Snapshot take_snapshot(runtime::Broker& broker, frontend::CallRegistry&
                              .process = metrics::ProcessUsage::read()};
   const auto inspected = std::make_shared<std::promise<runtime::CommandSender::Inspection>>();
   auto inspection = inspected->get_future();
-  const std::vector<runtime::QueueRef> queues = broker.list("", SIZE_MAX);
+  const std::vector<runtime::QueueRef> queues = broker.list();
   runtime::CommandSender(broker).inspect(
-      queues, runtime::CommandSender::Detail::clients,
+      queues, model::Detail::clients,
       [inspected](runtime::CommandSender::Inspection seen) { inspected->set_value(std::move(seen)); });
   for (auto& queue : inspection.get()) {
     if (queue) snapshot.queues.push_back(std::move(*queue));
@@ -83,10 +85,12 @@ metrics::Snapshot take_snapshot(runtime::Broker& broker, frontend::CallRegistry&
   for (const auto& shard : broker.shards()) {
     snapshot.shards.push_back({shard->place().numa_node, shard->binding().cpus, shard->binding().pinned});
   }
-  for (const frontend::Method& method : frontend::methods) {
-    if (method.create == frontend::health_check_call || method.create == frontend::reflection_alpha_call ||
-        (!broker.in_cluster() &&
-         (method.create == frontend::no_cluster_call || method.create == frontend::members_only_call)))
+  for (const frontend::Method& method : frontend::methods()) {
+    using enum frontend::Method::Callers;
+    const bool needs_cluster = method.callers == members || method.service() == "fairlane.v1.Cluster";
+    // Both versions of reflection have one name.
+    if (method.callers == anybody || &frontend::method_named(method.rpc()) != &method ||
+        (needs_cluster && !broker.in_cluster()))
       continue;
     snapshot.streams_by_rpc.emplace_back(method.rpc(), calls.open_calls(method.rpc()));
   }

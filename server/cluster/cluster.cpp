@@ -42,10 +42,12 @@ struct Cluster::Impl {
         etcd(settings, dialer, security),
         registry(settings, etcd, home.saved_map(), home.identity().cluster()),
         parts{broker, home, etcd, registry, home.identity().name(), events.failed},
-        rules{settings, std::bind_front(&runtime::Broker::check_new, &broker)},
+        limits{
+            settings,
+            [&broker](std::span<const model::QueueConfig> configs) { return broker.check_memory(configs); }},
         offers(home),
         mover(parts, std::bind_front(&Impl::fetch_from, this)),
-        reconciler(parts, offers, mover, rules),
+        reconciler(parts, offers, mover, limits),
         membership(parts, reconciler.stored_partitions(),
                    [this] {
                      reconciler.wake();
@@ -105,7 +107,7 @@ struct Cluster::Impl {
   Etcd etcd;
   Registry registry;
   MemberContext parts;
-  const Rules rules;
+  const CatalogLimits limits;
   OutgoingTransfers offers;
   PartitionFetcher mover;
   PartitionReconciler reconciler;
@@ -185,7 +187,7 @@ void Cluster::set_security(const access::Security& security) {
 }
 
 const std::string& Cluster::name() const { return impl_->parts.name; }
-const Rules& Cluster::rules() const { return impl_->rules; }
+const CatalogLimits& Cluster::catalog_limits() const { return impl_->limits; }
 MapRef Cluster::map() const { return impl_->registry.map(); }
 std::uint64_t Cluster::version() const { return impl_->registry.version(); }
 std::shared_ptr<const access::TlsClient> Cluster::peer_tls() const { return impl_->peer_tls(); }
@@ -197,6 +199,11 @@ std::string Cluster::etcd_fault() const { return impl_->monitor.fault(); }
 
 bool Cluster::follows_etcd() const {
   return impl_->reconciler.ready() && impl_->registry.fault().empty() && impl_->etcd.outage().cause.empty();
+}
+
+// Without etcd there is nothing to wait for.
+bool Cluster::has_applied(std::uint64_t revision) const {
+  return impl_->parts.broker.ownership().applied() >= revision || !follows_etcd();
 }
 
 void Cluster::change(Edit edit, std::function<void(model::Outcome)> done) {
@@ -229,8 +236,8 @@ metrics::ClusterInfo Cluster::describe() const {
     if (!current->up.contains(partition.owner())) ++info.unavailable_partitions;
     if (partition.move() != 0) ++info.moving_partitions;
   });
-  for (const runtime::QueueRef& queue : self.parts.broker.list("", SIZE_MAX)) {
-    if (queue->speaks()) info.epochs.emplace_back(queue->name, queue->epoch);
+  for (const runtime::QueueRef& queue : self.parts.broker.list()) {
+    if (queue->is_owned()) info.epochs.emplace_back(queue->name, queue->epoch);
   }
   return info;
 }

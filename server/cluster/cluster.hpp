@@ -7,8 +7,9 @@
 
 #include "server/access/security.hpp"
 #include "server/cluster/etcd/dialer.hpp"
-#include "server/cluster/records/queue_rules.hpp"
+#include "server/cluster/records/map_change.hpp"
 #include "server/metrics/snapshot.hpp"
+#include "server/runtime/broker.hpp"
 
 namespace fairlane::cluster {
 
@@ -38,7 +39,7 @@ class Cluster {
   void set_security(const access::Security& security);
 
   const std::string& name() const;
-  const Rules& rules() const;
+  const CatalogLimits& catalog_limits() const;
   MapRef map() const;
   // Rises with each new map.
   std::uint64_t version() const;
@@ -46,6 +47,8 @@ class Cluster {
   std::string etcd_fault() const;
   // Whether the map and the broker's queues keep up with etcd, as they do also while writes are refused.
   bool follows_etcd() const;
+  // Whether the broker's partitions agree with that revision of the map, or a later one.
+  bool has_applied(std::uint64_t revision) const;
 
   // For calls to other brokers.
   std::shared_ptr<const access::TlsClient> peer_tls() const;

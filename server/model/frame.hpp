@@ -30,10 +30,10 @@ class Frame {
 
   void append(std::string_view bytes) { own_ += bytes; }
 
-  void append(const Slice& slice) {
-    const std::string_view bytes = slice.run->encoded(slice.begin, slice.end);
+  // Bytes that lie in the run.
+  void append(Run& run, std::string_view bytes) {
     if (bytes.size() < min_splice_bytes) return append(bytes);
-    splices_.push_back({own_.size(), RunRef(slice.run), bytes});
+    splices_.push_back({own_.size(), RunRef(&run), bytes});
     spliced_bytes_ += bytes.size();
   }
 
@@ -60,6 +60,12 @@ class Frame {
     spliced_bytes_ += later.spliced_bytes_;
   }
 
+  std::string to_string() const {
+    std::string bytes;
+    for_each_part([&](std::string_view part) { bytes += part; });
+    return bytes;
+  }
+
   std::size_t size() const { return own_.size() + spliced_bytes_; }
 
   // Calls visit(bytes) for each part, in order. The parts stay valid for as long as the frame is not moved.
@@ -83,22 +89,6 @@ class Frame {
   std::vector<Splice> splices_;
   std::vector<Owner> owners_;
   std::size_t spliced_bytes_ = 0;
-};
-
-// A frame that is being read. It can be the owner of what other frames take from it.
-class FrameReading {
- public:
-  explicit FrameReading(Frame frame) : frame_(std::move(frame)) {
-    frame_.for_each_part([&](std::string_view part) { pieces_.push_back(part); });
-  }
-  FrameReading(const FrameReading&) = delete;
-  FrameReading& operator=(const FrameReading&) = delete;
-
-  Rope rope() const { return Rope(pieces_); }
-
- private:
-  const Frame frame_;
-  std::vector<std::string_view> pieces_;
 };
 
 }  // namespace fairlane::model

@@ -1,6 +1,7 @@
 // The entries and pages of the lists of a queue's clients, sources and consumers.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -76,6 +77,11 @@ struct Page {
   std::vector<Info> entries;
   // Of the last entry, if more follow.
   std::optional<PageKey> next;
+};
+
+struct ConsumerPage : Page<ConsumerInfo> {
+  // How many sources are in each SourceState. Only the first page has it.
+  std::array<std::uint64_t, source_states> sources{};
 };
 
 }  // namespace fairlane::model

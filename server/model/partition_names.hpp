@@ -20,6 +20,12 @@ inline std::string partition_name(const QueueConfig& queue, std::uint32_t number
   return queue.partitions == 1 ? queue.name : queue.name + "@" + std::to_string(number);
 }
 
+// As the partition's shard and its files have it.
+inline QueueConfig partition_config(QueueConfig queue, std::uint32_t number) {
+  queue.name = partition_name(queue, number);
+  return queue;
+}
+
 constexpr std::string_view queue_of(std::string_view partition) {
   return partition.substr(0, partition.find('@'));
 }

@@ -88,9 +88,9 @@ struct QueueConfig {
   // The client whose limits it counts against. Empty for a queue from the config file.
   std::string creator;
 
-  // In a cluster. To the core, each partition is a queue with this config and a name of its own.
+  // To the core, each partition is a queue with this config and a name of its own.
   std::uint32_t partitions = 1;
-  // Tells it from earlier queues of its name. Zero for one that a single broker has created.
+  // Tells it from earlier queues of its name. A single broker leaves it zero unless there are partitions.
   std::uint64_t generation = 0;
 
   // The core has no use for it.

@@ -113,6 +113,9 @@ struct QueueTotals {
   std::uint64_t memory_bytes = 0;
 };
 
+// Whether a queue's figures include those of each client.
+enum class Detail : std::uint8_t { totals, clients };
+
 struct QueueStats {
   std::string name;
   QueueTotals totals;

@@ -198,7 +198,7 @@ void CommandSender::leave(const QueueRef& queue, std::shared_ptr<ConsumeSession>
                 });
 }
 
-void CommandSender::inspect(const std::vector<QueueRef>& queues, Detail detail,
+void CommandSender::inspect(const std::vector<QueueRef>& queues, model::Detail detail,
                             std::function<void(Inspection)> done) {
   if (queues.empty()) return done({});
   auto gathering = std::make_shared<Gathering>();
@@ -212,7 +212,8 @@ void CommandSender::inspect(const std::vector<QueueRef>& queues, Detail detail,
       for (const auto& [index, queue] : asked) {
         core::Queue* state = shard.open(queue);
         if (state == nullptr) continue;
-        gathering->results[index] = detail == Detail::clients ? state->stats(shard.now()) : state->summary();
+        gathering->results[index] =
+            detail == model::Detail::clients ? state->stats(shard.now()) : state->summary();
       }
       if (gathering->missing.fetch_sub(asked.size()) == asked.size())
         gathering->done(std::move(gathering->results));
@@ -233,11 +234,9 @@ void CommandSender::run(const QueueRef& queue, std::function<void(Shard&)> actio
   senders_->send(*queue, lanes_engine, [queue, action = std::move(action)](Shard& shard) { action(shard); });
 }
 
-void CommandSender::close(const QueueRef& queue, model::Refusal why, std::function<void()> done) {
-  senders_->send(*queue, lanes_engine, [queue, why = std::move(why), done = std::move(done)](Shard& shard) {
-    shard.close(queue, why);
-    done();
-  });
+void CommandSender::close(const QueueRef& queue, model::Refusal why) {
+  senders_->send(*queue, lanes_engine,
+                 [queue, why = std::move(why)](Shard& shard) { shard.close(queue, why); });
 }
 
 }  // namespace fairlane::runtime

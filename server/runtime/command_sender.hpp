@@ -42,17 +42,17 @@ class CommandSender {
   void stop(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, model::Duration patience);
   void leave(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, model::Departure departure);
 
-  enum class Detail : std::uint8_t { totals, clients };
   // In the order of the queues asked for; empty for one that has closed.
   using Inspection = std::vector<std::optional<model::QueueStats>>;
-  void inspect(const std::vector<QueueRef>& queues, Detail detail, std::function<void(Inspection)> done);
+  void inspect(const std::vector<QueueRef>& queues, model::Detail detail,
+               std::function<void(Inspection)> done);
 
   // For what is not on the message path.
   void run(const QueueRef& queue, std::function<void(Shard&)> action);
 
   // Ends the queue's consumers and paused publishers, drops its messages from memory and refuses all later
   // commands. Requests that wait for the disk are still answered.
-  void close(const QueueRef& queue, model::Refusal why, std::function<void()> done);
+  void close(const QueueRef& queue, model::Refusal why);
 
  private:
   struct Senders;

@@ -1,10 +1,5 @@
 #include "server/runtime/creators.hpp"
 
-#include <fmt/core.h>
-
-#include "common/text.hpp"
-#include "server/model/names.hpp"
-
 namespace fairlane::runtime {
 namespace {
 
@@ -23,28 +18,16 @@ std::uint64_t footprint_of(const model::QueueConfig& config) {
 
 }  // namespace
 
-model::Outcome Creators::check_new(std::span<const model::QueueConfig> configs) const {
-  const std::string& creator = configs.front().creator;
+QueueCounts Creators::counts(const std::string& creator) const {
   const auto found = creators_.find(creator);
-  const std::uint64_t own = found == creators_.end() ? 0 : found->second.queues;
-  const auto too_many = [&](model::Limit limit, const std::string& why) {
-    return model::Refusal{model::Reason::too_many_queues,
-                          fmt::format("cannot create queue {}: {} queues ({})", quote(configs.back().name),
-                                      why, name_of(limit)),
-                          limit};
-  };
-  if (queues_ + configs.size() > settings_.max_queues)
-    return too_many(model::Limit::queues, fmt::format("the broker already has {}", queues_));
-  if (!creator.empty() && own + configs.size() > settings_.max_queues_per_client)
-    return too_many(model::Limit::queues_per_client,
-                    fmt::format("client {} has already created {}", quote(creator), own));
+  return {static_cast<std::uint64_t>(queues_),
+          static_cast<std::uint64_t>(found == creators_.end() ? 0 : found->second.queues)};
+}
 
+model::Outcome Creators::check_new(std::span<const model::QueueConfig> configs) const {
   std::uint64_t bytes = 0;
-  for (const model::QueueConfig& config : configs) {
-    if (auto refusal = model::check_length("queue", config.name, settings_.max_name_bytes)) return refusal;
-    bytes += footprint_of(config);
-  }
-  return check_memory(creator, bytes);
+  for (const model::QueueConfig& config : configs) bytes += footprint_of(config);
+  return check_memory(configs.front().creator, bytes);
 }
 
 model::Outcome Creators::check_change(const model::QueueConfig& from, const model::QueueConfig& to) const {

@@ -6,17 +6,24 @@
 #include <span>
 #include <string>
 
-#include "server/config/settings.hpp"
+#include "server/model/queue_config.hpp"
 #include "server/runtime/budget.hpp"
 
 namespace fairlane::runtime {
 
-// How many queues there are, who created them, and the memory that they take while they are empty. It needs
-// the lock of the broker's directory.
+// A queue with partitions counts once for each.
+struct QueueCounts {
+  std::uint64_t all = 0;
+  std::uint64_t of_creator = 0;
+};
+
+// How many queues there are, who created them, and the memory that they take while they are empty. All but
+// the checks need the broker's lock.
 class Creators {
  public:
-  Creators(const config::Settings& settings, SharedBudget& budget) : settings_(settings), budget_(budget) {}
+  explicit Creators(SharedBudget& budget) : budget_(budget) {}
 
+  QueueCounts counts(const std::string& creator) const;
   // For queues that one client creates together, all or none.
   model::Outcome check_new(std::span<const model::QueueConfig> configs) const;
   model::Outcome check_change(const model::QueueConfig& from, const model::QueueConfig& to) const;
@@ -33,7 +40,6 @@ class Creators {
   void count(const model::QueueConfig& config, int sign);
   model::Outcome check_memory(const std::string& creator, std::uint64_t bytes) const;
 
-  const config::Settings& settings_;
   SharedBudget& budget_;
   std::map<std::string, Creator> creators_;
   std::int64_t queues_ = 0;

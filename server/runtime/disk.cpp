@@ -152,15 +152,9 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     run([this, done = std::move(done)] { done(attempt([&] { store_->define(); })); });
   }
 
-  void redefine(std::function<model::Result<model::QueueConfig>(const model::QueueConfig&)> change,
-                std::function<void(const model::Result<model::QueueConfig>&)> done) override {
-    run([this, change = std::move(change), done = std::move(done)] {
-      if (removed_) return done(model::deleted(name_));
-      const model::Result<model::QueueConfig> wanted = change(store_->config());
-      const auto* config = std::get_if<model::QueueConfig>(&wanted);
-      const model::Outcome failure =
-          config != nullptr ? attempt([&] { store_->redefine(*config); }) : std::nullopt;
-      done(failure ? *failure : wanted);
+  void redefine(model::QueueConfig config, std::function<void(model::Outcome)> done) override {
+    run([this, config = std::move(config), done = std::move(done)] {
+      done(attempt([&] { store_->redefine(config); }));
       maintain_at(Clock::now() + maintenance_delay);
     });
   }

@@ -43,15 +43,13 @@ class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
   Broker& broker;
   Shard& shard;
   const std::shared_ptr<QueueFiles> files;
-  // It has left the directory, so its name may now mean another queue.
-  std::atomic<bool> removed{false};
 
-  // In a cluster: the epoch under which this broker serves it, or zero.
+  // The epoch under which this broker serves it, or zero.
   std::atomic<std::uint64_t> epoch{0};
 
   // Whether it may confirm and deliver. In a cluster that takes an epoch, and for a memory queue the
   // ownership.
-  bool speaks() const;
+  bool is_owned() const;
 
   model::Time key() const { return deadline_; }
 
@@ -62,8 +60,8 @@ class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
   const bool in_memory_;
   mutable std::mutex config_mutex_;
   std::shared_ptr<const model::QueueConfig> config_;
-  // Under the directory's lock: the dead-letter queue of a config that is being stored.
-  std::string next_dead_letter_queue_;
+  // Under the broker's lock. It has left the directory.
+  bool removed_ = false;
 
   // The rest is the shard's. It owns the state, which exists from the first command until the queue has
   // closed and its last commit has ended.

@@ -1,38 +1,32 @@
 #pragma once
 
 #include <functional>
-#include <optional>
+#include <memory>
 #include <string>
-#include <variant>
 
 #include "server/core/admission/publisher.hpp"
-#include "server/runtime/broker.hpp"
+#include "server/model/queue_config.hpp"
 
 namespace fairlane::runtime {
 
-// A queue that the broker itself publishes to, under a client's name. Any thread may use it.
+// How a shard publishes dead letters and redriven messages to another queue, wherever its partitions are. The
+// service implements it, and any thread may use it.
 class InternalPublisher {
  public:
-  using Found = model::Result<InternalPublisher>;
+  struct Request {
+    std::string queue;
+    // The messages are stored under this client's name.
+    std::string client;
+    core::Publication publication;
+    core::Publisher::WhenFull when_full;
+    // It runs on any thread, or never if the broker stops first.
+    std::function<void(const model::Outcome&)> done;
+  };
 
-  static Found find(Broker& broker, std::string_view name);
-  // A single broker creates it if need be.
-  static Found for_dead_letters(Broker& broker, const model::QueueConfig& from);
-
-  const model::QueueConfig& config() const { return *config_; }
-  // For the runs that it is sent.
-  NodeMemory memory() const;
-  // One request. `done` runs on any thread, with the refusal if there is one.
-  void send(std::string client, core::Publication publication, core::Publisher::WhenFull when_full,
-            Forwarder::Done done) const;
-
- private:
-  static Found of(const model::Result<QueueRef>& found);
-
-  std::shared_ptr<const model::QueueConfig> config_;
-  // One of these is set.
-  QueueRef queue_;
-  std::shared_ptr<Forwarder> forwarder_;
+  virtual ~InternalPublisher() = default;
+  // Null if there is no such queue.
+  virtual std::shared_ptr<const model::QueueConfig> config_of(std::string_view queue) const = 0;
+  virtual void publish(Request request) = 0;
 };
 
 }  // namespace fairlane::runtime

@@ -22,13 +22,8 @@ auto on_shard_of(const QueueRef& queue, Action action) {
 
 }  // namespace
 
-QueueRef LocalPartitions::list(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files) {
-  const std::unique_lock lock(broker_.mutex_);
-  return broker_.host(config, std::move(files));
-}
-
 QueueRef LocalPartitions::create(const model::QueueConfig& config, std::string_view image) {
-  QueueRef queue = list(config, broker_.disk_.create(config));
+  QueueRef queue = broker_.host(config, broker_.disk_.create(config));
   if (!image.empty()) {
     on_shard_of(queue, [&](Shard& shard) {
       if (core::Queue* state = shard.open(queue)) load_image(image, *state, shard.memory(), shard.now());
@@ -40,7 +35,7 @@ QueueRef LocalPartitions::create(const model::QueueConfig& config, std::string_v
 
 QueueRef LocalPartitions::open(const std::string& name) {
   Disk::Found found = broker_.disk_.recover(name);
-  QueueRef queue = list(found.config, found.files);
+  QueueRef queue = broker_.host(found.config, found.files);
   Broker::restore(queue, found);
   Broker::start(queue);
   return queue;
@@ -48,9 +43,8 @@ QueueRef LocalPartitions::open(const std::string& name) {
 
 model::Outcome LocalPartitions::reconfigure(const QueueRef& queue, const model::QueueConfig& config) {
   const auto outcome = std::make_shared<std::promise<model::Outcome>>();
-  broker_.redefine(
-      queue, [&](const model::QueueConfig&) { return model::Result<model::QueueConfig>(config); },
-      [outcome](model::Outcome refusal) { outcome->set_value(std::move(refusal)); });
+  broker_.reconfigure(queue, config,
+                      [outcome](model::Outcome refusal) { outcome->set_value(std::move(refusal)); });
   return outcome->get_future().get();
 }
 
@@ -73,10 +67,7 @@ void LocalPartitions::close(const QueueRef& queue, const model::Refusal& why, st
     if (state != nullptr) *image = take_image(*state, shard.now());
     shard.close(queue, why);
   });
-  {
-    const std::unique_lock lock(broker_.mutex_);
-    broker_.unlist(queue);
-  }
+  broker_.unlist(queue);
   while (!on_shard_of(queue, [&](Shard&) { return Shard::gone(*queue); }))
     std::this_thread::sleep_for(last_commit_poll);
   const auto closed = std::make_shared<std::promise<void>>();

@@ -30,8 +30,6 @@ class LocalPartitions {
   void forget(const std::string& name) { broker_.disk_.forget(name); }
 
  private:
-  QueueRef list(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files);
-
   Broker& broker_;
 };
 

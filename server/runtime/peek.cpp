@@ -41,7 +41,8 @@ std::vector<core::Peeked> complete(const std::vector<core::Peeked>& found,
 
 }  // namespace
 
-void peek(const QueueRef& queue, const PeekRequest& request, const std::function<void(PeekResult)>& done) {
+void peek(const QueueRef& queue, const PeekRequest& request,
+          const std::function<void(model::Result<std::vector<core::Peeked>>)>& done) {
   Shard& shard = queue->shard;
   core::Queue* state = shard.open(queue);
   if (state == nullptr) return done(Shard::why_closed(*queue));
@@ -62,7 +63,9 @@ void peek(const QueueRef& queue, const PeekRequest& request, const std::function
       std::move(loads), shard.memory(),
       [&shard, found = std::move(found), done](std::vector<core::Load> loaded,
                                                const model::Outcome& failure) {
-        PeekResult result = failure ? PeekResult(*failure) : complete(found, loaded.front().runs);
+        model::Result<std::vector<core::Peeked>> result =
+            failure ? model::Result<std::vector<core::Peeked>>(*failure)
+                    : complete(found, loaded.front().runs);
         shard.post([done, result = std::move(result)](Shard&) mutable { done(std::move(result)); });
       });
 }

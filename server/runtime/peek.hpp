@@ -16,10 +16,9 @@ struct PeekRequest {
   std::uint64_t most = 0;
 };
 
-// Every entry has its slice. Together they fit a response.
-using PeekResult = model::Result<std::vector<core::Peeked>>;
-
+// Every entry of the result has its slice, and together they fit a response.
 // Call it on the queue's shard, where `done` runs too: at once, or when messages have come from the disk.
-void peek(const QueueRef& queue, const PeekRequest& request, const std::function<void(PeekResult)>& done);
+void peek(const QueueRef& queue, const PeekRequest& request,
+          const std::function<void(model::Result<std::vector<core::Peeked>>)>& done);
 
 }  // namespace fairlane::runtime

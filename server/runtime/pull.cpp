@@ -107,10 +107,11 @@ void Pull::leave() {
 }
 
 void Pull::settle(const QueueRef& queue, const std::string& client, const std::string& receipt,
-                  const model::Settlement& settlement, const std::function<void(SettleResult)>& done) {
+                  const model::Settlement& settlement,
+                  const std::function<void(model::Result<model::Settled>)>& done) {
   QueueState* state = queue->shard.open_state(queue);
   if (state == nullptr) return done(Shard::why_closed(*queue));
-  Settled settled;
+  model::Settled settled;
   const auto found = state->pulls.find(receipt);
   core::Consumer* consumer = found != state->pulls.end() ? found->second->consumer_ : nullptr;
   if (consumer != nullptr && consumer->client->name == client) {
@@ -120,8 +121,9 @@ void Pull::settle(const QueueRef& queue, const std::string& client, const std::s
     if (settled.held == 0) found->second->leave();
   }
   // A call that is repeated waits for the acks of the first too.
-  state->queue.when_synced(
-      [settled, done](const model::Outcome& failure) { done(failure ? SettleResult(*failure) : settled); });
+  state->queue.when_synced([settled, done](const model::Outcome& failure) {
+    done(failure ? model::Result<model::Settled>(*failure) : settled);
+  });
 }
 
 }  // namespace fairlane::runtime

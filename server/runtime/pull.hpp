@@ -6,6 +6,7 @@
 #include <string>
 #include <variant>
 
+#include "server/model/consuming.hpp"
 #include "server/runtime/hosted_queue.hpp"
 #include "server/runtime/shard.hpp"
 
@@ -25,12 +26,6 @@ class Pull final : public Session, private core::DeliverySink, public std::enabl
     virtual void refuse(const model::Refusal& why) = 0;
   };
 
-  struct Settled {
-    std::uint64_t acked = 0;
-    std::uint64_t held = 0;
-  };
-  using SettleResult = model::Result<Settled>;
-
   Pull(const QueueRef& queue, std::shared_ptr<Answer> answer)
       : queue_(queue), shard_(queue->shard), answer_(std::move(answer)) {}
 
@@ -40,7 +35,8 @@ class Pull final : public Session, private core::DeliverySink, public std::enabl
 
   // A receipt that is unknown, or another client's, holds nothing.
   static void settle(const QueueRef& queue, const std::string& client, const std::string& receipt,
-                     const model::Settlement& settlement, const std::function<void(SettleResult)>& done);
+                     const model::Settlement& settlement,
+                     const std::function<void(model::Result<model::Settled>)>& done);
 
  private:
   Flow deliver(const core::Delivery& delivery) override;

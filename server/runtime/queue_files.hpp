@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "server/core/durability/journal.hpp"
+#include "server/model/queue_config.hpp"
 #include "server/runtime/placement/node_memory.hpp"
-#include "server/runtime/queue_rules.hpp"
 
 namespace fairlane::runtime {
 
@@ -19,9 +19,7 @@ class QueueFiles {
 
   // Makes sure that the definition is synced. If that fails, it keeps trying in the background.
   virtual void define(std::function<void(model::Outcome)> done) = 0;
-  // Stores what `change` makes of the config, unless that is a refusal.
-  virtual void redefine(std::function<model::Result<model::QueueConfig>(const model::QueueConfig&)> change,
-                        std::function<void(const model::Result<model::QueueConfig>&)> done) = 0;
+  virtual void redefine(model::QueueConfig config, std::function<void(model::Outcome)> done) = 0;
   virtual void commit(core::Commit commit, std::function<void(core::Commit, model::Outcome)> done) = 0;
   virtual void load(std::vector<core::Load> loads, NodeMemory memory,
                     std::function<void(std::vector<core::Load>, model::Outcome)> done) = 0;

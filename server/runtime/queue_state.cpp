@@ -3,7 +3,6 @@
 #include "server/logging/log.hpp"
 #include "server/runtime/broker.hpp"
 #include "server/runtime/dead_letters.hpp"
-#include "server/runtime/internal_publisher.hpp"
 #include "server/runtime/shard.hpp"
 
 namespace fairlane::runtime {
@@ -54,13 +53,11 @@ void QueueState::send(const core::DeadLetter& letter) {
     });
   };
   // A copy that the cluster has given to another broker must not speak for the queue.
-  if (!hosted_.speaks()) return answer(model::moved(hosted_.name));
-  const InternalPublisher::Found found = InternalPublisher::for_dead_letters(hosted_.broker, queue.config());
-  if (const auto* refusal = std::get_if<model::Refusal>(&found)) return answer(*refusal);
-  const auto& target = std::get<InternalPublisher>(found);
+  if (!hosted_.is_owned()) return answer(model::moved(hosted_.name));
   core::Publication publication;
-  add_dead_letter(publication, hosted_.name, letter, target.memory());
-  target.send(std::string(letter.client), std::move(publication), core::Publisher::WhenFull::pause, answer);
+  add_dead_letter(publication, hosted_.name, letter, {});
+  hosted_.broker.publish_internally({queue.config().dead_letter_queue, std::string(letter.client),
+                                     std::move(publication), core::Publisher::WhenFull::pause, answer});
 }
 
 }  // namespace fairlane::runtime

@@ -9,7 +9,6 @@
 #include "server/model/partition_names.hpp"
 #include "server/runtime/broker.hpp"
 #include "server/runtime/dead_letters.hpp"
-#include "server/runtime/internal_publisher.hpp"
 #include "server/runtime/peek.hpp"
 #include "server/runtime/queue_state.hpp"
 #include "server/runtime/shard.hpp"
@@ -24,7 +23,7 @@ constexpr std::uint64_t request_bytes = 64 << 10;
 class Redrive : public std::enable_shared_from_this<Redrive> {
  public:
   Redrive(QueueRef queue, RedriveRequest request, std::function<bool()> cancelled,
-          std::function<void(RedriveResult)> done)
+          std::function<void(model::Result<std::uint64_t>)> done)
       : queue_(std::move(queue)),
         request_(std::move(request)),
         cancelled_(std::move(cancelled)),
@@ -60,7 +59,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
          std::bind_front(&Redrive::peeked, shared_from_this()));
   }
 
-  void peeked(const PeekResult& result) {
+  void peeked(const model::Result<std::vector<core::Peeked>>& result) {
     if (const auto* refusal = std::get_if<model::Refusal>(&result)) return finish(*refusal);
     for (const core::Peeked& entry : std::get<0>(result)) {
       const model::Run& run = *entry.run;
@@ -75,7 +74,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     letters_.empty() ? finish(std::nullopt) : send_some();
   }
 
-  model::Outcome address(const Letter& letter, std::optional<InternalPublisher>& target,
+  model::Outcome address(const Letter& letter, std::shared_ptr<const model::QueueConfig>& config,
                          core::Publication& publication) const {
     const auto conflict = [&](std::string_view why) {
       return model::Refusal{
@@ -85,12 +84,10 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     const Revived& message = letter.message;
     if (message.queue.empty()) return conflict("is not a dead letter");
     if (auto refusal = request_.check_target(message.queue)) return refusal;
-    const InternalPublisher::Found found = InternalPublisher::find(queue_->broker, message.queue);
-    if (const auto* refusal = std::get_if<model::Refusal>(&found)) return *refusal;
-    target = std::get<InternalPublisher>(found);
+    config = queue_->broker.config_of(message.queue);
+    if (!config) return model::unknown_queue(message.queue);
     if (!request_.to_queue.empty()) return std::nullopt;
 
-    const model::QueueConfig* config = &target->config();
     // Anybody who may publish here can write such headers.
     if (config->dead_letter_queue != model::queue_of(queue_->name))
       return conflict(
@@ -105,10 +102,9 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
   // The first letters that have the same client and the same address.
   void send_some() {
     const Letter& first = letters_.front();
-    std::optional<InternalPublisher> target;
+    std::shared_ptr<const model::QueueConfig> config;
     core::Publication publication;
-    if (auto refusal = address(first, target, publication)) return finish(std::move(refusal));
-    const model::QueueConfig* config = &target->config();
+    if (auto refusal = address(first, config, publication)) return finish(std::move(refusal));
     const model::Quota& quota = config->quota_of(first.client);
     const std::uint64_t most_bytes =
         std::min({request_bytes, config->max_bytes / 8,
@@ -117,14 +113,15 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
       if (letter.client != first.client || letter.message.queue != first.message.queue ||
           letter.message.group != first.message.group)
         break;
-      publication.add(letter.source, run_of(letter.message.entry, target->memory()));
+      publication.add(letter.source, run_of(letter.message.entry, {}));
       if (publication.footprint() >= most_bytes || publication.messages() == quota.messages_per_second) break;
     }
     const std::uint64_t count = publication.messages();
-    target->send(first.client, std::move(publication), core::Publisher::WhenFull::refuse,
-                 [self = shared_from_this(), count](const model::Outcome& refusal) {
-                   self->queue_->shard.post([self, count, refusal](Shard&) { self->sent(count, refusal); });
-                 });
+    const auto done = [self = shared_from_this(), count](const model::Outcome& refusal) {
+      self->queue_->shard.post([self, count, refusal](Shard&) { self->sent(count, refusal); });
+    };
+    queue_->broker.publish_internally(
+        {first.message.queue, first.client, std::move(publication), core::Publisher::WhenFull::refuse, done});
   }
 
   void sent(std::uint64_t count, const model::Outcome& refusal) {
@@ -151,14 +148,16 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     core::Queue* state = queue_->shard.open(queue_);
     if (state == nullptr) return done_(refusal.value_or(Shard::why_closed(*queue_)));
     state->when_synced([done = done_, moved = moved_, refusal](const model::Outcome& failure) {
-      done(refusal ? RedriveResult(*refusal) : failure ? RedriveResult(*failure) : RedriveResult(moved));
+      done(refusal   ? model::Result<std::uint64_t>(*refusal)
+           : failure ? model::Result<std::uint64_t>(*failure)
+                     : model::Result<std::uint64_t>(moved));
     });
   }
 
   const QueueRef queue_;
   RedriveRequest request_;
   const std::function<bool()> cancelled_;
-  const std::function<void(RedriveResult)> done_;
+  const std::function<void(model::Result<std::uint64_t>)> done_;
   std::shared_ptr<void> running_ = std::make_shared<int>();
   // Later messages stay, or one that fails again at once would go round for ever.
   model::MessageId end_;
@@ -169,7 +168,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
 }  // namespace
 
 void redrive(const QueueRef& queue, RedriveRequest request, std::function<bool()> cancelled,
-             std::function<void(RedriveResult)> done) {
+             std::function<void(model::Result<std::uint64_t>)> done) {
   std::make_shared<Redrive>(queue, std::move(request), std::move(cancelled), std::move(done))->start();
 }
 

@@ -19,12 +19,9 @@ struct RedriveRequest {
   std::function<model::Outcome(std::string_view queue)> check_target;
 };
 
-// How many were moved.
-using RedriveResult = model::Result<std::uint64_t>;
-
 // Moves a dead-letter queue's messages, oldest first. Each is removed only once its new queue has confirmed
 // it, so a crash may leave it in both. Call it on the queue's shard, where the callbacks run too.
 void redrive(const QueueRef& queue, RedriveRequest request, std::function<bool()> cancelled,
-             std::function<void(RedriveResult)> done);
+             std::function<void(model::Result<std::uint64_t>)> done);
 
 }  // namespace fairlane::runtime

@@ -10,6 +10,7 @@
 #include <boost/asio/steady_timer.hpp>
 #include <boost/range/adaptor/reversed.hpp>
 
+#include "common/check.hpp"
 #include "server/runtime/queue_state.hpp"
 
 namespace fairlane::runtime {
@@ -20,11 +21,13 @@ namespace asio = boost::asio;
 // From each inlet. A longer turn would hold back what its first commands have to send.
 constexpr std::size_t commands_per_turn = 64;
 
+// The shard whose turn this thread is running, if any.
 thread_local Shard* this_shard = nullptr;
 
 }  // namespace
 
 void Session::flush_later() {
+  FAIRLANE_CHECK(this_shard != nullptr);
   if (!std::exchange(flush_due_, true)) this_shard->to_flush_.push_back(this);
 }
 
@@ -126,6 +129,7 @@ void Shard::run_turn() {
   end_turn();
   commands_.clear();
   kept_.clear();
+  this_shard = nullptr;
   if (drained_ && queues_.empty()) std::exchange(drained_, std::nullopt)->set_value();
 }
 
@@ -226,6 +230,7 @@ void Shard::drain() {
 }
 
 core::Queue* Shard::open(const QueueRef& queue) {
+  FAIRLANE_CHECK(this_shard == this);
   if (draining_) close(queue, model::shutting_down());
   return queue->closed_ ? nullptr : open_for_publishers(queue);
 }
@@ -235,6 +240,7 @@ QueueState* Shard::open_state(const QueueRef& queue) {
 }
 
 core::Queue* Shard::open_for_publishers(const QueueRef& queue) {
+  FAIRLANE_CHECK(this_shard == this && &queue->shard == this);
   if (queue->state_ == nullptr) {
     if (draining_) close(queue, model::shutting_down());
     if (queue->closed_) return nullptr;
@@ -245,6 +251,7 @@ core::Queue* Shard::open_for_publishers(const QueueRef& queue) {
 }
 
 void Shard::close(const QueueRef& queue, const model::Refusal& why) {
+  FAIRLANE_CHECK(this_shard == this);
   if (queue->closed_) return;
   queue->closed_ = why;
   if (queue->state_ != nullptr) open_for_publishers(queue)->close(why, now_.steady);

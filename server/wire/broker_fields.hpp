@@ -6,9 +6,6 @@
 
 namespace fairlane::wire {
 
-// A broker passes on no field from this number up that a client has sent.
-inline constexpr std::uint32_t first_broker_field = 1000;
-
 // Of a ConsumeRequest.
 inline constexpr std::uint32_t tag_limit_field = 1000;
 inline constexpr std::uint32_t parting_field = 1001;
@@ -17,7 +14,7 @@ inline constexpr std::uint32_t parting_field = 1001;
 // revocations, and then passes on a half-close or `lost`.
 enum class Parting : std::uint8_t { none, undecided, lost };
 
-// Of a ConsumeResponse; see core::DeliverySink.
+// Of a ConsumeResponse; see model::Notice.
 inline constexpr std::uint32_t starved_field = 1000;
 inline constexpr std::uint32_t limited_field = 1001;
 inline constexpr std::uint32_t isolating_field = 1002;

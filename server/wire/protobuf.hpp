@@ -13,12 +13,14 @@ namespace fairlane::wire {
 
 using namespace model;
 
-// Each of these returns the refusal, or nothing.
-model::Outcome parse(std::string_view bytes, google::protobuf::Message& message);
-model::Outcome decode_duration(std::string_view field, const google::protobuf::Duration& duration,
-                               model::Duration most, model::Duration& out);
-model::Outcome decode_page_size(std::int32_t requested, std::size_t& out);
+Outcome parse(std::string_view bytes, google::protobuf::Message& message);
+Outcome decode_duration(std::string_view field, const google::protobuf::Duration& duration, Duration most,
+                        Duration& out);
 
-void encode_duration(model::Duration duration, google::protobuf::Duration& out);
+// Of one that a broker has encoded.
+inline Duration duration_of(const google::protobuf::Duration& duration) {
+  return std::chrono::seconds(duration.seconds()) + Duration(duration.nanos());
+}
+void encode_duration(Duration duration, google::protobuf::Duration& out);
 
 }  // namespace fairlane::wire

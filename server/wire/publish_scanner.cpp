@@ -12,23 +12,20 @@
 namespace fairlane::wire {
 namespace {
 
-using wire::key;
-using wire::Type;
-
 // A run is freed only when all of it is acked, so a large batch is cut into several.
 constexpr std::uint32_t run_target_bytes = 120 << 10;
-static_assert(run_target_bytes / 2 <= model::Run::max_count, "an empty message takes two bytes");
+static_assert(run_target_bytes / 2 <= Run::max_count, "an empty message takes two bytes");
 // Scratch space above this many entries is given back after use.
 constexpr std::size_t kept_entries = 1 << 16;
 
-model::Refusal malformed(std::string_view cause) {
-  return {model::Reason::malformed_request, fmt::format("malformed PublishRequest: {}", cause)};
+Refusal malformed(std::string_view cause) {
+  return {Reason::malformed_request, fmt::format("malformed PublishRequest: {}", cause)};
 }
 
 // These return what is wrong, or null.
 const char* header_fault(std::string_view entry) {
-  wire::Reader reader(entry);
-  for (wire::Field field; reader.next(field);) {
+  Reader reader(entry);
+  for (Field field; reader.next(field);) {
     const bool is_text = field.key == key(1, Type::bytes) || field.key == key(2, Type::bytes);
     if (is_text && !is_utf8(field.bytes)) return "has a header that is not valid UTF-8";
   }
@@ -60,8 +57,8 @@ const char* message_fault(const Rope& message, Joined& joined) {
 
 // Protobuf merges a message that is given in several parts. Returns false if this part is malformed.
 bool merge_duration(std::string_view part, std::array<std::int64_t, 2>& seconds_and_nanos) {
-  wire::Reader reader(part);
-  for (wire::Field field; reader.next(field);) {
+  Reader reader(part);
+  for (Field field; reader.next(field);) {
     if (field.key == key(1, Type::varint)) seconds_and_nanos[0] = static_cast<std::int64_t>(field.varint);
     if (field.key == key(2, Type::varint)) seconds_and_nanos[1] = static_cast<std::int32_t>(field.varint);
   }
@@ -76,126 +73,124 @@ void reset(std::vector<T>& scratch) {
 
 }  // namespace
 
-model::Outcome PublishScanner::scan(const Rope& request) {
-  joined_.clear();
-  queue_ = {};
-  reset(stretches_);
-  reset(ends_);
-  producer_id_ = {};
-  sequence_ = 0;
+void PublishScanner::release() {
+  if (request_.use_count() > 1) request_ = std::make_shared<PublishRequest>();
+  PublishRequest& request = *request_;
+  request.owner.reset();
+  request.joined.clear();
+  request.queue = request.producer_id = {};
+  request.sequence = 0;
+  reset(request.pieces);
+  reset(request.batches);
+  reset(request.ends);
+}
+
+Outcome PublishScanner::scan(const Rope& bytes, Frame::Owner owner) {
+  release();
+  PublishRequest& request = *request_;
+  request.owner = std::move(owner);
+  for (Rope rest = bytes; rest.size() != 0; rest.remove_prefix(rest.head().size()))
+    request.pieces.push_back(rest.head());
+  request.encoded = Rope(request.pieces);
   pieces_ = 0;
   std::size_t batches = 0;
 
-  RopeReader reader(request, joined_);
+  RopeReader reader(request.encoded, request.joined);
   for (RopeReader::Field field; reader.next(field);) {
     if (field.key == key(2, Type::bytes)) {
       if (auto refusal = scan_batch(field.bytes, batches++)) return refusal;
     } else if (field.key == key(1, Type::bytes)) {
-      queue_ = joined_.of(field.bytes);
+      request.queue = request.joined.of(field.bytes);
       // Of a repeated field the last counts, but each has to be well formed.
-      if (!is_utf8(queue_)) return model::check_name("queue", queue_);
+      if (!is_utf8(request.queue)) return check_name("queue", request.queue);
     } else if (field.key == key(3, Type::bytes)) {
-      producer_id_ = joined_.of(field.bytes);
-      if (!is_utf8(producer_id_)) return malformed("producer_id is not valid UTF-8");
+      request.producer_id = request.joined.of(field.bytes);
+      if (!is_utf8(request.producer_id)) return malformed("producer_id is not valid UTF-8");
     } else if (field.key == key(4, Type::varint)) {
-      sequence_ = field.varint;
+      request.sequence = field.varint;
     }
   }
   if (reader.failed()) return malformed("it is not valid protobuf");
-  if (auto refusal = model::check_name("queue", queue_)) return refusal;
-  return model::check_producer(producer_id_, sequence_);
+  if (auto refusal = check_name("queue", request.queue)) return refusal;
+  return check_producer(request.producer_id, request.sequence);
 }
 
 // The loop that most messages pass. It adds them to the open stretch, and returns how many bytes they take.
 std::size_t PublishScanner::scan_plain_messages(std::string_view bytes) {
-  const std::uint32_t begin = ends_.back();
-  const std::size_t count_before = ends_.size();
+  PublishRequest& request = *request_;
+  const std::uint32_t begin = request.ends.back();
+  const std::size_t count_before = request.ends.size();
   bytes = bytes.substr(0, run_target_bytes - std::min(run_target_bytes, begin));
   std::uint32_t end = begin;
   for (std::uint32_t size = 0; (size = plain_entry_size(bytes)) != 0; bytes.remove_prefix(size)) {
     if (size > bytes.size() || size > max_message_bytes_) break;
-    ends_.push_back(end += size);
+    request.ends.push_back(end += size);
   }
-  stretches_.back().count += static_cast<std::uint32_t>(ends_.size() - count_before);
+  request.batches.back().count += static_cast<std::uint32_t>(request.ends.size() - count_before);
   return end - begin;
 }
 
-model::Outcome PublishScanner::scan_batch(const Rope& batch, std::size_t index) {
-  const std::size_t first_stretch = stretches_.size();
-  const std::size_t first_message = ends_.size();
+Outcome PublishScanner::scan_batch(const Rope& batch, std::size_t index) {
+  PublishRequest& request = *request_;
+  const std::size_t first_stretch = request.batches.size();
+  const std::size_t first_message = request.ends.size();
   std::string_view source;
   std::array<std::int64_t, 2> given_delay{};
   bool stretch_open = false;
 
-  RopeReader reader(batch, joined_);
+  RopeReader reader(batch, request.joined);
   Rope entry = batch;
   for (RopeReader::Field field; reader.next(field); entry = reader.rest()) {
     if (field.key != key(15, Type::bytes)) {
       stretch_open = false;
-      if (field.key == key(2, Type::bytes) && !merge_duration(joined_.of(field.bytes), given_delay))
+      if (field.key == key(2, Type::bytes) && !merge_duration(request.joined.of(field.bytes), given_delay))
         return malformed(fmt::format("the delay of batch {} is not valid protobuf", index));
       if (field.key != key(1, Type::bytes)) continue;
-      source = joined_.of(field.bytes);
-      if (!is_utf8(source)) return model::check_label("source", source);
+      source = request.joined.of(field.bytes);
+      if (!is_utf8(source)) return check_label("source", source);
       continue;
     }
-    if (const char* fault = message_fault(field.bytes, joined_)) [[unlikely]] {
-      return malformed(fmt::format("message {} of batch {} {}", ends_.size() - first_message, index, fault));
+    if (const char* fault = message_fault(field.bytes, request.joined)) [[unlikely]] {
+      return malformed(
+          fmt::format("message {} of batch {} {}", request.ends.size() - first_message, index, fault));
     }
     const auto length = static_cast<std::uint32_t>(entry.size() - reader.rest().size());
-    if (length > max_message_bytes_ && model::message_size(length) > max_message_bytes_) [[unlikely]] {
-      return model::Refusal{
-          model::Reason::message_too_large,
+    if (length > max_message_bytes_ && message_size(length) > max_message_bytes_) [[unlikely]] {
+      return Refusal{
+          Reason::message_too_large,
           fmt::format("message {} of batch {} is too large: its size is {} bytes, and the limit is {} "
                       "(max_message_bytes)",
-                      ends_.size() - first_message, index, model::message_size(length), max_message_bytes_),
-          model::Limit::message_bytes};
+                      request.ends.size() - first_message, index, message_size(length), max_message_bytes_),
+          Limit::message_bytes};
     }
     if (!stretch_open && ++pieces_ > max_batches_) [[unlikely]] {
-      return model::Refusal{
-          model::Reason::request_too_large,
-          fmt::format("the request has more than {} batches (max_request_batches): send several",
-                      max_batches_),
-          model::Limit::request_batches};
+      return Refusal{Reason::request_too_large,
+                     fmt::format("the request has more than {} batches (max_request_batches): send several",
+                                 max_batches_),
+                     Limit::request_batches};
     }
-    const bool continues = std::exchange(stretch_open, true) && ends_.back() + length <= run_target_bytes;
-    if (!continues) stretches_.push_back({{}, entry, static_cast<std::uint32_t>(ends_.size()), 0});
-    ++stretches_.back().count;
-    ends_.push_back(continues ? ends_.back() + length : length);
+    const bool continues =
+        std::exchange(stretch_open, true) && request.ends.back() + length <= run_target_bytes;
+    if (!continues)
+      request.batches.push_back({{}, entry, static_cast<std::uint32_t>(request.ends.size()), 0});
+    ++request.batches.back().count;
+    request.ends.push_back(continues ? request.ends.back() + length : length);
     if (reader.rest().size() != 0) reader.skip(scan_plain_messages(reader.rest().head()));
   }
   if (reader.failed()) return malformed(fmt::format("batch {} is not valid protobuf", index));
-  if (auto refusal = model::check_length("source", source,
-                                         std::min<std::size_t>(max_name_bytes_, model::max_label_length)))
+  if (auto refusal = check_length("source", source, std::min<std::size_t>(max_name_bytes_, max_label_length)))
     return refusal;
-  model::Duration delay{};
+  Duration delay{};
   if (given_delay[0] != 0 || given_delay[1] != 0) {
-    if (auto refusal =
-            model::check_duration("delay", given_delay[0], given_delay[1], model::max_delay, delay))
+    if (auto refusal = check_duration("delay", given_delay[0], given_delay[1], max_delay, delay))
       return refusal;
   }
   // The source and the delay may come after the messages.
-  for (std::size_t i = first_stretch; i < stretches_.size(); ++i) {
-    stretches_[i].source = source;
-    stretches_[i].delay = delay;
+  for (std::size_t i = first_stretch; i < request.batches.size(); ++i) {
+    request.batches[i].source = source;
+    request.batches[i].delay = delay;
   }
   return std::nullopt;
-}
-
-core::Publication PublishScanner::build(std::string_view default_source,
-                                        const runtime::NodeMemory& memory) const {
-  core::Publication publication;
-  publication.producer_id = producer_id_;
-  publication.sequence = sequence_;
-  publication.batches().reserve(stretches_.size());
-  for (const Stretch& stretch : stretches_) {
-    const std::span ends(ends_.data() + stretch.first_end, stretch.count);
-    void* allocation = memory.allocate(model::Run::allocation_size(ends.size(), ends.back()));
-    const auto copy = [&](char* out) { stretch.bytes.prefix(ends.back()).copy_to(out); };
-    publication.add(stretch.source.empty() ? default_source : stretch.source,
-                    model::Run::create(allocation, ends, copy), stretch.delay);
-  }
-  return publication;
 }
 
 }  // namespace fairlane::wire

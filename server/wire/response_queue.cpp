@@ -4,6 +4,8 @@
 #include <utility>
 
 #include "common/fields.hpp"
+#include "server/wire/broker_fields.hpp"
+#include "server/wire/protobuf.hpp"
 
 namespace fairlane::wire {
 namespace {
@@ -12,15 +14,15 @@ namespace {
 class StackFields {
  public:
   StackFields& number(std::uint32_t field, std::uint64_t value) {
-    if (value != 0) end_ = wire::put_varint_field(end_, field, value);
+    if (value != 0) end_ = put_varint_field(end_, field, value);
     return *this;
   }
   StackFields& message(std::uint32_t field, const StackFields& nested) {
-    end_ = wire::put_bytes_field(end_, field, nested.bytes());
+    end_ = put_bytes_field(end_, field, nested.bytes());
     return *this;
   }
   StackFields& header(std::uint32_t field, std::size_t length) {
-    end_ = wire::put_bytes_header(end_, field, length);
+    end_ = put_bytes_header(end_, field, length);
     return *this;
   }
   std::string_view bytes() const { return {buffer_.data(), static_cast<std::size_t>(end_ - buffer_.data())}; }
@@ -37,18 +39,17 @@ class StackFields {
 
 }  // namespace
 
-void ResponseQueue::add(const core::Delivery& delivery) {
-  const model::Slice& slice = delivery.slice;
-  const auto since_epoch = std::chrono::nanoseconds(slice.run->publish_time.time_since_epoch()).count();
+void ResponseQueue::add(const Delivery& delivery) {
+  const auto since_epoch = std::chrono::nanoseconds(delivery.publish_time.time_since_epoch()).count();
   StackFields numbers;
   numbers.number(3, delivery.first_tag.value)
-      .number(4, slice.first_id().value)
-      .number(5, slice.failures + 1)
+      .number(4, delivery.first_id.value)
+      .number(5, delivery.attempt)
       .message(6, StackFields().number(1, since_epoch / 1'000'000'000).number(2, since_epoch % 1'000'000'000))
-      .number(7, slice.handed_out_before || slice.restored ? 1 : 0);
-  const std::size_t length = wire::bytes_field_size(delivery.client.size()) +
-                             wire::bytes_field_size(delivery.source.size()) + numbers.bytes().size() +
-                             slice.run->encoded(slice.begin, slice.end).size();
+      .number(7, delivery.redelivered ? 1 : 0);
+  const std::size_t length = bytes_field_size(delivery.client.size()) +
+                             bytes_field_size(delivery.source.size()) + numbers.bytes().size() +
+                             delivery.messages.size();
 
   close_range();
   if (!last_takes(length, false)) responses_.emplace_back();
@@ -59,11 +60,28 @@ void ResponseQueue::add(const core::Delivery& delivery) {
   response.frame.append(StackFields().header(2, delivery.source.size()).bytes());
   response.frame.append(delivery.source);
   response.frame.append(numbers.bytes());
-  response.frame.append(slice);
-  bytes_ += wire::bytes_field_size(length);
+  delivery.append_messages_to(response.frame);
+  bytes_ += bytes_field_size(length);
 }
 
-void ResponseQueue::add(model::TagRange revoked) {
+void ResponseQueue::add(const Notice& notice) {
+  std::visit(
+      Overloaded{
+          [&](const notice::Revoked& revoked) { add_revoked(revoked.tags); },
+          [&](const notice::Released& released) {
+            add_number(v1::ConsumeResponse::kReleasedBelowFieldNumber, released.end.value);
+          },
+          [&](const notice::AckTimeoutChanged& changed) { add_timeout(changed.ack_timeout); },
+          [&](const notice::Starved& starved) { add_number(starved_field, starved.is ? 1 : 0); },
+          [&](const notice::Limited& limited) { add_number(limited_field, limited.limit.value); },
+          [&](const notice::Isolating& isolating) { add_number(isolating_field, isolating.is ? 1 : 0); },
+          [](const notice::Subscribed&) {},
+          [](const notice::Stopped&) {},
+      },
+      notice);
+}
+
+void ResponseQueue::add_revoked(TagRange revoked) {
   if (!empty() && responses_.back().open_range.end() == revoked.first) {
     responses_.back().open_range.count += revoked.count;
     return;
@@ -75,12 +93,12 @@ void ResponseQueue::add(model::TagRange revoked) {
 }
 
 // Protobuf would merge two of them, so each has both of its fields.
-void ResponseQueue::add_timeout(model::Duration ack_timeout) {
+void ResponseQueue::add_timeout(Duration ack_timeout) {
   std::string timeout;
-  wire::put(timeout, 1, ack_timeout.count() / std::nano::den);
-  wire::put(timeout, 2, ack_timeout.count() % std::nano::den);
+  put(timeout, 1, ack_timeout.count() / std::nano::den);
+  put(timeout, 2, ack_timeout.count() % std::nano::den);
   std::string field;
-  wire::put(field, 3, timeout);
+  put(field, 3, timeout);
   close_range();
   responses_.emplace_back().frame.append(field);
   bytes_ += field.size();
@@ -88,7 +106,7 @@ void ResponseQueue::add_timeout(model::Duration ack_timeout) {
 
 void ResponseQueue::add_number(std::uint32_t field, std::uint64_t value) {
   std::string bytes;
-  wire::put(bytes, field, value);
+  put(bytes, field, value);
   close_range();
   if (empty()) responses_.emplace_back();
   responses_.back().frame.append(bytes);
@@ -131,7 +149,7 @@ bool ResponseQueue::last_takes(std::size_t bytes, bool revokes) const {
 
 void ResponseQueue::close_range() {
   if (empty() || responses_.back().open_range.count == 0) return;
-  const model::TagRange range = std::exchange(responses_.back().open_range, {});
+  const TagRange range = std::exchange(responses_.back().open_range, {});
   StackFields field;
   field.message(2, StackFields().number(1, range.first.value).number(2, range.count));
   responses_.back().frame.append(field.bytes());

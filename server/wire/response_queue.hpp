@@ -3,8 +3,7 @@
 #include <cstddef>
 #include <list>
 
-#include "server/core/dispatch/consumer.hpp"
-#include "server/model/frame.hpp"
+#include "server/model/consuming.hpp"
 
 namespace fairlane::wire {
 
@@ -19,11 +18,9 @@ class ResponseQueue {
  public:
   static constexpr std::size_t target_bytes = 1 << 20;
 
-  void add(const core::Delivery& delivery);
-  void add(model::TagRange revoked);
-  void add_timeout(model::Duration ack_timeout);
-  // A field that the consumer reads after the deliveries before it.
-  void add_number(std::uint32_t field, std::uint64_t value);
+  void add(const Delivery& delivery);
+  // Subscribed and Stopped are no part of a response, and are left out.
+  void add(const Notice& notice);
   // Moves all of `later` to the end, merging responses where that is allowed.
   void append(ResponseQueue& later);
 
@@ -39,9 +36,13 @@ class ResponseQueue {
     bool revokes = false;
     bool delivers = false;
     // Not encoded yet, because the next revocation may continue it.
-    model::TagRange open_range;
+    TagRange open_range;
   };
 
+  void add_revoked(TagRange revoked);
+  void add_timeout(Duration ack_timeout);
+  // A field that the consumer reads after the deliveries before it.
+  void add_number(std::uint32_t field, std::uint64_t value);
   bool last_takes(std::size_t bytes, bool revokes) const;
   void close_range();
 

@@ -145,6 +145,13 @@ def lasting_cluster(request, tmp_path_factory, etcd):
         yield started
 
 
+@pytest.fixture(scope="module")
+def lasting_broker(request, tmp_path_factory):
+    """One with two shards and without etcd, for all tests of a topic."""
+    for start in starting_brokers(request, tmp_path_factory):
+        yield start("--shards", 2)
+
+
 @pytest.fixture
 def short_folder():
     """For a Unix socket, whose path would be too long in pytest's own folders."""

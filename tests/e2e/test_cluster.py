@@ -7,7 +7,7 @@ import pytest
 
 from harness import KIB, refused, wait_until
 from harness.broker import refused_start
-from harness.client import by_source, numbered, payloads_of, request
+from harness.client import batch, by_source, numbered, payloads_of, request
 from harness.stubs import pb
 from harness.work_queue import HOUR, WorkQueue
 
@@ -193,8 +193,9 @@ def test_a_single_brokers_directory_joins_with_all_that_it_has(start_cluster, st
     before = queue.get().config, [(m.id, m.payload, m.attempt) for m in queue.peek()]
     with refused("FAILED_PRECONDITION", "--etcd"):
         single.admin.call(single.admin.cluster_stub.GetCluster, pb.GetClusterRequest())
-    with refused("INVALID_ARGUMENT", "cluster"):
-        single.admin.create_queue("wide", partitions=2)
+    wide = WorkQueue(single, "wide").create(partitions=2)
+    wide.send(*(batch([b"m"], str(source)) for source in range(10)))
+    spread = [(m.id, m.source) for m in wide.peek()]
     single.stop()
 
     cluster = start_cluster("a")
@@ -208,8 +209,9 @@ def test_a_single_brokers_directory_joins_with_all_that_it_has(start_cluster, st
     queue = WorkQueue(first)
     assert (queue.get().config, [(m.id, m.payload, m.attempt) for m in queue.peek()]) == before
     assert {p.queue: p.broker for p in cluster.status().placements} == dict.fromkeys(
-        ["dead", "q", "volatile"], "b"
+        ["dead", "q", "volatile", "wide"], "b"
     )
+    assert [(m.id, m.source) for m in WorkQueue(first, "wide").peek()] == spread and len(spread) == 10
     assert first.admin.publish("q", numbered(50), "s", producer_id="p", sequence=1).duplicate_messages == 50
     joined.stop()
     assert "give --etcd" in refused_start("--data-dir", single.data_dir)

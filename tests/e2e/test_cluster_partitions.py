@@ -1,11 +1,14 @@
-"""A queue with partitions, through stock stubs. One cluster serves all of these, with a queue for each."""
+"""A queue with partitions, through stock stubs, in a cluster and on a single broker.
+
+The same brokers serve all of these tests, with a queue for each.
+"""
 
 import collections
 import itertools
 
 import pytest
 
-from harness import KIB, refused, wait_until
+from harness import FORWARDED, KIB, refused, wait_until
 from harness.client import Inbox, batch, by_source, numbered, payloads_of
 from harness.cluster import IDS_PER_PARTITION, partition_of, source_in, sources_in
 from harness.stubs import pb
@@ -17,12 +20,20 @@ PARTITIONS = 4
 SPREAD = [source_in(partition, PARTITIONS) for partition in range(PARTITIONS)]
 
 
+@pytest.fixture(scope="module", params=["cluster", "single"])
+def brokers(request):
+    """By name: three of a cluster, or one without etcd under all three names."""
+    if request.param == "cluster":
+        return request.getfixturevalue("lasting_cluster").brokers
+    return dict.fromkeys("abc", request.getfixturevalue("lasting_broker"))
+
+
 @pytest.fixture
-def make_queue(lasting_cluster, request):
+def make_queue(brokers, request):
     def make(suffix="", **fields):
         name = request.node.name.replace("[", ".").replace("]", "")[:150] + suffix
         fields = {"partitions": PARTITIONS, "ack_timeout": HOUR, **fields}
-        return WorkQueue(lasting_cluster.brokers["b"], name).create(**fields)
+        return WorkQueue(brokers["b"], name).create(**fields)
 
     return make
 
@@ -41,10 +52,12 @@ def test_the_documented_hash_is_stable():
 
 
 @pytest.mark.sample
-def test_each_source_stays_in_its_partition_and_a_consumer_gets_them_all(lasting_cluster, make_queue):
+def test_each_source_stays_in_its_partition_and_a_consumer_gets_them_all(brokers, make_queue):
     queue, sources = make_queue(), [f"source-{number}" for number in range(40)]
-    assert len({placement.broker for placement in queue.get().placements}) == 3
-    for turn, broker in enumerate(lasting_cluster.brokers.values()):
+    distinct = set(brokers.values())
+    owners = {placement.broker for placement in queue.get().placements}
+    assert len(owners) == 3 if len(distinct) == 3 else FORWARDED or not owners
+    for turn, broker in enumerate(brokers.values()):
         batches = [batch(numbered(2, start=2 * turn), source) for source in sources]
         assert (
             broker.client("alice").send(pb.PublishRequest(queue=queue.name, batches=batches)).stored_messages
@@ -61,8 +74,8 @@ def test_each_source_stays_in_its_partition_and_a_consumer_gets_them_all(lasting
     assert queue.get().backlog_messages == 0
     labels = {"queue": queue.name, "client": "alice"}
     each = [
-        lasting_cluster.total("published_messages_total", partition=str(p), **labels)
-        for p in range(PARTITIONS)
+        sum(b.metrics().total("fairlane_published_messages_total", partition=p, **labels) for b in distinct)
+        for p in map(str, range(PARTITIONS))
     ]
     assert sum(each) == 244 and min(each) > 0
 
@@ -122,9 +135,9 @@ def test_nacks_timeouts_and_extensions_reach_their_partition(make_queue):
 
 
 @pytest.mark.parametrize("in_order", [False, True])
-def test_a_request_that_is_sent_again_is_stored_once(lasting_cluster, make_queue, in_order):
+def test_a_request_that_is_sent_again_is_stored_once(brokers, make_queue, in_order):
     queue = make_queue()
-    clients = [broker.client("admin") for broker in lasting_cluster.brokers.values()]
+    clients = [broker.client("admin") for broker in brokers.values()]
     for client in clients if in_order else []:
         client.metadata += (("fairlane-resends", "in-order"),)
     shapes = [SPREAD, SPREAD[:1], SPREAD[3:], SPREAD[1:3]]
@@ -174,19 +187,41 @@ def test_dead_letters_keep_their_source_and_go_back_to_their_partition(make_queu
     assert back == {source: partition for partition, source in enumerate(SPREAD)}
 
 
-def test_a_pull_waits_for_any_partition_and_its_receipt_finds_the_way_back(lasting_cluster, make_queue):
+def test_a_pull_waits_for_any_partition_and_its_receipt_finds_the_way_back(brokers, make_queue):
     queue = make_queue()
     assert not queue.pull(wait=0).messages and not queue.pull(wait=0.05).messages
     for source in SPREAD:
         waiting = queue.start_pull(10)
         fill(queue, 2, [source])
         response = waiting.result()
-        other = lasting_cluster.brokers["c"].admin
+        other = brokers["c"].admin
         settle = pb.SettleRequest(queue=queue.name, receipt=response.receipt, acks=[{"first": 1, "count": 2}])
         assert other.call(other.broker_stub.Settle, settle).acked_messages == 2
     for receipt in ("9:x", "1:", "nonsense", "99999999999999999999:x"):
         settle.receipt = receipt
         assert other.call(other.broker_stub.Settle, settle).acked_messages == 0
+
+
+def test_a_waiting_pull_asks_no_partition_until_it_is_woken(lasting_cluster):
+    queue = WorkQueue(lasting_cluster.brokers["b"], "idle").create(partitions=PARTITIONS)
+    before = lasting_cluster.total("cluster_forwarded_calls_total")
+    assert not queue.pull(wait=1).messages
+    # One question and one watch for each partition of another broker.
+    assert 0 < lasting_cluster.total("cluster_forwarded_calls_total") - before <= 2 * (PARTITIONS - 1)
+
+
+def test_a_single_broker_keeps_partitions_through_a_crash(start_broker):
+    broker = start_broker("--shards", 2)
+    queue = WorkQueue(broker).create(partitions=PARTITIONS)
+    fill(queue, 3)
+    queue.update(max_attempts=5, on_max_attempts=HALT)
+    before = queue.get().config, [(m.id, m.source, m.payload) for m in queue.peek(20)]
+    broker.kill()
+    broker.start()
+    assert (queue.get().config, [(m.id, m.source, m.payload) for m in queue.peek(20)]) == before
+    assert len(before[1]) == 3 * PARTITIONS
+    assert [each.config.name for each in broker.admin.list_queues().queues] == ["q"]
+    assert by_source(queue.take(3 * PARTITIONS)) == dict.fromkeys(SPREAD, numbered(3))
 
 
 def all_pages(queue, method, field, **fields):

@@ -46,10 +46,11 @@ fuzz_program(client
   LINKS fairlane_common fairlane_proto)
 fuzz_program(publish
   PARSERS server/runtime/dead_letters.cpp server/runtime/placement/node_memory.cpp
-          server/wire/publish_scanner.cpp server/wire/response_queue.cpp
+          server/runtime/publication.cpp server/wire/publish_scanner.cpp server/wire/response_queue.cpp
   LINKS fairlane_core fairlane_proto)
 fuzz_program(requests
-  PARSERS server/wire/inflate.cpp server/wire/messages.cpp server/wire/queue_messages.cpp
+  PARSERS server/wire/inflate.cpp server/wire/consume_requests.cpp server/wire/protobuf.cpp
+          server/wire/queue_messages.cpp
   LINKS fairlane_core fairlane_proto ZLIB::ZLIB)
 fuzz_program(settings
   PARSERS server/access/access_file.cpp server/logging/log_line.cpp server/runtime/placement/cgroup.cpp

@@ -1,6 +1,7 @@
 // The publish scanner against protobuf, and what becomes of the messages that it accepts: deliveries, dead
 // letters and their return.
 #include "server/runtime/dead_letters.hpp"
+#include "server/runtime/publication.hpp"
 #include "server/wire/publish_scanner.hpp"
 #include "server/wire/response_queue.hpp"
 #include "tests/fuzz/reference.hpp"
@@ -43,7 +44,7 @@ bool has_oversized_message(std::string_view request) {
 // As a consumer with a stock protobuf gets it.
 v1::Delivery delivered(std::string_view source, model::Run& run) {
   wire::ResponseQueue responses;
-  responses.add(core::Delivery{"client", source, {1}, {&run, 0, run.count()}});
+  responses.add(model::Delivery::of("client", source, {1}, {&run, 0, run.count()}));
   std::string bytes;
   responses.take_all().for_each_part([&](std::string_view part) { bytes += part; });
   v1::ConsumeResponse response;
@@ -131,8 +132,9 @@ void run_publish(std::string_view input) {
     return expect_plain_line(refusal->message);
   }
   expect(valid, "a request is accepted that is not valid");
-  expect(scanner.queue() == theirs.queue(), "the queue differs");
-  compare_publication(scanner.build(unnamed_source, {}), theirs);
+  expect(scanner.request()->queue == theirs.queue(), "the queue differs");
+  compare_publication(
+      runtime::to_publication(*scanner.request(), scanner.request()->batches, unnamed_source, {}), theirs);
 }
 
 }  // namespace

@@ -6,8 +6,8 @@
 #include <algorithm>
 
 #include "common/fields.hpp"
+#include "server/wire/consume_requests.hpp"
 #include "server/wire/inflate.hpp"
-#include "server/wire/messages.hpp"
 #include "server/wire/queue_messages.hpp"
 #include "tests/fuzz/reference.hpp"
 #include "tests/fuzz/target.hpp"
@@ -20,7 +20,7 @@ constexpr std::int64_t twelve_hours = 12 * 3600;
 
 // Null if it is refused, as it must be exactly if it is not valid.
 template <class T>
-const T* accepted(const wire::Decoded<T>& decoded, bool valid, std::string_view kind) {
+const T* accepted(const model::Result<T>& decoded, bool valid, std::string_view kind) {
   if (const auto* refusal = std::get_if<model::Refusal>(&decoded)) {
     expect(!valid, "a valid request is refused", refusal->message);
     expect_plain_line(refusal->message);

@@ -28,9 +28,9 @@ bool is_stranger(const runtime::QueueRef& queue, const QueueRecord& record, cons
 }  // namespace
 
 PartitionReconciler::PartitionReconciler(MemberContext& parts, OutgoingTransfers& offers,
-                                         PartitionFetcher& mover, Rules rules)
-    : parts_(parts), offers_(offers), mover_(mover), rules_(std::move(rules)), local_(parts.broker) {
-  for (const runtime::QueueRef& queue : parts_.broker.list("", SIZE_MAX)) kept_[queue->name].queue = queue;
+                                         PartitionFetcher& mover, CatalogLimits limits)
+    : parts_(parts), offers_(offers), mover_(mover), limits_(std::move(limits)), local_(parts.broker) {
+  for (const runtime::QueueRef& queue : parts_.broker.list()) kept_[queue->name].queue = queue;
   const v1::Identity identity = parts_.home.identity();
   for (const auto& [name, seal] : identity.seals()) kept_[name].leaving = Leaving{seal};
 
@@ -84,8 +84,9 @@ bool PartitionReconciler::settle_in() try {
   for (bool more = true; more;) {
     const model::Outcome refusal = parts_.registry.change([&](Change& change) {
       adopt(change, identity, brought);
-      model::Outcome verdict =
-          change.writes().empty() && !rules_.settings.queues.empty() ? declare(change, rules_) : std::nullopt;
+      model::Outcome verdict = change.writes().empty() && !limits_.settings.queues.empty()
+                                   ? declare(change, limits_)
+                                   : std::nullopt;
       more = !change.writes().empty();
       return verdict;
     });

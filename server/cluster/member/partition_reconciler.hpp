@@ -19,7 +19,8 @@ namespace fairlane::cluster {
 class PartitionReconciler {
  public:
   // Serves the durable partitions that the saved map names, and changes nothing.
-  PartitionReconciler(MemberContext& parts, OutgoingTransfers& offers, PartitionFetcher& mover, Rules rules);
+  PartitionReconciler(MemberContext& parts, OutgoingTransfers& offers, PartitionFetcher& mover,
+                      CatalogLimits limits);
 
   StoredPartitions stored_partitions() const;
   // It waits until `admitted` says that the broker has registered.
@@ -76,7 +77,7 @@ class PartitionReconciler {
   MemberContext& parts_;
   OutgoingTransfers& offers_;
   PartitionFetcher& mover_;
-  const Rules rules_;
+  const CatalogLimits limits_;
   runtime::LocalPartitions local_;
   model::ByText<Kept> kept_;
   bool settled_in_ = false;

@@ -80,7 +80,8 @@ model::Outcome begin_move(Change& change, const std::string& queue, std::optiona
     if (target == moving.target()) continue;
     if (arriving(moving))
       return conflict(fmt::format("queue {} has yet to finish its last move", quote(record.name_of(i))));
-    if (!target.empty() && !map.up.contains(moving.owner())) return owner_down(map, record, i, "");
+    if (!target.empty() && !map.up.contains(moving.owner()))
+      return owner_down(map, record.config, i, moving.owner(), "");
     if (!target.empty() && !placing.eligible(target))
       return conflict(
           fmt::format("{} is {}", map.describe(target), map.up.contains(target) ? "draining" : "down"));

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "server/cluster/records/queue_rules.hpp"
+#include "server/cluster/records/map_change.hpp"
 
 namespace fairlane::cluster {
 

@@ -4,7 +4,7 @@
 
 #include "server/cluster/records/placement_policy.hpp"
 #include "server/model/names.hpp"
-#include "server/runtime/declared_queues.hpp"
+#include "server/service/catalog/declared_queues.hpp"
 
 namespace fairlane::cluster {
 namespace {
@@ -95,22 +95,13 @@ void adopt(Change& change, const v1::Identity& identity, const StoredPartitions&
   }
 }
 
-model::Outcome declare(Change& change, const Rules& rules) {
-  model::ByText<model::QueueConfig> existing;
-  for (const auto& [name, record] : change.map().queues) {
-    if (!record->deleting) existing[name] = record->config;
-  }
-  const auto planned = runtime::plan_declared_queues(rules.settings, std::move(existing));
-  if (const auto* mistake = std::get_if<std::string>(&planned))
-    return model::Refusal{model::Reason::invalid_argument, *mistake};
-  for (const config::DeclaredQueue* declared : std::get<0>(planned)) {
+model::Outcome declare(Change& change, const CatalogLimits& limits) {
+  MapChange queues(change, limits);
+  const auto planned = service::plan_declared_queues(queues);
+  if (!planned.ok()) return planned.refusal();
+  for (const config::DeclaredQueue* declared : *planned) {
     if (change.full()) break;
-    const model::QueuePatch& patch = declared->patch;
-    model::Outcome refusal =
-        change.map().find(patch.name) ? rules.update(change, patch, "") : rules.create(change, patch, "");
-    if (!refusal) continue;
-    refusal->message = fmt::format("{}: {}", declared->origin, refusal->message);
-    return refusal;
+    if (auto refusal = service::declare(queues, *declared)) return refusal;
   }
   return std::nullopt;
 }

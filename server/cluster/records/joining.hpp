@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "server/cluster/records/queue_rules.hpp"
+#include "server/cluster/records/map_change.hpp"
 
 namespace fairlane::cluster {
 
@@ -23,7 +23,7 @@ model::Outcome admit(Change& change, const Applicant& applicant);
 // Registers the queues that it has brought and that the cluster lacks, until the change is full.
 void adopt(Change& change, const v1::Identity& identity, const StoredPartitions& stored_partitions);
 // The same for the queues of the config file, which it also changes to match.
-model::Outcome declare(Change& change, const Rules& rules);
+model::Outcome declare(Change& change, const CatalogLimits& limits);
 
 // Whether a stored partition is the one that the record means.
 bool belongs_to(const model::QueueConfig& stored, const QueueRecord& record);

@@ -70,12 +70,6 @@ bool merge_placement(Map& map, const std::string& name) {
 
 }  // namespace
 
-model::QueueConfig QueueRecord::config_of(std::uint32_t partition) const {
-  model::QueueConfig own = config;
-  own.name = name_of(partition);
-  return own;
-}
-
 RecordRef Map::find(std::string_view queue) const {
   const auto found = queues.find(queue);
   return found == queues.end() || found->second->deleting ? nullptr : found->second;

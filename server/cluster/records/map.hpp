@@ -33,7 +33,9 @@ struct QueueRecord {
   bool durable() const { return config.storage == model::Storage::durable; }
   std::string name_of(std::uint32_t partition) const { return model::partition_name(config, partition); }
   // As its owner stores it.
-  model::QueueConfig config_of(std::uint32_t partition) const;
+  model::QueueConfig config_of(std::uint32_t partition) const {
+    return model::partition_config(config, partition);
+  }
 };
 using RecordRef = std::shared_ptr<const QueueRecord>;
 

@@ -7,7 +7,7 @@
 
 #include "server/cluster/background_thread.hpp"
 #include "server/cluster/etcd/client.hpp"
-#include "server/cluster/records/queue_rules.hpp"
+#include "server/cluster/records/map_change.hpp"
 
 namespace fairlane::cluster {
 

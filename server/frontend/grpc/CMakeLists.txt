@@ -2,5 +2,5 @@ add_subdirectory(calls)
 
 fairlane_library(fairlane_grpc_frontend
   SOURCES backup_poller.cpp blocking_call.cpp channels.cpp dialer.cpp library_setup.cpp loop.cpp
-          server.cpp transport_threads.cpp
-  LINKS fairlane_acceptor fairlane_access fairlane_calls fairlane_grpc_compat fairlane_routing PkgConfig::grpc)
+          member_calls.cpp server.cpp transport_threads.cpp
+  LINKS fairlane_acceptor fairlane_access fairlane_calls fairlane_grpc_compat fairlane_remote PkgConfig::grpc)

@@ -19,30 +19,31 @@ Frame to_frame(const grpc::ByteBuffer& buffer) {
 }
 
 // A call to another broker.
-class RemoteLeg final : public routing::Leg {
+class GrpcForwardedCall final : public cluster::ForwardedCall {
  public:
-  RemoteLeg(const std::shared_ptr<grpc::Channel>& channel, const char* path, const Headers& headers,
-            grpc::CompletionQueue& queue, std::shared_ptr<void> streams)
-      : Leg(Where::remote), streams_(std::move(streams)) {
+  GrpcForwardedCall(const std::shared_ptr<grpc::Channel>& channel, const char* path,
+                    const wire::Metadata& headers, grpc::CompletionQueue& queue,
+                    std::shared_ptr<void> streams)
+      : streams_(std::move(streams)) {
     for (const auto& [name, value] : headers) context_.AddMetadata(name, value);
     stream_ = grpc::GenericStub(channel).PrepareCall(&context_, path, &queue);
   }
 
  private:
-  void* when(Completion& completion, void (RemoteLeg::*handler)(bool)) {
+  void* when(Completion& completion, void (GrpcForwardedCall::*handler)(bool)) {
     return completion.then([this, self = shared_from_this(), handler](bool ok) { (this->*handler)(ok); });
   }
 
-  void begin() override { stream_->StartCall(when(writing_, &RemoteLeg::started)); }
+  void begin() override { stream_->StartCall(when(writing_, &GrpcForwardedCall::started)); }
 
   void started(bool ok) {
     if (!ok) return finish();
-    stream_->ReadInitialMetadata(when(reading_, &RemoteLeg::answered));
+    stream_->ReadInitialMetadata(when(reading_, &GrpcForwardedCall::answered));
     on_writable();
   }
 
   void answered(bool) {
-    Headers headers;
+    wire::Metadata headers;
     for (const auto& [name, value] : context_.GetServerInitialMetadata()) {
       if (name.starts_with("fairlane-"))
         headers.emplace_back(std::string(name.data(), name.size()), std::string(value.data(), value.size()));
@@ -53,9 +54,9 @@ class RemoteLeg final : public routing::Leg {
   }
 
   void begin_write(Frame request) override {
-    stream_->Write(to_byte_buffer(std::move(request)), when(writing_, &RemoteLeg::written));
+    stream_->Write(to_byte_buffer(std::move(request)), when(writing_, &GrpcForwardedCall::written));
   }
-  void begin_half_close() override { stream_->WritesDone(when(writing_, &RemoteLeg::written)); }
+  void begin_half_close() override { stream_->WritesDone(when(writing_, &GrpcForwardedCall::written)); }
 
   // After a failure the reads find the status.
   void written(bool ok) {
@@ -64,7 +65,7 @@ class RemoteLeg final : public routing::Leg {
 
   void begin_read() override {
     read_wanted_ = !answered_;
-    if (answered_) stream_->Read(&response_, when(reading_, &RemoteLeg::received));
+    if (answered_) stream_->Read(&response_, when(reading_, &GrpcForwardedCall::received));
   }
 
   void received(bool ok) {
@@ -74,7 +75,7 @@ class RemoteLeg final : public routing::Leg {
     on_response(std::move(response));
   }
 
-  void finish() { stream_->Finish(&status_, when(reading_, &RemoteLeg::finished)); }
+  void finish() { stream_->Finish(&status_, when(reading_, &GrpcForwardedCall::finished)); }
 
   void finished(bool) {
     if (status_.ok()) return on_end(std::nullopt);
@@ -107,10 +108,8 @@ class RemoteLeg final : public routing::Leg {
 
 }  // namespace
 
-thread_local GrpcLoop* GrpcLoop::current = nullptr;
-
 void GrpcLoop::post(Task task) {
-  if (current == this) return tasks_.push_back(std::move(task));
+  if (thread.is_current()) return tasks_.push_back(std::move(task));
   const std::lock_guard lock(mutex_);
   if (closed()) return;
   mail_.push_back(std::move(task));
@@ -132,8 +131,8 @@ bool GrpcLoop::run_tasks() {
   return any;
 }
 
-void GrpcLoop::after(model::Duration delay, Task task) {
-  if (closed()) return;
+GrpcLoop::Task GrpcLoop::after(model::Duration delay, Task task) {
+  if (closed()) return [] {};
   const auto timer = std::make_shared<Timer>();
   timers_.insert(timer.get());
   timer->alarm.Set(&queue_, gpr_time_from_nanos(delay.count(), GPR_TIMESPAN),
@@ -141,12 +140,17 @@ void GrpcLoop::after(model::Duration delay, Task task) {
                      timers_.erase(timer.get());
                      if (ok) task();
                    }));
+  return [weak = std::weak_ptr(timer)] {
+    if (const auto waiting = weak.lock()) waiting->alarm.Cancel();
+  };
 }
 
-routing::LegRef GrpcLoop::dial(const Destination& destination, const char* path, Headers headers) {
+cluster::ForwardedCallRef GrpcLoop::dial(const Destination& destination, const char* path,
+                                         const wire::Metadata& metadata) {
   if (closed()) return nullptr;
-  return std::make_shared<RemoteLeg>(channels_.get(destination.address, destination.tls, destination.client),
-                                     path, headers, queue_, streams_);
+  return std::make_shared<GrpcForwardedCall>(
+      channels_.get(destination.address, destination.tls, destination.client), path, metadata, queue_,
+      streams_);
 }
 
 void GrpcLoop::close() {

@@ -4,31 +4,31 @@
 #include <deque>
 #include <memory>
 #include <mutex>
-#include <thread>
 #include <unordered_set>
 
 #include <grpcpp/alarm.h>
 
+#include "server/cluster/remote/forwarded_call.hpp"
 #include "server/frontend/grpc/channels.hpp"
 #include "server/frontend/grpc/stream.hpp"
-#include "server/routing/loop.hpp"
 
 namespace fairlane::frontend {
 
-// A transport thread's completion queue, as the calls of a cluster use it.
-class GrpcLoop final : public routing::Loop {
+// A transport thread's completion queue, as the service and the calls to other brokers use it.
+class GrpcLoop final : public service::EventLoop, public cluster::PeerDialer {
  public:
   // `streams` is kept for as long as anything may be posted to the queue.
   GrpcLoop(const config::Settings& settings, grpc::CompletionQueue& queue, std::shared_ptr<void> streams)
       : queue_(queue), channels_(settings), streams_(std::move(streams)) {}
 
   void post(Task task) override;
-  void after(model::Duration delay, Task task) override;
-  routing::LegRef dial(const Destination& destination, const char* path, Headers headers) override;
-  void close() override;
+  Task after(Duration delay, Task task) override;
+  cluster::ForwardedCallRef dial(const Destination& destination, const char* path,
+                                 const wire::Metadata& metadata) override;
 
-  // For its thread: first, and after each event. Returns whether there was any task.
-  void enter() { current = this; }
+  // These two are for its thread. The first drops the timers, and from now on what other threads post.
+  void close();
+  // After each event. Returns whether there was any task.
   bool run_tasks();
 
  private:
@@ -38,8 +38,6 @@ class GrpcLoop final : public routing::Loop {
   };
 
   bool closed() const { return streams_.use_count() == 0; }
-
-  static thread_local GrpcLoop* current;
 
   grpc::CompletionQueue& queue_;
   Channels channels_;

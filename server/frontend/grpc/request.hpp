@@ -68,7 +68,7 @@ class RequestBuffer {
   explicit RequestBuffer(std::uint64_t max_bytes) : max_bytes_(max_bytes) {}
 
   void pass_on(RawRequest&& received, Call& call) {
-    // Owned here, so that gRPC's buffers are freed on return.
+    // Owned here, so that gRPC's buffers are freed on return unless the call keeps them.
     RawRequest request = std::move(received);
     const auto& raw = request.bytes->data.raw;
     const grpc_slice_buffer& slices = raw.slice_buffer;
@@ -78,7 +78,7 @@ class RequestBuffer {
       return call.on_bad_request(too_large(fmt::format("has {} bytes", slices.length)));
     for (std::size_t i = 0; i < slices.count; ++i) pieces_.push_back(view(slices.slices[i]));
     const Rope whole(pieces_);
-    const Frame::Owner owner = call.forwards() ? Frame::Owner(std::move(request.bytes)) : nullptr;
+    const Frame::Owner owner = std::move(request.bytes);
     raw.compression == GRPC_COMPRESS_NONE ? call.on_request(whole, owner) : inflate_for(call, whole);
     pieces_.clear();
     if (pieces_.capacity() > kept_pieces) pieces_.shrink_to_fit();
@@ -93,11 +93,11 @@ class RequestBuffer {
 
   void inflate_for(Call& call, const Rope& request) const {
     std::string joined;
-    std::string plain;
-    const Inflated outcome = inflate_request(request.flat(joined), max_bytes_, plain);
-    if (outcome == Inflated::whole) return call.on_request(Rope(plain));
+    const auto plain = std::make_shared<std::string>();
+    const wire::Inflated outcome = wire::inflate_request(request.flat(joined), max_bytes_, *plain);
+    if (outcome == wire::Inflated::whole) return call.on_request(Rope(*plain), plain);
     call.on_bad_request(
-        outcome == Inflated::too_large
+        outcome == wire::Inflated::too_large
             ? too_large("is too large once it is decompressed")
             : model::Refusal{model::Reason::malformed_request, "the request cannot be decompressed"});
   }

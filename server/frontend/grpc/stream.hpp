@@ -6,11 +6,10 @@
 #include <string>
 #include <vector>
 
-#include <grpcpp/alarm.h>
 #include <grpcpp/server_context.h>
 #include <grpcpp/support/async_stream.h>
 
-#include "server/frontend/grpc/calls/methods.hpp"
+#include "server/frontend/grpc/member_calls.hpp"
 #include "server/frontend/grpc/request.hpp"
 
 namespace fairlane::frontend {
@@ -116,7 +115,7 @@ struct Completion : CompletionTag {
 class GrpcStream final : public Stream {
  public:
   using Wire = grpc::ServerAsyncReaderWriter<grpc::ByteBuffer, RawRequest>;
-  enum class Kind : std::uint8_t { accepted, read, written, woken, finished, closed };
+  enum class Kind : std::uint8_t { accepted, read, written, finished, closed };
 
   // The tag of one operation. It keeps the call, which owns the stream, alive until the operation completes.
   struct Operation : CompletionTag {
@@ -128,8 +127,8 @@ class GrpcStream final : public Stream {
   };
 
   // `streams` counts those that exist, because nothing may be posted to a completion queue that is shut down.
-  GrpcStream(std::size_t method, grpc::CompletionQueue& queue, std::shared_ptr<void> streams)
-      : streams_(std::move(streams)), method_(method), queue_(queue) {
+  GrpcStream(std::size_t method, std::shared_ptr<void> streams)
+      : streams_(std::move(streams)), method_(method) {
     context_.AsyncNotifyWhenDone(&closed_);
   }
 
@@ -138,17 +137,18 @@ class GrpcStream final : public Stream {
   Wire& wire() { return wire_; }
   Operation& accepted() { return accepted_; }
 
-  // Hands an accepted stream over to a new call. A single broker has no reception.
-  static void start(std::unique_ptr<GrpcStream> stream, Worker& worker, Reception* reception) {
+  // Hands an accepted stream over to a new call. `cluster` is null on a single broker.
+  static void start(std::unique_ptr<GrpcStream> stream, ThreadState& thread, cluster::Cluster* cluster) {
     GrpcStream& self = *stream;
-    Introduction introduction = introduce(self.context_, !worker.broker.settings().tls_client_ca.empty());
+    Introduction introduction =
+        introduce(self.context_, !thread.worker.broker.settings().tls_client_ca.empty());
     const std::optional<std::string_view> forwarding = introduction.forwarding;
-    const Method& method = methods[self.method_];
-    Call::Setup setup{
-        worker, std::move(stream), method.rpc(),
-        identify(std::move(introduction), *worker.registry.policy(), worker.registry.connections)};
-    const auto call = reception != nullptr ? reception->receive(method, std::move(setup), forwarding)
-                                           : method.create(std::move(setup));
+    const Method& method = methods()[self.method_];
+    CallSetup setup{
+        thread, std::move(stream), method,
+        identify(std::move(introduction), *thread.registry.policy(), thread.registry.connections)};
+    const auto call = cluster != nullptr && forwarding ? member_call(*cluster, std::move(setup), *forwarding)
+                                                       : method.create(std::move(setup));
     self.call_ = call.get();
     self.closed_.call = call;
     call->start();
@@ -163,8 +163,6 @@ class GrpcStream final : public Stream {
       call->on_end_of_requests();
     } else if (operation.kind == Kind::written) {
       call->on_written(ok);
-    } else if (operation.kind == Kind::woken) {
-      call->on_wake();
     } else if (call) {
       call->on_closed();
     } else {
@@ -175,7 +173,7 @@ class GrpcStream final : public Stream {
 
   void read() override { wire_.Read(&request_, begin(read_)); }
 
-  void write_headers(const Headers& headers) override {
+  void write_headers(const wire::Metadata& headers) override {
     for (const auto& [name, value] : headers) context_.AddInitialMetadata(name, value);
     wire_.SendInitialMetadata(begin(written_));
   }
@@ -198,11 +196,6 @@ class GrpcStream final : public Stream {
 
   void cancel() override { context_.TryCancel(); }
 
-  void wake() override {
-    if (!alarm_) alarm_ = std::make_unique<grpc::Alarm>();
-    alarm_->Set(&queue_, gpr_inf_past(GPR_CLOCK_MONOTONIC), begin(woken_));
-  }
-
  private:
   void* begin(Operation& operation) {
     operation.call = call_->shared_from_this();
@@ -211,18 +204,15 @@ class GrpcStream final : public Stream {
 
   std::shared_ptr<void> streams_;
   std::size_t method_;
-  grpc::CompletionQueue& queue_;
   grpc::ServerContext context_;
   Wire wire_{&context_};
   RawRequest request_;
-  std::unique_ptr<grpc::Alarm> alarm_;
   Call* call_ = nullptr;
   bool closed_early_ = false;
 
   Operation accepted_{*this, Kind::accepted};
   Operation read_{*this, Kind::read};
   Operation written_{*this, Kind::written};
-  Operation woken_{*this, Kind::woken};
   Operation finished_{*this, Kind::finished};
   Operation closed_{*this, Kind::closed};
 };

@@ -2,15 +2,16 @@
 
 #include <pthread.h>
 
+#include <deque>
 #include <future>
 #include <thread>
 
 #include <fmt/core.h>
 #include <grpcpp/server_builder.h>
 
+#include "server/cluster/remote/remote_host.hpp"
 #include "server/frontend/grpc/loop.hpp"
 #include "server/logging/log.hpp"
-#include "server/routing/routers.hpp"
 #include "server/runtime/placement/binding.hpp"
 
 namespace fairlane::frontend {
@@ -29,27 +30,29 @@ class RawMethod final : public grpc::Service {
   }
 };
 
-// Commands gather in the port for as long as more events are ready.
-bool next_event(grpc::CompletionQueue& queue, runtime::CommandSender& port, GrpcLoop* loop, void*& tag,
+constexpr std::chrono::milliseconds time_for_last_forwarded_calls{300};
+
+// Commands gather in the sender for as long as more events are ready.
+bool next_event(grpc::CompletionQueue& queue, runtime::CommandSender& sender, GrpcLoop& loop, void*& tag,
                 bool& ok) {
-  if (loop != nullptr) loop->run_tasks();
-  if (port.holding() && !port.overdue() &&
+  loop.run_tasks();
+  if (sender.holding() && !sender.overdue() &&
       queue.AsyncNext(&tag, &ok, gpr_inf_past(GPR_CLOCK_MONOTONIC)) == grpc::CompletionQueue::GOT_EVENT)
     return true;
-  port.release();
-  // A shard's turn gives the loop tasks, and those have commands for the shards.
-  while (loop != nullptr && loop->run_tasks()) port.release();
+  sender.release();
+  // A shard's cycle gives the loop tasks, and those have commands for the shards.
+  while (loop.run_tasks()) sender.release();
   return queue.Next(&tag, &ok);
 }
 
 class Threads final : public TransportThreads {
  public:
-  Threads(runtime::Broker& broker, CallRegistry& registry, std::vector<runtime::Place> places,
+  Threads(service::Service& service, CallRegistry& registry, std::vector<runtime::Place> places,
           cluster::Cluster* cluster)
-      : broker_(broker), registry_(registry), places_(std::move(places)), cluster_(cluster) {}
+      : service_(service), registry_(registry), places_(std::move(places)), cluster_(cluster) {}
 
   void add_to(grpc::ServerBuilder& builder) override {
-    for (const Method& method : methods)
+    for (const Method& method : methods())
       builder.RegisterService(methods_.emplace_back(std::make_unique<RawMethod>(method.path)).get());
     for (std::size_t i = 0; i < places_.size(); ++i) queues_.push_back(builder.AddCompletionQueue());
   }
@@ -58,58 +61,75 @@ class Threads final : public TransportThreads {
     auto gone = std::make_shared<std::promise<void>>();
     streams_gone_ = gone->get_future();
     const std::shared_ptr<void> streams(nullptr, [gone](void*) { gone->set_value(); });
-    if (cluster_ != nullptr) {
-      for (const auto& queue : queues_)
-        loops_.push_back(std::make_shared<GrpcLoop>(broker_.settings(), *queue, streams));
-      routers_ = std::make_shared<routing::Routers>(
-          *cluster_, std::vector<routing::LoopRef>(loops_.begin(), loops_.end()));
-      broker_.set_forwarder(routers_);
-    }
     for (std::size_t i = 0; i < places_.size(); ++i) {
-      threads_.emplace_back(&Threads::serve, this, i, places_[i], streams);
+      Thread& thread = threads_.emplace_back();
+      thread.loop = std::make_shared<GrpcLoop>(service_.broker.settings(), *queues_[i], streams);
+      if (cluster_ != nullptr) thread.remote.emplace(*cluster_, *thread.loop, *thread.loop);
+      service::Worker& worker =
+          service_.add_worker(thread.loop, places_[i].numa_node, thread.remote ? &*thread.remote : nullptr);
+      thread.thread =
+          std::thread(&Threads::serve, this, i, std::ref(*thread.loop), std::ref(worker), streams);
     }
+    service_.start();
   }
 
   void end_calls() override {
+    service_.begin_shutdown();
     registry_.shut_down();
-    runtime::CommandSender port(broker_);
-    for (const runtime::QueueRef& queue : broker_.list("", SIZE_MAX))
-      port.close(queue, model::shutting_down(), [] {});
+    runtime::CommandSender sender(service_.broker);
+    for (const runtime::QueueRef& queue : service_.broker.list()) sender.close(queue, shutting_down());
   }
 
   void stop() override {
-    broker_.set_forwarder(nullptr);
-    if (routers_) routers_->stop();
+    service_.stop();
+    const Time deadline = std::chrono::steady_clock::now() + time_for_last_forwarded_calls;
+    for (Thread& thread : threads_) {
+      const auto close = [&thread] { thread.loop->close(); };
+      thread.loop->post(
+          [&thread, deadline, close] { thread.remote ? thread.remote->stop(deadline, close) : close(); });
+    }
     if (streams_gone_.valid()) streams_gone_.wait();
     for (const auto& queue : queues_) queue->Shutdown();
-    for (std::thread& thread : threads_) thread.join();
+    for (Thread& thread : threads_) thread.thread.join();
   }
 
-  void describe(metrics::ClusterInfo& info) const override { routers_->describe(info); }
+  void describe(metrics::ClusterInfo& info) const override {
+    for (const Thread& thread : threads_) {
+      info.forwarded_calls += thread.remote->forwarded_calls;
+      info.forwarded_requests += thread.remote->forwarded_requests;
+    }
+  }
 
  private:
-  void serve(std::size_t index, const runtime::Place& place, std::shared_ptr<void> streams) {
+  struct Thread {
+    std::shared_ptr<GrpcLoop> loop;
+    // In a cluster.
+    std::optional<cluster::RemoteHost> remote;
+    std::thread thread;
+  };
+
+  void serve(std::size_t index, GrpcLoop& loop, service::Worker& worker, std::shared_ptr<void> streams) {
+    const runtime::Place& place = places_[index];
+    const config::Settings& settings = service_.broker.settings();
     pthread_setname_np(pthread_self(), "fl-transport");
     const auto binding =
-        broker_.settings().pin ? runtime::bind_this_thread(place) : runtime::leave_this_thread_unbound();
+        settings.pin ? runtime::bind_this_thread(place) : runtime::leave_this_thread_unbound();
     log::info("thread_placed", fmt::format("transport thread {} on node {}: {}", index, place.numa_node,
                                            runtime::describe(binding)));
 
     grpc::ServerCompletionQueue& queue = *queues_[index];
-    Worker worker(broker_, registry_, place.numa_node);
-    GrpcLoop* const loop = routers_ ? loops_[index].get() : nullptr;
-    if (loop != nullptr) loop->enter();
-    const std::unique_ptr<Reception> reception = routers_ ? routers_->attach(index, worker) : nullptr;
-    RequestBuffer buffer(broker_.settings().max_request_bytes);
+    loop.thread.claim();
+    ThreadState state(worker, registry_);
+    RequestBuffer buffer(settings.max_request_bytes);
     const std::weak_ptr<void> more_streams = streams;
     const auto accept = [&](std::size_t method) {
-      methods_[method]->accept(*new GrpcStream(method, queue, more_streams.lock()), queue);
+      methods_[method]->accept(*new GrpcStream(method, more_streams.lock()), queue);
     };
-    for (std::size_t method = 0; method < methods.size(); ++method) accept(method);
+    for (std::size_t method = 0; method < methods_.size(); ++method) accept(method);
     streams.reset();
 
     void* tag = nullptr;
-    for (bool ok = false; next_event(queue, worker.port, loop, tag, ok);) {
+    for (bool ok = false; next_event(queue, worker.sender, loop, tag, ok);) {
       if (!static_cast<CompletionTag*>(tag)->of_stream) {
         static_cast<Completion*>(static_cast<CompletionTag*>(tag))->complete(ok);
         continue;
@@ -122,29 +142,26 @@ class Threads final : public TransportThreads {
       std::unique_ptr<GrpcStream> stream(&operation.stream);
       if (!ok) continue;
       accept(stream->method());
-      GrpcStream::start(std::move(stream), worker, reception.get());
+      GrpcStream::start(std::move(stream), state, cluster_);
     }
   }
 
-  runtime::Broker& broker_;
+  service::Service& service_;
   CallRegistry& registry_;
   const std::vector<runtime::Place> places_;
   cluster::Cluster* const cluster_;
   std::vector<std::unique_ptr<RawMethod>> methods_;
   std::vector<std::unique_ptr<grpc::ServerCompletionQueue>> queues_;
-  // In a cluster.
-  std::vector<std::shared_ptr<GrpcLoop>> loops_;
-  std::shared_ptr<routing::Routers> routers_;
   std::future<void> streams_gone_;
-  std::vector<std::thread> threads_;
+  std::deque<Thread> threads_;
 };
 
 }  // namespace
 
-std::unique_ptr<TransportThreads> TransportThreads::create(runtime::Broker& broker, CallRegistry& registry,
+std::unique_ptr<TransportThreads> TransportThreads::create(service::Service& service, CallRegistry& registry,
                                                            std::vector<runtime::Place> places,
                                                            cluster::Cluster* cluster) {
-  return std::make_unique<Threads>(broker, registry, std::move(places), cluster);
+  return std::make_unique<Threads>(service, registry, std::move(places), cluster);
 }
 
 }  // namespace fairlane::frontend

@@ -5,7 +5,7 @@
 
 #include "server/frontend/grpc/calls/call_registry.hpp"
 #include "server/metrics/snapshot.hpp"
-#include "server/runtime/broker.hpp"
+#include "server/service/service.hpp"
 
 namespace grpc {
 class ServerBuilder;
@@ -20,8 +20,8 @@ namespace fairlane::frontend {
 // The threads that serve gRPC's calls, each with a completion queue of its own.
 class TransportThreads {
  public:
-  // One thread for each place.
-  static std::unique_ptr<TransportThreads> create(runtime::Broker& broker, CallRegistry& registry,
+  // One thread for each place. `cluster` is null on a single broker.
+  static std::unique_ptr<TransportThreads> create(service::Service& service, CallRegistry& registry,
                                                   std::vector<runtime::Place> places,
                                                   cluster::Cluster* cluster);
   virtual ~TransportThreads() = default;

@@ -3,6 +3,7 @@
 #include <random>
 
 #include "server/cluster/records/broker_rules.hpp"
+#include "server/service/catalog/rules.hpp"
 
 namespace fairlane::cluster {
 namespace {
@@ -44,9 +45,10 @@ class Records {
   }
 
   model::Outcome create(const std::string& name, model::Storage storage, std::uint32_t partitions = 1) {
-    const Rules rules{settings, [](auto) { return model::Outcome(); }};
+    const CatalogLimits limits{settings, [](auto) { return model::Outcome(); }};
     return decide([&](Change& change) {
-      return rules.create(change, {.name = name, .storage = storage, .partitions = partitions}, "admin");
+      MapChange queues(change, limits);
+      return service::create(queues, {.name = name, .storage = storage, .partitions = partitions}, "admin");
     });
   }
 

@@ -5,8 +5,8 @@
 #include "common/fields.hpp"
 #include "server/runtime/shard.hpp"
 #include "tests/common/scratch_directory.hpp"
+#include "tests/server/frontend/fake_wire.hpp"
 #include "tests/server/runtime/access_trace.hpp"
-#include "tests/server/transport/fake_wire.hpp"
 
 namespace fairlane::frontend {
 namespace {
@@ -33,11 +33,11 @@ std::string number_field(std::uint32_t number, std::uint64_t value) {
 // One client's producer and consumer of one queue.
 class alignas(128) Side {
  public:
-  Side(runtime::Broker& broker, CallRegistry& registry, int group)
-      : transport_(broker, registry), name_(std::to_string(group)) {
+  Side(testing::TestBroker& broker, testing::FakeTransport& transport, int group)
+      : transport_(transport), name_(std::to_string(group)) {
     transport_.post([group] { trace::join(group); });
-    const auto queue = broker.create({.name = name_, .storage = model::Storage::memory});
-    std::get<runtime::QueueRef>(queue)->shard.post([group](runtime::Shard&) { trace::join(group); });
+    EXPECT_FALSE(broker.create({.name = name_, .storage = model::Storage::memory}));
+    broker.broker.find(name_)->shard.post([group](runtime::Shard&) { trace::join(group); });
     consumer_.send(field(1, field(1, name_) + number_field(3, messages_per_request)));
     play(1);
   }
@@ -57,20 +57,22 @@ class alignas(128) Side {
   }
 
  private:
-  testing::FakeTransport transport_;
+  testing::FakeTransport& transport_;
   const std::string name_;
-  testing::FakeCall producer_{transport_, publish_stream_call, "client " + name_};
-  testing::FakeCall consumer_{transport_, consume_call, "client " + name_};
+  testing::FakeCall producer_{transport_, "PublishStream", "client " + name_};
+  testing::FakeCall consumer_{transport_, "Consume", "client " + name_};
   std::uint64_t acked_ = 0;
 };
 
 trace::Sharing sharing_with(const std::vector<runtime::Place>& shards) {
   const ScratchDirectory data;
   const config::Settings settings{.data_dir = data.path(), .pin = false};
-  runtime::Broker broker(settings, shards, 2);
-  CallRegistry registry(settings, broker.budget(), access::Policy::open());
-  Side one(broker, registry, 0);
-  Side other(broker, registry, 1);
+  testing::TestBroker broker(settings, shards);
+  CallRegistry registry(settings, broker.broker.budget(), access::Policy::open());
+  alignas(128) testing::FakeTransport first(broker, 0, registry);
+  alignas(128) testing::FakeTransport second(broker, 1, registry);
+  Side one(broker, first, 0);
+  Side other(broker, second, 1);
   const auto play = [](Side* side) {
     for (std::uint64_t done = 0; done < requests; done += requests_per_burst) side->play(requests_per_burst);
   };

@@ -1,111 +1,93 @@
-// Purge, Peek, ResumeSource and Redrive.
-#include "server/frontend/grpc/calls/methods.hpp"
-#include "server/frontend/grpc/calls/scoped_call.hpp"
-#include "server/runtime/peek.hpp"
-#include "server/runtime/redrive.hpp"
-#include "server/wire/response_queue.hpp"
+// The RPCs whose request has a Scope.
+#include "server/frontend/grpc/calls/unary_call.hpp"
+#include "server/service/admin/backlog.hpp"
+#include "server/service/admin/listings.hpp"
+#include "server/wire/listing_messages.hpp"
 
 namespace fairlane::frontend {
 namespace {
 
-constexpr std::uint32_t default_peek_messages = 10;
-constexpr std::uint32_t max_peek_messages = 1000;
+using service::Listed;
 
-class PurgeCall final : public ScopedCall<v1::PurgeRequest> {
- public:
-  using ScopedCall::ScopedCall;
+void serve_purge(UnaryCall& call, const v1::PurgeRequest& request) {
+  service::purge(call.context(), request.scope().queue(), wire::decode(request.scope()),
+                 call.answer<std::uint64_t>([](std::uint64_t purged) {
+                   v1::PurgeResponse response;
+                   response.set_purged_messages(purged);
+                   return response;
+                 }));
+}
 
- private:
-  void answer(core::Queue& state, const model::Now& now) override {
-    const auto result = state.purge(scope_, now);
-    const std::uint64_t* purged = value_or_reject(result);
-    if (purged == nullptr) return;
-    v1::PurgeResponse response;
-    response.set_purged_messages(*purged);
-    reply_when_synced(state, response);
-  }
-};
+void serve_redrive(UnaryCall& call, const v1::RedriveRequest& request) {
+  service::redrive(call.context(), request.scope().queue(),
+                   {wire::decode(request.scope()), request.max_messages(), request.to_queue()},
+                   call.answer<std::uint64_t>([](std::uint64_t moved) {
+                     v1::RedriveResponse response;
+                     response.set_moved_messages(moved);
+                     return response;
+                   }));
+}
 
-class PeekCall final : public ScopedCall<v1::PeekRequest> {
- public:
-  using ScopedCall::ScopedCall;
+void serve_peek(UnaryCall& call, const v1::PeekRequest& request) {
+  using Deliveries = std::vector<OwnedDelivery>;
+  service::peek(
+      call.context(), request.scope().queue(),
+      {wire::decode(request.scope()), {request.after_id()}, request.max_messages()},
+      call.answer<Deliveries>([](Deliveries found) { return wire::encode(Pulled{std::move(found)}); }));
+}
 
- private:
-  void answer(core::Queue&, const model::Now&) override {
-    const std::uint32_t most = request_.max_messages() == 0
-                                   ? default_peek_messages
-                                   : std::min(request_.max_messages(), max_peek_messages);
-    runtime::peek(queue_, {scope_, {request_.after_id()}, most},
-                  [self = share(this)](const runtime::PeekResult& result) {
-                    const auto* entries = self->value_or_reject(result);
-                    if (entries == nullptr) return;
-                    ResponseQueue deliveries;
-                    for (const core::Peeked& entry : *entries)
-                      deliveries.add({entry.client, entry.source, {}, entry.slice});
-                    self->reply(deliveries.take_all());
-                  });
-  }
-};
+void serve_resume_source(UnaryCall& call, const v1::ResumeSourceRequest& request) {
+  service::resume_source(call.context(), request.scope().queue(), wire::decode(request.scope()),
+                         request.skip(), call.answer_empty());
+}
 
-class ResumeSourceCall final : public ScopedCall<v1::ResumeSourceRequest> {
- public:
-  using ScopedCall::ScopedCall;
+// `add` is the response's method that adds an entry.
+template <class Info, class Response, class Entry>
+service::Done<Listed<Info>> answer_with_page(UnaryCall& call, Entry* (Response::*add)()) {
+  return call.answer<Listed<Info>>([add](const Listed<Info>& listed) {
+    Response response;
+    for (const Info& info : listed.entries) wire::encode(info, *(response.*add)());
+    response.set_next_page_token(listed.next_page_token);
+    if constexpr (std::is_same_v<Info, ConsumerInfo>) wire::encode(listed.sources, response);
+    return response;
+  });
+}
 
- private:
-  model::Outcome check() override {
-    if (scope_.source.empty()) return invalid("name the client and the source to resume");
-    return std::nullopt;
-  }
+void serve_list_clients(UnaryCall& call, const v1::ListClientsRequest& request) {
+  const auto order = wire::decode(request.order());
+  if (!order.ok()) return call.reject(order.refusal());
+  service::list_clients(call.context(), request.scope().queue(), wire::decode(request.scope()),
+                        {request.page_size(), request.page_token(), *order},
+                        answer_with_page<ClientInfo>(call, &v1::ListClientsResponse::add_clients));
+}
 
-  void answer(core::Queue& state, const model::Now& now) override {
-    if (!rejects(state.resume_source(scope_, request_.skip(), now)))
-      reply_when_synced(state, v1::ResumeSourceResponse());
-  }
-};
+void serve_list_sources(UnaryCall& call, const v1::ListSourcesRequest& request) {
+  const auto state = wire::decode(request.state());
+  if (!state.ok()) return call.reject(state.refusal());
+  const auto order = wire::decode(request.order());
+  if (!order.ok()) return call.reject(order.refusal());
+  service::list_sources(call.context(), request.scope().queue(), wire::decode(request.scope()), *state,
+                        {request.page_size(), request.page_token(), *order},
+                        answer_with_page<SourceInfo>(call, &v1::ListSourcesResponse::add_sources));
+}
 
-class RedriveCall final : public ScopedCall<v1::RedriveRequest> {
- public:
-  using ScopedCall::ScopedCall;
-
- private:
-  model::Outcome check() override {
-    if (request_.to_queue().empty()) return std::nullopt;
-    if (request_.to_queue() == request_.scope().queue())
-      return invalid("to_queue is the queue that the messages are in");
-    if (auto refusal = model::check_name("queue", request_.to_queue())) return refusal;
-    return check_right(access::Right::publish, request_.to_queue());
-  }
-
-  void answer(core::Queue&, const model::Now&) override {
-    const auto self = share(this);
-    runtime::redrive(
-        queue_,
-        {scope_, request_.max_messages() == 0 ? UINT64_MAX : request_.max_messages(), request_.to_queue(),
-         [self](std::string_view target) { return self->check_right(access::Right::publish, target); }},
-        [self] { return self->cancelled_.load(); },
-        [self](const runtime::RedriveResult& result) {
-          const std::uint64_t* moved = self->value_or_reject(result);
-          if (moved == nullptr) return;
-          v1::RedriveResponse response;
-          response.set_moved_messages(*moved);
-          self->reply(response.SerializeAsString());
-        });
-  }
-
-  void handle_close(bool) override { cancelled_ = true; }
-
-  std::atomic<bool> cancelled_{false};
-};
+void serve_list_consumers(UnaryCall& call, const v1::ListConsumersRequest& request) {
+  service::list_consumers(call.context(), request.scope().queue(), wire::decode(request.scope()),
+                          {request.page_size(), request.page_token()},
+                          answer_with_page<ConsumerInfo>(call, &v1::ListConsumersResponse::add_consumers));
+}
 
 }  // namespace
 
-std::shared_ptr<Call> purge_call(Call::Setup setup) { return std::make_shared<PurgeCall>(std::move(setup)); }
-std::shared_ptr<Call> peek_call(Call::Setup setup) { return std::make_shared<PeekCall>(std::move(setup)); }
-std::shared_ptr<Call> resume_source_call(Call::Setup setup) {
-  return std::make_shared<ResumeSourceCall>(std::move(setup));
-}
-std::shared_ptr<Call> redrive_call(Call::Setup setup) {
-  return std::make_shared<RedriveCall>(std::move(setup));
+std::vector<Method> backlog_methods() {
+  using enum Method::Callers;
+  return {{"/fairlane.v1.Admin/Purge", unary(serve_purge), clients_and_members},
+          {"/fairlane.v1.Admin/Peek", unary(serve_peek), clients_and_members},
+          {"/fairlane.v1.Admin/ListClients", unary(serve_list_clients), clients_and_members},
+          {"/fairlane.v1.Admin/ListSources", unary(serve_list_sources), clients_and_members},
+          {"/fairlane.v1.Admin/ListConsumers", unary(serve_list_consumers), clients_and_members},
+          {"/fairlane.v1.Admin/ResumeSource", unary(serve_resume_source), clients_and_members},
+          {"/fairlane.v1.Admin/Redrive", unary(serve_redrive), clients_and_members}};
 }
 
 }  // namespace fairlane::frontend

@@ -17,14 +17,10 @@ std::int64_t footprint_of(const Call& call) {
 }  // namespace
 
 model::Outcome CallRegistry::enter(const std::shared_ptr<Call>& call) {
-  const std::string& client = call->client();
+  const std::string& client = call->caller().client;
   const std::lock_guard lock(mutex_);
-  if (phase_ != Phase::serving && (phase_ == Phase::shut_down || call->acks() != Call::Acks::only))
+  if (phase_ != Phase::serving && (phase_ == Phase::shut_down || call->method().acks != Method::Acks::only))
     return model::shutting_down();
-  if (call->caller().nested) {
-    nested_.emplace(call.get(), call);
-    return std::nullopt;
-  }
   const model::Purpose purpose = call->purpose();
   if (!by_purpose_.has_room(purpose, settings_.max_streams)) {
     return model::Refusal{model::Reason::too_many_streams,
@@ -44,17 +40,16 @@ model::Outcome CallRegistry::enter(const std::shared_ptr<Call>& call) {
   ++own.calls.of(purpose);
   ++by_purpose_.of(purpose);
   by_client_[client] = std::move(own);
-  ++by_rpc_[call->rpc()];
+  ++by_rpc_[call->method().rpc()];
   calls_.emplace(call.get(), call);
   return std::nullopt;
 }
 
 void CallRegistry::leave(Call& call) {
   const std::lock_guard lock(mutex_);
-  if (call.caller().nested) nested_.erase(&call);
   if (calls_.erase(&call) == 0) return;
-  --by_rpc_[call.rpc()];
-  const auto own = by_client_.find(call.client());
+  --by_rpc_[call.method().rpc()];
+  const auto own = by_client_.find(call.caller().client);
   budget_.use_for_calls(*own->second.account, -footprint_of(call), call.purpose());
   --by_purpose_.of(call.purpose());
   --own->second.calls.of(call.purpose());
@@ -74,10 +69,8 @@ void CallRegistry::set_policy(access::PolicyRef policy) {
 std::vector<std::shared_ptr<Call>> CallRegistry::all() const {
   std::vector<std::shared_ptr<Call>> open;
   const std::lock_guard lock(mutex_);
-  for (const auto* calls : {&calls_, &nested_}) {
-    for (const auto& entry : *calls) {
-      if (auto call = entry.second.lock()) open.push_back(std::move(call));
-    }
+  for (const auto& entry : calls_) {
+    if (auto call = entry.second.lock()) open.push_back(std::move(call));
   }
   return open;
 }
@@ -89,7 +82,7 @@ void CallRegistry::review_calls() {
 void CallRegistry::wind_down() {
   phase_ = Phase::winding_down;
   for (const auto& call : all()) {
-    if (call->acks() == Call::Acks::never) call->shut_down();
+    if (call->method().acks == Method::Acks::never) call->shut_down();
   }
 }
 
@@ -106,7 +99,7 @@ void CallRegistry::note_refusal(const Call& call, const model::Refusal& refusal)
                        refusal.reason == Reason::permission_denied || refusal.reason == Reason::not_a_member;
   (notable ? log::warn : log::debug)(
       name_of(refusal.reason), refusal.message,
-      {{"client", call.client()}, {"peer", call.caller().address()}, {"rpc", call.rpc()}});
+      {{"client", call.caller().client}, {"peer", call.caller().address()}, {"rpc", call.method().rpc()}});
 }
 
 std::uint64_t CallRegistry::open_calls(std::string_view rpc) const {

@@ -66,7 +66,6 @@ class CallRegistry {
   mutable std::mutex mutex_;
   access::PolicyRef policy_;
   std::unordered_map<Call*, std::weak_ptr<Call>> calls_;
-  std::unordered_map<Call*, std::weak_ptr<Call>> nested_;
   model::PurposeCounts by_purpose_{};
   std::unordered_map<std::string, OfClient> by_client_;
   std::map<std::string_view, std::uint64_t> by_rpc_;

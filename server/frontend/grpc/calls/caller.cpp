@@ -20,13 +20,10 @@ Caller identify(Introduction introduction, const access::Policy& policy, net::Co
     const access::GrantRef grant = policy.identify(introduction.credentials);
     client = grant ? grant->client : "";
   }
-  return {std::move(client),
-          "conn:" + address,
-          std::move(introduction.credentials),
+  return {{std::move(client), "conn:" + address, std::move(introduction.credentials),
+           introduction.drop_when_silent, introduction.resends_in_order},
           introduction.header_bytes,
-          connections.find(address),
-          introduction.drop_when_silent,
-          introduction.resends_in_order};
+          connections.find(address)};
 }
 
 }  // namespace fairlane::frontend

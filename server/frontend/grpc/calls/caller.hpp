@@ -4,8 +4,8 @@
 #include <string>
 #include <string_view>
 
-#include "server/access/policy.hpp"
 #include "server/net/connections.hpp"
+#include "server/service/caller.hpp"
 
 namespace fairlane::frontend {
 
@@ -23,40 +23,12 @@ struct Introduction {
   bool drop_when_silent = false;
 };
 
-// What a call is to do with one partition of a cluster.
-struct PartitionTarget {
-  std::string partition;
-  std::uint64_t epoch = 0;
-};
-
-// Who is calling.
-struct Caller {
-  // Empty if the caller is not known.
-  std::string client;
-  // The source of batches that name none.
-  std::string default_source;
-  access::Credentials credentials;
+// Who is calling, and over which connection.
+struct Caller : service::Caller {
   std::uint64_t header_bytes = 0;
   net::ConnectionRef connection;
-  // A proxy answers pings in its place, or it is one of our clients, which connect again by themselves.
-  bool drop_when_silent = false;
-
-  // The rest is for a cluster.
-  //
-  // It has earlier requests confirmed before it begins a call, so a partition need not see every sequence.
-  bool sparse_sequences = false;
-  // For a dead letter that goes back.
-  std::optional<model::GroupNumber> only_group;
-  std::optional<PartitionTarget> target;
-  // The call is made in this process, by one that counts for it against the limits.
-  bool nested = false;
-  // It claims to be a member, and is none.
+  // It claims to be a member of the cluster, and is none.
   bool impostor = false;
-
-  // Set when the call is admitted. A nested call has that of the one that made it.
-  net::ConnectionUseRef use;
-
-  std::string address() const { return default_source.substr(default_source.find(':') + 1); }
 };
 
 inline model::Refusal not_a_member() {

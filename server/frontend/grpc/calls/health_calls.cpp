@@ -5,8 +5,6 @@
 #include <fmt/core.h>
 #include <grpc/health/v1/health.pb.h>
 
-#include "common/text.hpp"
-#include "server/frontend/grpc/calls/methods.hpp"
 #include "server/frontend/grpc/calls/unary_call.hpp"
 
 namespace fairlane::frontend {
@@ -15,94 +13,76 @@ namespace {
 using grpc::health::v1::HealthCheckRequest;
 using grpc::health::v1::HealthCheckResponse;
 
-model::Result<std::string> decode_service(std::string_view bytes) {
+Result<std::string> decode_service(const Rope& bytes) {
   // Anybody may send one.
   constexpr std::size_t max_bytes = 4096;
   if (bytes.size() > max_bytes)
-    return model::Refusal{model::Reason::request_too_large, "the HealthCheckRequest is larger than 4 KiB"};
+    return Refusal{Reason::request_too_large, "the HealthCheckRequest is larger than 4 KiB"};
   HealthCheckRequest request;
-  if (request.ParseFromArray(bytes.data(), static_cast<int>(bytes.size()))) return request.service();
-  return model::Refusal{model::Reason::malformed_request,
-                        "malformed HealthCheckRequest: it is not valid protobuf"};
+  if (request.ParseFromString(std::string(Joined().of(bytes)))) return request.service();
+  return Refusal{Reason::malformed_request, "malformed HealthCheckRequest: it is not valid protobuf"};
 }
 
 // The empty name stands for the whole server.
 bool is_served(std::string_view service) {
-  return service.empty() || std::any_of(methods.begin(), methods.end(),
-                                        [&](const Method& method) { return method.service() == service; });
+  return service.empty() || std::ranges::find(methods(), service, &Method::service) != methods().end();
 }
 
-std::string encode(HealthCheckResponse::ServingStatus status) {
+Frame encode_status(HealthCheckResponse::ServingStatus status) {
   HealthCheckResponse response;
   response.set_status(status);
-  return response.SerializeAsString();
+  return Frame(response.SerializeAsString());
 }
 
-class CheckCall final : public UnaryCall {
- public:
-  using UnaryCall::UnaryCall;
-
-  // It needs no identity, which probes cannot send, and is outside the limits on streams: a broker that is
-  // busy must not be taken for dead.
-  void start() override { pump(lock()); }
-
- private:
-  void serve(std::string_view request) override {
-    const auto decoded = decode_service(request);
-    const std::string* service = value_or_reject(decoded);
-    if (service == nullptr) return;
-    if (!is_served(*service)) {
-      return reject({model::Reason::unknown_service, fmt::format("service {} is unknown", quote(*service))});
-    }
-    reply(
-        encode(worker_.registry.serving() ? HealthCheckResponse::SERVING : HealthCheckResponse::NOT_SERVING));
-  }
-};
+void serve_check(UnaryCall& call, const Rope& request, const Frame::Owner&) {
+  const Result<std::string> service = decode_service(request);
+  if (!service.ok()) return call.reject(service.refusal());
+  if (!is_served(*service))
+    return call.reject({Reason::unknown_service, fmt::format("service {} is unknown", quote(*service))});
+  call.reply(encode_status(call.registry().serving() ? HealthCheckResponse::SERVING
+                                                     : HealthCheckResponse::NOT_SERVING));
+}
 
 class WatchCall final : public Call {
  public:
   using Call::Call;
 
-  void shut_down() override {
-    Lock held = lock();
-    if (known_) update_ = HealthCheckResponse::NOT_SERVING;
-    end(held, model::shutting_down());
-    pump(std::move(held));
-  }
-
  private:
   void handle(const Rope& request, const Frame::Owner&) override {
-    const auto decoded = decode_service(Joined().of(request));
-    if (const auto* refusal = std::get_if<model::Refusal>(&decoded)) return refuse_call(*refusal);
+    const Result<std::string> service = decode_service(request);
     const Lock held = lock();
-    watching_ = true;
-    known_ = is_served(std::get<std::string>(decoded));
-    if (!ending(held)) update_ = known_ ? HealthCheckResponse::SERVING : HealthCheckResponse::SERVICE_UNKNOWN;
+    if (!service.ok()) return end(held, service.refusal());
+    status_ = is_served(*service) ? HealthCheckResponse::SERVING : HealthCheckResponse::SERVICE_UNKNOWN;
+  }
+
+  void handle_shutdown() override {
+    const Lock held = lock();
+    if (status_ == HealthCheckResponse::SERVING) status_ = HealthCheckResponse::NOT_SERVING;
+    end(held, shutting_down());
   }
 
   void handle_end_of_requests() override {
-    refuse_call({model::Reason::malformed_request, "the call has no request"});
+    end(lock(), Refusal{Reason::malformed_request, "the call has no request"});
   }
-  bool wants_request() const override { return !watching_; }
+  bool wants_request() const override { return status_ == HealthCheckResponse::UNKNOWN; }
   bool answers_due() const override { return false; }
 
   std::optional<Frame> take_response() override {
-    if (!update_) return std::nullopt;
-    return Frame(encode(*std::exchange(update_, std::nullopt)));
+    if (std::exchange(reported_, status_) == status_) return std::nullopt;
+    return encode_status(status_);
   }
 
-  std::optional<HealthCheckResponse::ServingStatus> update_;
-  bool watching_ = false;
-  bool known_ = false;
+  HealthCheckResponse::ServingStatus status_ = HealthCheckResponse::UNKNOWN;
+  HealthCheckResponse::ServingStatus reported_ = HealthCheckResponse::UNKNOWN;
 };
 
 }  // namespace
 
-std::shared_ptr<Call> health_check_call(Call::Setup setup) {
-  return std::make_shared<CheckCall>(std::move(setup));
-}
-std::shared_ptr<Call> health_watch_call(Call::Setup setup) {
-  return std::make_shared<WatchCall>(std::move(setup));
+std::vector<Method> health_methods() {
+  // Probes cannot send an identity, and a broker that is busy must not be taken for dead.
+  return {{"/grpc.health.v1.Health/Check", unary(serve_check), Method::Callers::anybody},
+          {"/grpc.health.v1.Health/Watch", make_call<WatchCall>, Method::Callers::clients,
+           Purpose::watch_health}};
 }
 
 }  // namespace fairlane::frontend

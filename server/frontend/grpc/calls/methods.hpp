@@ -1,97 +1,54 @@
 // The RPCs that the broker serves.
 #pragma once
 
-#include <algorithm>
-#include <array>
+#include <functional>
 #include <memory>
 #include <string_view>
+#include <vector>
 
-#include "server/frontend/grpc/calls/call.hpp"
+#include "server/model/purpose.hpp"
 
 namespace fairlane::frontend {
 
-std::shared_ptr<Call> publish_call(Call::Setup setup);
-std::shared_ptr<Call> publish_stream_call(Call::Setup setup);
-std::shared_ptr<Call> consume_call(Call::Setup setup);
-std::shared_ptr<Call> pull_call(Call::Setup setup);
-std::shared_ptr<Call> settle_call(Call::Setup setup);
-std::shared_ptr<Call> create_queue_call(Call::Setup setup);
-std::shared_ptr<Call> get_queue_call(Call::Setup setup);
-std::shared_ptr<Call> list_queues_call(Call::Setup setup);
-std::shared_ptr<Call> delete_queue_call(Call::Setup setup);
-std::shared_ptr<Call> update_queue_call(Call::Setup setup);
-std::shared_ptr<Call> purge_call(Call::Setup setup);
-std::shared_ptr<Call> peek_call(Call::Setup setup);
-std::shared_ptr<Call> list_clients_call(Call::Setup setup);
-std::shared_ptr<Call> list_sources_call(Call::Setup setup);
-std::shared_ptr<Call> list_consumers_call(Call::Setup setup);
-std::shared_ptr<Call> resume_source_call(Call::Setup setup);
-std::shared_ptr<Call> redrive_call(Call::Setup setup);
-std::shared_ptr<Call> get_stats_call(Call::Setup setup);
-// What a single broker makes of the calls for a cluster.
-std::shared_ptr<Call> locate_call(Call::Setup setup);
-std::shared_ptr<Call> no_cluster_call(Call::Setup setup);
-std::shared_ptr<Call> members_only_call(Call::Setup setup);
-std::shared_ptr<Call> health_check_call(Call::Setup setup);
-std::shared_ptr<Call> health_watch_call(Call::Setup setup);
-std::shared_ptr<Call> reflection_call(Call::Setup setup);
-std::shared_ptr<Call> reflection_alpha_call(Call::Setup setup);
+class Call;
+struct CallSetup;
 
 struct Method {
+  // It decides what a call may do while the broker winds down.
+  enum class Acks : std::uint8_t { never, also, only };
+  enum class Callers : std::uint8_t {
+    clients,
+    // It works on one partition, so another broker may also forward it for a client.
+    clients_and_members,
+    members,
+    // It needs no identity, and is outside the limits on streams.
+    anybody,
+  };
+
+  std::string_view service() const { return std::string_view(path).substr(1, slash() - 1); }
+  std::string_view rpc() const { return std::string_view(path).substr(slash() + 1); }
+  std::size_t slash() const { return std::string_view(path).rfind('/'); }
+
   const char* path;
-  std::shared_ptr<Call> (*create)(Call::Setup);
-
-  constexpr std::string_view service() const { return std::string_view(path).substr(1, slash() - 1); }
-  constexpr std::string_view rpc() const { return std::string_view(path).substr(slash() + 1); }
-
- private:
-  constexpr std::size_t slash() const { return std::string_view(path).rfind('/'); }
+  std::function<std::shared_ptr<Call>(CallSetup)> create;
+  Callers callers = Callers::clients;
+  model::Purpose purpose = model::Purpose::administer;
+  Acks acks = Acks::never;
 };
 
-// The methods of one service stand together.
-inline constexpr auto methods = std::to_array<Method>({
-    {"/fairlane.v1.Broker/Publish", publish_call},
-    {"/fairlane.v1.Broker/PublishStream", publish_stream_call},
-    {"/fairlane.v1.Broker/Consume", consume_call},
-    {"/fairlane.v1.Broker/Pull", pull_call},
-    {"/fairlane.v1.Broker/Settle", settle_call},
-    {"/fairlane.v1.Broker/Locate", locate_call},
-    {"/fairlane.v1.Admin/CreateQueue", create_queue_call},
-    {"/fairlane.v1.Admin/GetQueue", get_queue_call},
-    {"/fairlane.v1.Admin/ListQueues", list_queues_call},
-    {"/fairlane.v1.Admin/DeleteQueue", delete_queue_call},
-    {"/fairlane.v1.Admin/UpdateQueue", update_queue_call},
-    {"/fairlane.v1.Admin/Purge", purge_call},
-    {"/fairlane.v1.Admin/Peek", peek_call},
-    {"/fairlane.v1.Admin/ListClients", list_clients_call},
-    {"/fairlane.v1.Admin/ListSources", list_sources_call},
-    {"/fairlane.v1.Admin/ListConsumers", list_consumers_call},
-    {"/fairlane.v1.Admin/ResumeSource", resume_source_call},
-    {"/fairlane.v1.Admin/Redrive", redrive_call},
-    {"/fairlane.v1.Admin/GetStats", get_stats_call},
-    {"/fairlane.v1.Cluster/GetCluster", no_cluster_call},
-    {"/fairlane.v1.Cluster/MoveQueue", no_cluster_call},
-    {"/fairlane.v1.Cluster/DrainBroker", no_cluster_call},
-    {"/fairlane.v1.Cluster/ForgetBroker", no_cluster_call},
-    {"/fairlane.cluster.v1.Peer/Inspect", members_only_call},
-    {"/fairlane.cluster.v1.Peer/Fetch", members_only_call},
-    {"/grpc.health.v1.Health/Check", health_check_call},
-    {"/grpc.health.v1.Health/Watch", health_watch_call},
-    {"/grpc.reflection.v1.ServerReflection/ServerReflectionInfo", reflection_call},
-    {"/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo", reflection_alpha_call},
-});
-
+// All of them. The methods of one service stand together.
+const std::vector<Method>& methods();
 // It has to exist.
-consteval const Method& method_named(std::string_view rpc) {
-  return *std::ranges::find(methods, rpc, &Method::rpc);
-}
+const Method& method_named(std::string_view rpc);
 
-// Makes the calls of a transport thread in a cluster.
-class Reception {
- public:
-  virtual ~Reception() = default;
-  virtual std::shared_ptr<Call> receive(const Method& method, Call::Setup setup,
-                                        std::optional<std::string_view> forwarding) = 0;
-};
+// The parts of that list, each from the file that serves them.
+std::vector<Method> publish_methods();
+std::vector<Method> consume_methods();
+std::vector<Method> pull_methods();
+std::vector<Method> queue_methods();
+std::vector<Method> backlog_methods();
+std::vector<Method> cluster_methods();
+std::vector<Method> health_methods();
+std::vector<Method> reflection_methods();
 
 }  // namespace fairlane::frontend

@@ -6,7 +6,7 @@
 #include <grpc/reflection/v1/reflection.pb.h>
 #include <grpc/reflection/v1alpha/reflection.pb.h>
 
-#include "server/frontend/grpc/calls/methods.hpp"
+#include "server/frontend/grpc/calls/call.hpp"
 #include "server/wire/protobuf.hpp"
 
 namespace fairlane::frontend {
@@ -27,8 +27,9 @@ void reflect(const Request& request, Response& response) {
   const auto& pool = *google::protobuf::DescriptorPool::generated_pool();
   if (request.has_list_services()) {
     std::string_view last;
-    for (const Method& method : methods) {
-      if (std::exchange(last, method.service()) != method.service() && method.create != members_only_call)
+    for (const Method& method : methods()) {
+      if (std::exchange(last, method.service()) != method.service() &&
+          method.callers != Method::Callers::members)
         response.mutable_list_services_response()->add_service()->set_name(std::string(last));
     }
     return;
@@ -56,11 +57,11 @@ class ReflectionCall final : public Call {
   void handle(const Rope& bytes, const Frame::Owner&) override {
     constexpr std::size_t max_bytes = 4096;
     if (bytes.size() > max_bytes)
-      return refuse_call(
-          {model::Reason::request_too_large, "the ServerReflectionRequest is larger than 4 KiB"});
+      return end(lock(),
+                 Refusal{Reason::request_too_large, "the ServerReflectionRequest is larger than 4 KiB"});
     Response response;
     Request& request = *response.mutable_original_request();
-    if (auto refusal = parse(Joined().of(bytes), request)) return refuse_call(std::move(*refusal));
+    if (auto refusal = wire::parse(Joined().of(bytes), request)) return end(lock(), std::move(*refusal));
     response.set_valid_host(request.host());
     reflect(request, response);
     const Lock held = lock();
@@ -77,15 +78,13 @@ class ReflectionCall final : public Call {
 
 }  // namespace
 
-std::shared_ptr<Call> reflection_call(Call::Setup setup) {
-  using namespace grpc::reflection::v1;
-  return std::make_shared<ReflectionCall<ServerReflectionRequest, ServerReflectionResponse>>(
-      std::move(setup));
-}
-std::shared_ptr<Call> reflection_alpha_call(Call::Setup setup) {
-  using namespace grpc::reflection::v1alpha;
-  return std::make_shared<ReflectionCall<ServerReflectionRequest, ServerReflectionResponse>>(
-      std::move(setup));
+std::vector<Method> reflection_methods() {
+  namespace stable = grpc::reflection::v1;
+  namespace alpha = grpc::reflection::v1alpha;
+  return {{"/grpc.reflection.v1.ServerReflection/ServerReflectionInfo",
+           make_call<ReflectionCall<stable::ServerReflectionRequest, stable::ServerReflectionResponse>>},
+          {"/grpc.reflection.v1alpha.ServerReflection/ServerReflectionInfo",
+           make_call<ReflectionCall<alpha::ServerReflectionRequest, alpha::ServerReflectionResponse>>}};
 }
 
 }  // namespace fairlane::frontend

@@ -1,20 +1,13 @@
 #pragma once
 
 #include <optional>
-#include <string>
-#include <utility>
-#include <vector>
 
-#include "server/model/frame.hpp"
 #include "server/model/refusal.hpp"
+#include "server/wire/consume_responses.hpp"
 
 namespace fairlane::frontend {
 
 using namespace model;
-using namespace wire;
-
-// Names and values.
-using Headers = std::vector<std::pair<std::string, std::string>>;
 
 // The wire under one call. It keeps gRPC in one file, and lets tests drive calls without it.
 //
@@ -28,7 +21,7 @@ class Stream {
   virtual void read() = 0;
 
   // These complete with Call::on_written.
-  virtual void write_headers(const Headers& headers) = 0;
+  virtual void write_headers(const wire::Metadata& headers) = 0;
   virtual void write(Frame response) = 0;
 
   // Ends the call, with OK if there is no refusal.
@@ -36,9 +29,6 @@ class Stream {
 
   // Breaks the call off, so that a write which the client does not read ends and frees its memory.
   virtual void cancel() {}
-
-  // Completes with Call::on_wake. One may be under way at a time.
-  virtual void wake() = 0;
 };
 
 }  // namespace fairlane::frontend

@@ -3,77 +3,63 @@
 #include <string>
 
 #include "server/frontend/grpc/calls/call.hpp"
-#include "server/model/names.hpp"
+#include "server/wire/protobuf.hpp"
 
 namespace fairlane::frontend {
 
 // One request, and one answer that may come from any thread.
-class UnaryCall : public Call {
+class UnaryCall final : public Call {
  public:
-  using Call::Call;
+  // It runs on the transport thread, and leads to reply() or reject().
+  using Handler = std::function<void(UnaryCall& call, const Rope& request, const Frame::Owner& owner)>;
 
- protected:
-  void reply(std::string response) { reply(Frame(std::move(response))); }
-  void reply(Frame response) {
-    Lock held = lock();
-    response_.emplace(std::move(response));
-    conclude(std::move(held), std::nullopt);
+  UnaryCall(CallSetup setup, Handler handler) : Call(std::move(setup)), handler_(std::move(handler)) {}
+
+  // Only the first of these counts.
+  void reply(Frame response);
+  void reply(const google::protobuf::Message& response) { reply(Frame(response.SerializeAsString())); }
+  void reject(Refusal refusal);
+
+  // A callback for the service, which replies with encode(value).
+  template <class T, class Encode>
+  service::Done<T> answer(Encode encode) {
+    return [self = share(this), encode = std::move(encode)](Result<T> result) {
+      result.ok() ? self->reply(encode(std::move(*result))) : self->reject(std::move(result.refusal()));
+    };
   }
-
-  void reject(model::Refusal refusal) { conclude(lock(), std::move(refusal)); }
-
-  // Returns whether there was a refusal.
-  bool rejects(model::Outcome refusal) {
-    if (!refusal) return false;
-    reject(std::move(*refusal));
-    return true;
-  }
-
-  // The queue, or null after rejecting the call.
-  runtime::QueueRef find_or_reject(access::Right right, std::string_view name) {
-    if (rejects(model::check_name("queue", name)) || rejects(permit(right, name))) return nullptr;
-    const model::Result<runtime::QueueRef> found = find(name);
-    const runtime::QueueRef* queue = value_or_reject(found);
-    return queue != nullptr ? *queue : nullptr;
-  }
-
-  // Leads to reply() or reject().
-  virtual void serve(std::string_view request) = 0;
-
-  // The value, or null after rejecting the call.
-  template <class T>
-  const T* value_or_reject(const model::Result<T>& result) {
-    if (const auto* refusal = std::get_if<model::Refusal>(&result)) reject(*refusal);
-    return std::get_if<T>(&result);
+  service::Done<service::Nothing> answer_empty() {
+    return answer<service::Nothing>([](service::Nothing) { return Frame(); });
   }
 
  private:
-  void handle(const Rope& request, const Frame::Owner&) final {
-    Lock held = lock();
-    if (ending(held)) return;
-    // From here on the answer decides the outcome, even if the broker begins to shut down.
-    end(held, std::nullopt);
-    serving_ = true;
-    held.unlock();
-    std::string joined;
-    serve(request.flat(joined));
-  }
+  void handle(const Rope& request, const Frame::Owner& owner) override;
+  void handle_end_of_requests() override;
+  void handle_shutdown() override;
+  bool wants_request() const override { return !serving_; }
+  bool answers_due() const override { return false; }
+  std::optional<Frame> take_response() override { return std::exchange(response_, std::nullopt); }
 
-  void conclude(Lock held, model::Outcome refusal) {
-    if (refusal) overrule(held, std::move(*refusal));
-    serving_ = false;
-    pump(std::move(held));
-  }
-
-  void handle_end_of_requests() final {
-    refuse_call({model::Reason::malformed_request, "the call has no request"});
-  }
-  bool wants_request() const final { return true; }
-  bool answers_due() const final { return serving_; }
-  std::optional<Frame> take_response() final { return std::exchange(response_, std::nullopt); }
-
-  std::optional<Frame> response_;
+  const Handler handler_;
+  // Under the lock.
   bool serving_ = false;
+  std::optional<Frame> response_;
 };
+
+// Method::create for a handler.
+inline auto unary(UnaryCall::Handler handler) {
+  return [handler = std::move(handler)](CallSetup setup) -> std::shared_ptr<Call> {
+    return std::make_shared<UnaryCall>(std::move(setup), handler);
+  };
+}
+
+// The same for a request that protobuf parses.
+template <class Request>
+auto unary(void (*serve)(UnaryCall&, const Request&)) {
+  return unary([serve](UnaryCall& call, const Rope& bytes, const Frame::Owner&) {
+    Request request;
+    if (auto refusal = wire::parse(Joined().of(bytes), request)) return call.reject(std::move(*refusal));
+    serve(call, request);
+  });
+}
 
 }  // namespace fairlane::frontend

@@ -1,3 +1,5 @@
+fairlane_folder_uses(common server/config server/model)
+
 fairlane_library(fairlane_policy SOURCES policy.cpp token.cpp LINKS fairlane_common OpenSSL::Crypto)
 
 fairlane_library(fairlane_access

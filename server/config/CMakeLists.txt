@@ -1,3 +1,5 @@
+fairlane_folder_uses(common common/usage server/model)
+
 fairlane_library(fairlane_config
   SOURCES file.cpp flags.cpp load.cpp queue_table.cpp spelling.cpp table.cpp values.cpp
   LINKS fairlane_common)

@@ -1,3 +1,5 @@
+fairlane_folder_uses(common server/access server/config server/logging server/model server/runtime)
+
 fairlane_library(fairlane_service
   SOURCES admin/backlog.cpp admin/cluster.cpp admin/describe.cpp admin/listings.cpp admin/page_tokens.cpp
           admin/queues.cpp catalog/declared_entries.cpp catalog/declared_queues.cpp

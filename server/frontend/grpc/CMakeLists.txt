@@ -1,3 +1,7 @@
+fairlane_folder_uses(common common/compat server/access server/cluster server/config
+  server/frontend/grpc/calls server/logging server/metrics server/net server/runtime/placement server/service
+  server/wire)
+
 add_subdirectory(calls)
 
 fairlane_library(fairlane_grpc_frontend

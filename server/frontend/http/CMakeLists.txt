@@ -1,3 +1,5 @@
+fairlane_folder_uses(common server/access server/config server/logging server/metrics)
+
 # The status page is built in: each file becomes a raw string literal.
 foreach(file chart.js index.html model.js status.css status.js)
   file(READ page/${file} text)

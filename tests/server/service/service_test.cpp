@@ -309,7 +309,7 @@ TEST_F(Services, APartitionThatWasNeverStoredStartsEmptyAndOneThatIsLostRefuses)
   fill({source_in(0), source_in(3)});
   restart([&] {
     EXPECT_GT(std::filesystem::remove_all(directory_ / "queues/q@1"), 0);
-    EXPECT_TRUE(std::filesystem::remove(directory_ / "catalog/q@1"));
+    EXPECT_TRUE(std::filesystem::remove(directory_ / "catalog/q@1.def"));
   });
   fill({source_in(1)});
   EXPECT_EQ(totals().backlog_messages, 3);

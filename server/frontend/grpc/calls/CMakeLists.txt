@@ -1,3 +1,6 @@
+fairlane_folder_uses(common server/access server/config server/logging server/model server/net server/service
+  server/wire)
+
 # The calls know nothing of the gRPC library, so they can be tested under ThreadSanitizer.
 fairlane_library(fairlane_calls
   SOURCES backlog_calls.cpp call.cpp call_registry.cpp caller.cpp cluster_calls.cpp consume_call.cpp

@@ -13,6 +13,7 @@ from harness.namespaces import OWN_NETWORK, require_own_network
 
 pytestmark = pytest.mark.sampled
 README = (ROOT / "README.md").read_text()
+PAGES = (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/**/*.md"))
 # It runs in a PID namespace, so whatever is left ends with it.
 SESSION = """
 ip link set lo up
@@ -56,7 +57,7 @@ def test_each_verb_that_a_page_names_exists():
     verbs = set(
         re.findall(r"^  (\w+)", subprocess.check_output([ROOT / "dev", "help"], text=True), re.MULTILINE)
     )
-    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
+    for page in PAGES:
         assert set(re.findall(r"\./dev (\w+)", page.read_text())) <= verbs | {"help"}, page
 
 
@@ -66,7 +67,7 @@ def test_each_link_leads_to_a_file_and_a_heading():
         return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
     links, broken = 0, []
-    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
+    for page in PAGES:
         prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
         for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
             target = page.parent / path if path else page

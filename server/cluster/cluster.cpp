@@ -37,23 +37,23 @@ struct Cluster::Impl {
       : settings(broker.settings()),
         dialer(calls),
         events(std::move(handlers)),
-        home(settings),
-        token(home.identity().token()),
+        directory(settings),
+        token(directory.identity().token()),
         etcd(settings, dialer, security),
-        registry(settings, etcd, home.saved_map(), home.identity().cluster()),
-        parts{broker, home, etcd, registry, home.identity().name(), events.failed},
+        registry(settings, etcd, directory.saved_map(), directory.identity().cluster()),
+        context{broker, directory, etcd, registry, directory.identity().name(), events.failed},
         limits{
             settings,
             [&broker](std::span<const model::QueueConfig> configs) { return broker.check_memory(configs); }},
-        offers(home),
-        mover(parts, std::bind_front(&Impl::fetch_from, this)),
-        reconciler(parts, offers, mover, limits),
-        membership(parts, reconciler.stored_partitions(),
+        transfers(directory),
+        fetcher(context, std::bind_front(&Impl::fetch_from, this)),
+        reconciler(context, transfers, fetcher, limits),
+        membership(context, reconciler.stored_partitions(),
                    [this] {
                      reconciler.wake();
                      events.lapsed();
                    }),
-        monitor(parts, membership),
+        monitor(context, membership),
         tls(security.to_peers) {}
 
   Metadata metadata_for(const v1::Forwarding& forwarding) const {
@@ -90,7 +90,7 @@ struct Cluster::Impl {
     // Each change of a large map would otherwise be written.
     if (Clock::now() < next_save) return next_save - Clock::now();
     const model::Time start = Clock::now();
-    home.save(*map);
+    directory.save(*map);
     saved = map;
     next_save = Clock::now() + std::max<model::Duration>(save_interval, 20 * (Clock::now() - start));
     return BackgroundThread::until_woken;
@@ -102,14 +102,14 @@ struct Cluster::Impl {
   const config::Settings& settings;
   Dialer& dialer;
   const Events events;
-  MemberDirectory home;
+  MemberDirectory directory;
   const std::string token;
   Etcd etcd;
   Registry registry;
-  MemberContext parts;
+  MemberContext context;
   const CatalogLimits limits;
-  OutgoingTransfers offers;
-  PartitionFetcher mover;
+  OutgoingTransfers transfers;
+  PartitionFetcher fetcher;
   PartitionReconciler reconciler;
   Membership membership;
   EtcdMonitor monitor;
@@ -118,9 +118,9 @@ struct Cluster::Impl {
   model::Time next_save;
   mutable std::mutex mutex;
   std::shared_ptr<const access::TlsClient> tls;
-  BackgroundThread changer;
-  BackgroundThread sender;
-  BackgroundThread saver;
+  BackgroundThread change_thread;
+  BackgroundThread fetch_thread;
+  BackgroundThread save_thread;
 };
 
 Cluster::Cluster(runtime::Broker& broker, const access::Security& security, Dialer& dialer, Events events)
@@ -131,12 +131,12 @@ Cluster::~Cluster() { leave(); }
 void Cluster::start(const config::Address& bound) {
   Impl& self = *impl_;
   self.started = Clock::now();
-  self.changer.start("fl-changer");
-  self.sender.start("fl-sender");
-  self.saver.start("fl-saver", [&self] { return self.save_map(); });
-  self.mover.start();
+  self.change_thread.start("fl-changer");
+  self.fetch_thread.start("fl-sender");
+  self.save_thread.start("fl-saver", [&self] { return self.save_map(); });
+  self.fetcher.start();
   self.reconciler.start([&self] {
-    self.saver.wake();
+    self.save_thread.wake();
     return self.membership.admitted();
   });
   self.registry.start([&self] { self.reconciler.wake(); });
@@ -152,10 +152,10 @@ absl::StatusOr<bool> Cluster::ready() {
   }
   if (const std::string fault = self.registry.fault(); !fault.empty())
     return absl::FailedPreconditionError(fault);
-  const std::string cause = self.membership.has_rival() ? "" : etcd_fault();
+  const std::string cause = self.membership.has_duplicate() ? "" : etcd_fault();
   if (cause.empty()) return false;
   const model::Duration waited = Clock::now() - self.started;
-  if (!self.home.identity().newcomer() && !map()->turn.cluster().empty()) {
+  if (!self.directory.identity().newcomer() && !map()->head.cluster().empty()) {
     if (waited < start_without_etcd) return false;
     log::warn("etcd_unreachable", cause + "; durable queues are served as they were last known");
     self.monitor.set_serving(cause);
@@ -169,12 +169,12 @@ void Cluster::leave() {
   Impl& self = *impl_;
   self.etcd.set_stopped(true);
   self.monitor.stop();
-  self.changer.stop();
-  self.sender.stop();
-  self.mover.stop();
+  self.change_thread.stop();
+  self.fetch_thread.stop();
+  self.fetcher.stop();
   self.registry.stop();
   self.reconciler.stop();
-  self.saver.stop();
+  self.save_thread.stop();
   self.membership.leave();
   self.next_save = {};
   self.save_map();
@@ -186,7 +186,7 @@ void Cluster::set_security(const access::Security& security) {
   impl_->tls = security.to_peers;
 }
 
-const std::string& Cluster::name() const { return impl_->parts.name; }
+const std::string& Cluster::name() const { return impl_->context.name; }
 const CatalogLimits& Cluster::catalog_limits() const { return impl_->limits; }
 MapRef Cluster::map() const { return impl_->registry.map(); }
 std::uint64_t Cluster::version() const { return impl_->registry.version(); }
@@ -203,21 +203,21 @@ bool Cluster::follows_etcd() const {
 
 // Without etcd there is nothing to wait for.
 bool Cluster::has_applied(std::uint64_t revision) const {
-  return impl_->parts.broker.ownership().applied() >= revision || !follows_etcd();
+  return impl_->context.broker.ownership().applied() >= revision || !follows_etcd();
 }
 
 void Cluster::change(Edit edit, std::function<void(model::Outcome)> done) {
-  impl_->changer.post([&self = *impl_, asked = Clock::now(), edit = std::move(edit), done = std::move(done)] {
-    // In an outage that has lasted, callers hear of it at once.
-    done(
-        self.registry.change(edit, asked, std::min(Clock::now(), self.etcd.outage().since) + Etcd::patience));
-  });
+  impl_->change_thread.post(
+      [&self = *impl_, asked = Clock::now(), edit = std::move(edit), done = std::move(done)] {
+        // In an outage that has lasted, callers hear of it at once.
+        done(self.registry.change(edit, asked,
+                                  std::min(Clock::now(), self.etcd.outage().since) + Etcd::default_timeout));
+      });
 }
 
 void Cluster::fetch(v1::FetchRequest request, std::function<void(Fetched)> done) {
-  impl_->sender.post([&offers = impl_->offers, request = std::move(request), done = std::move(done)] {
-    done(offers.fetch(request));
-  });
+  impl_->fetch_thread.post([&transfers = impl_->transfers, request = std::move(request),
+                            done = std::move(done)] { done(transfers.fetch(request)); });
 }
 
 metrics::ClusterInfo Cluster::describe() const {
@@ -227,8 +227,8 @@ metrics::ClusterInfo Cluster::describe() const {
                             .etcd_usable = etcd_fault().empty(),
                             .etcd_requests = self.etcd.requests(),
                             .etcd_failures = self.etcd.failures(),
-                            .fetched_bytes = self.mover.fetched_bytes(),
-                            .finished_moves = self.mover.finished_moves()};
+                            .fetched_bytes = self.fetcher.fetched_bytes(),
+                            .finished_moves = self.fetcher.finished_moves()};
   for (const auto& [broker, member] : current->members)
     ++(!current->up.contains(broker) ? info.down : member.draining() ? info.draining : info.up);
   current->for_each_partition([&](const RecordRef& record, std::uint32_t, const v1::Partition& partition) {
@@ -236,7 +236,7 @@ metrics::ClusterInfo Cluster::describe() const {
     if (!current->up.contains(partition.owner())) ++info.unavailable_partitions;
     if (partition.move() != 0) ++info.moving_partitions;
   });
-  for (const runtime::QueueRef& queue : self.parts.broker.list()) {
+  for (const runtime::QueueRef& queue : self.context.broker.list()) {
     if (queue->is_owned()) info.epochs.emplace_back(queue->name, queue->epoch);
   }
   return info;

@@ -3,10 +3,9 @@
 #include <functional>
 #include <memory>
 #include <string>
-#include <variant>
 
 #include "server/access/security.hpp"
-#include "server/cluster/etcd/dialer.hpp"
+#include "server/cluster/base/dialer.hpp"
 #include "server/cluster/records/map_change.hpp"
 #include "server/metrics/snapshot.hpp"
 #include "server/runtime/broker.hpp"

@@ -65,7 +65,7 @@ class ClusterCatalog final : public service::Catalog, public service::Brokers {
   Brokers* brokers() override { return this; }
   const std::string& broker_name() const override { return cluster_.name(); }
   bool writable() const override { return cluster_.etcd_fault().empty(); }
-  std::uint64_t revision() const override { return cluster_.map()->turn.number(); }
+  std::uint64_t revision() const override { return cluster_.map()->revision(); }
   bool has_applied(std::uint64_t revision) const override { return cluster_.has_applied(revision); }
   bool is_up(std::string_view broker) const override { return cluster_.map()->up.contains(broker); }
 

@@ -24,7 +24,7 @@ void export_run(std::span<const Unacked> slices, const Timeline& timeline,
       open.push_back(slices.front());
     TransferBatch batch{run.source->client->name, run.source->name, {&run, *cut, *end}, published};
     for (const auto& [slice, group] : open)
-      batch.histories.push_back({group->context.number, slice.failures, slice.handed_out_before,
+      batch.histories.push_back({group->context.number, slice.failures, slice.delivered_before,
                                  group->last_failures().within(span_of(batch.slice))});
     if (!open.empty()) visit(batch);
   }
@@ -36,7 +36,7 @@ void Queue::export_messages(const std::function<void(const TransferBatch&)>& vis
   std::vector<Unacked> all;
   for (const auto& group : backlog_->groups()) {
     group->for_each_outside_lane([&](const OutsideLane& outside) {
-      all.emplace_back(outside.slice, group.get()).first.handed_out_before = true;
+      all.emplace_back(outside.slice, group.get()).first.delivered_before = true;
     });
     Selection().for_each_source(clients_, [&](Source& source) {
       const Lane* lane = source.find_lane(group->context.slot);

@@ -126,7 +126,7 @@ void add_clients(Families& out, const std::vector<model::QueueStats>& queues) {
   auto& delivered =
       out.counter("fairlane_delivered_messages_total", "Messages handed out, redeliveries included.");
   auto& redelivered = out.counter("fairlane_redelivered_messages_total", "Messages handed out again.");
-  // In the order of model::Fate.
+  // In the order of model::Disposition.
   const std::array finished{
       &out.counter("fairlane_acked_messages_total", "Messages acked."),
       &out.counter("fairlane_dead_lettered_messages_total", "Messages moved to the dead-letter queue."),
@@ -157,8 +157,8 @@ void add_clients(Families& out, const std::vector<model::QueueStats>& queues) {
         const Labels labels{{"queue", queue.name}, {"group", group.name}, {"client", client.label}};
         delivered.add(labels, counters.delivered);
         redelivered.add(labels, counters.redelivered);
-        for (std::size_t fate = 0; fate < finished.size(); ++fate)
-          finished[fate]->add(labels, counters.finished[fate]);
+        for (std::size_t disposition = 0; disposition < finished.size(); ++disposition)
+          finished[disposition]->add(labels, counters.finished[disposition]);
         worker_time.add(labels, counters.worker_seconds);
         backlog.add(labels, client.backlog);
         in_flight.add(labels, client.in_flight);

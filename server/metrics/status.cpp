@@ -31,8 +31,8 @@ void append_group(std::string& out, const std::string& queue, const model::Group
     separate(out);
     fmt::format_to(std::back_inserter(out), "[{},{},{},{},{:.6f},{},{},{:.3f},{:.4f},{:.4f},{}]",
                    json_name(client.label), client.published,
-                   counters.finished[static_cast<std::size_t>(model::Fate::acked)], counters.wait.count(),
-                   counters.wait.sum_seconds, client.backlog, client.in_flight,
+                   counters.finished[static_cast<std::size_t>(model::Disposition::acked)],
+                   counters.wait.count(), counters.wait.sum_seconds, client.backlog, client.in_flight,
                    std::chrono::duration<double>(client.oldest_wait).count(), client.share, client.entitled,
                    client.paused_publishers);
   }

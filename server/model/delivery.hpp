@@ -18,7 +18,7 @@ struct Delivery {
             slice.first_id(),
             slice.failures + 1,
             slice.run->publish_time,
-            slice.handed_out_before || slice.restored,
+            slice.delivered_before || slice.restored,
             Rope(slice.run->encoded(slice.begin, slice.end)),
             slice.count(),
             slice.run};

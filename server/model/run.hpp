@@ -120,7 +120,7 @@ struct Slice {
   std::uint32_t begin = 0;
   std::uint32_t end = 0;
   std::uint32_t failures = 0;
-  bool handed_out_before = false;
+  bool delivered_before = false;
   // It comes from before a restart, which forgets what was handed out.
   bool restored = false;
   // A consumer has given it back unseen.

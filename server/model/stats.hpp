@@ -18,7 +18,7 @@ namespace fairlane::model {
 inline constexpr std::string_view overflow_label = "(other)";
 
 // Why a group is done with a message.
-enum class Fate : std::uint8_t { acked, dead_lettered, expired, purged };
+enum class Disposition : std::uint8_t { acked, dead_lettered, expired, purged };
 
 struct WaitHistogram {
   static constexpr auto upper_bounds = std::to_array<double>(
@@ -53,7 +53,7 @@ struct PublishCounters {
 struct GroupCounters {
   std::uint64_t delivered = 0;
   std::uint64_t redelivered = 0;
-  // By Fate.
+  // By Disposition.
   std::array<std::uint64_t, 4> finished{};
   // The time that its messages have been in flight, counted as each lands.
   double worker_seconds = 0;

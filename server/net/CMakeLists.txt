@@ -1,5 +1,5 @@
-fairlane_folder_uses(common server/config server/core/base server/logging server/model server/runtime
-                     server/runtime/placement)
+fairlane_folder_uses(common server/config server/core/base server/logging server/model server/runtime/budget
+  server/runtime/placement)
 
 fairlane_library(fairlane_net
   SOURCES connections.cpp connections_closing.cpp connections_limits.cpp connections_transit.cpp

@@ -20,7 +20,7 @@
 
 #include "server/config/settings.hpp"
 #include "server/net/connection.hpp"
-#include "server/runtime/budget.hpp"
+#include "server/runtime/budget/budget.hpp"
 
 namespace fairlane::net {
 

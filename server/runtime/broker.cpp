@@ -6,7 +6,6 @@
 
 #include <fmt/format.h>
 
-#include "common/text.hpp"
 #include "server/core/queue.hpp"
 #include "server/logging/log.hpp"
 #include "server/model/partition_names.hpp"
@@ -20,7 +19,7 @@ Broker::Broker(const config::Settings& settings, const std::vector<Place>& shard
       budget_(settings.max_memory != 0 ? settings.max_memory : usable_memory() / 2,
               settings.max_client_labels),
       disk_(settings_, budget_) {
-  std::vector<Disk::Found> stored = disk_.recover();
+  std::vector<Disk::RecoveredQueue> stored = disk_.recover();
   const core::Limits limits{.retry_backoff = settings.retry_backoff,
                             .max_retry_backoff = settings.max_retry_backoff,
                             .client_idle_timeout = settings.client_idle_timeout,
@@ -36,14 +35,14 @@ Broker::Broker(const config::Settings& settings, const std::vector<Place>& shard
         Shard::Options{shards_.size(), place, settings.pin, senders, limits}, budget_));
   }
 
-  for (Disk::Found& found : stored) {
-    const QueueRef queue = host(found.config, found.files);
+  for (Disk::RecoveredQueue& found : stored) {
+    const QueueRef queue = register_queue(found.config, found.files);
     restore(queue, found);
     start(queue);
   }
 }
 
-void Broker::restore(const QueueRef& queue, Disk::Found& found) {
+void Broker::restore(const QueueRef& queue, Disk::RecoveredQueue& found) {
   if (found.config.storage == model::Storage::durable && found.files->fault() == nullptr)
     queue->shard.restore(queue, std::move(found.contents));
 }
@@ -62,8 +61,8 @@ void Broker::reconfigure(const QueueRef& queue, const model::QueueConfig& config
     {
       const std::scoped_lock lock(mutex_, queue->config_mutex_);
       if (!queue->removed_) {
-        creators_.add(*wanted);
-        creators_.remove(*queue->config_);
+        accounting_.add(*wanted);
+        accounting_.remove(*queue->config_);
       }
       queue->config_ = wanted;
     }
@@ -79,7 +78,7 @@ void Broker::reconfigure(const QueueRef& queue, const model::QueueConfig& config
 }
 
 QueueRef Broker::add(const model::QueueConfig& config) {
-  QueueRef queue = host(config, disk_.create(config));
+  QueueRef queue = register_queue(config, disk_.create(config));
   start(queue);
   return queue;
 }
@@ -124,11 +123,11 @@ Shard& Broker::choose_shard(const model::QueueConfig& config) {
                             [&](const auto& one, const auto& other) { return rank(one) < rank(other); });
 }
 
-QueueRef Broker::host(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files) {
+QueueRef Broker::register_queue(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files) {
   const std::unique_lock lock(mutex_);
   Shard& shard = choose_shard(config);
   ++queue_counts_[&shard];
-  creators_.add(config);
+  accounting_.add(config);
   // Engines differ in speed alone, so a stored queue whose engine is unknown here still works.
   const std::size_t engine = find_engine(config.ordering, config.engine)
                                  .value_or(*find_engine(config.ordering, default_engine(config.ordering)));
@@ -144,7 +143,7 @@ void Broker::start(const QueueRef& queue) {
 }
 
 void Broker::remove(const QueueRef& queue, std::function<void(model::Outcome)> done) {
-  unlist(queue);
+  unregister_queue(queue);
   // At once, so that it comes before the creation of another queue of this name.
   queue->files->remove([](const model::Outcome&) {});
   queue->shard.post([queue, done = std::move(done)](Shard& shard) {
@@ -153,11 +152,11 @@ void Broker::remove(const QueueRef& queue, std::function<void(model::Outcome)> d
   });
 }
 
-void Broker::unlist(const QueueRef& queue) {
+void Broker::unregister_queue(const QueueRef& queue) {
   const std::unique_lock lock(mutex_);
   queues_.erase(queue->name);
   --queue_counts_[&queue->shard];
-  creators_.remove(*queue->config());
+  accounting_.remove(*queue->config());
   queue->removed_ = true;
 }
 
@@ -194,30 +193,30 @@ model::Result<QueueRef> Broker::find_served(std::string_view name, std::uint64_t
 }
 
 model::Outcome Broker::check_memory(std::span<const model::QueueConfig> configs) const {
-  return creators_.check_new(configs);
+  return accounting_.check_new(configs);
 }
 
 model::Outcome Broker::check_memory(const model::QueueConfig& from, const model::QueueConfig& to) const {
-  return creators_.check_change(from, to);
+  return accounting_.check_change(from, to);
 }
 
 QueueCounts Broker::count(const std::string& creator) const {
   const std::shared_lock lock(mutex_);
-  return creators_.counts(creator);
+  return accounting_.counts(creator);
 }
 
 void Broker::set_internal_publisher(InternalPublisher* publisher) {
   const std::lock_guard lock(publisher_mutex_);
   publisher_ = publisher;
   if (publisher == nullptr) return;
-  for (InternalPublisher::Request& request : std::exchange(unpublished_, {}))
+  for (InternalPublisher::Request& request : std::exchange(pending_publishes_, {}))
     publisher->publish(std::move(request));
 }
 
 void Broker::publish_internally(InternalPublisher::Request request) {
   const std::lock_guard lock(publisher_mutex_);
   publisher_ != nullptr ? publisher_->publish(std::move(request))
-                        : unpublished_.push_back(std::move(request));
+                        : pending_publishes_.push_back(std::move(request));
 }
 
 std::shared_ptr<const model::QueueConfig> Broker::config_of(std::string_view queue) const {

@@ -9,9 +9,9 @@
 #include <vector>
 
 #include "server/config/settings.hpp"
-#include "server/runtime/budget.hpp"
-#include "server/runtime/creators.hpp"
-#include "server/runtime/disk.hpp"
+#include "server/runtime/budget/budget.hpp"
+#include "server/runtime/budget/queue_accounting.hpp"
+#include "server/runtime/disk/disk.hpp"
 #include "server/runtime/hosted_queue.hpp"
 #include "server/runtime/internal_publisher.hpp"
 #include "server/runtime/ownership_deadline.hpp"
@@ -67,12 +67,12 @@ class Broker {
  private:
   friend class LocalPartitions;
 
-  QueueRef host(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files);
-  void unlist(const QueueRef& queue);
+  QueueRef register_queue(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files);
+  void unregister_queue(const QueueRef& queue);
   // It needs the lock.
   Shard& choose_shard(const model::QueueConfig& config);
 
-  static void restore(const QueueRef& queue, Disk::Found& found);
+  static void restore(const QueueRef& queue, Disk::RecoveredQueue& found);
   static void start(const QueueRef& queue);
 
   const config::Settings settings_;
@@ -84,11 +84,11 @@ class Broker {
   mutable std::shared_mutex mutex_;
   std::map<std::string, QueueRef, std::less<>> queues_;
   std::map<const Shard*, std::size_t> queue_counts_;
-  Creators creators_{budget_};
+  QueueAccounting accounting_{budget_};
 
   mutable std::mutex publisher_mutex_;
   InternalPublisher* publisher_ = nullptr;
-  std::vector<InternalPublisher::Request> unpublished_;
+  std::vector<InternalPublisher::Request> pending_publishes_;
 };
 
 }  // namespace fairlane::runtime

@@ -14,7 +14,7 @@ constexpr std::size_t queues_per_inspection = 64;
 constexpr std::chrono::microseconds max_hold{200};
 
 // The commands of one inspection fill different entries; the last to finish hands them over.
-struct Gathering {
+struct PendingInspection {
   CommandSender::Inspection results;
   std::function<void(CommandSender::Inspection)> done;
   std::atomic<std::size_t> missing{0};
@@ -138,12 +138,12 @@ void CommandSender::with_consumer(const QueueRef& queue, std::shared_ptr<Consume
                  });
 }
 
-void CommandSender::depart(Shard& shard, core::Queue& queue, const Consuming& session,
+void CommandSender::depart(Shard& shard, core::Queue& queue, const ConsumeSessionRef& session,
                            model::Departure departure) {
   queue.leave(*std::exchange(session->consumer_, nullptr), departure, shard.now());
   if (departure == model::Departure::lost) return session->left();
   queue.when_synced([&shard, session](const model::Outcome& failure) {
-    shard.keep(session);
+    shard.keep_alive(session);
     if (failure) session->refuse(*failure);
     session->left();
   });
@@ -151,49 +151,49 @@ void CommandSender::depart(Shard& shard, core::Queue& queue, const Consuming& se
 
 void CommandSender::settle(const QueueRef& queue, std::shared_ptr<ConsumeSession> session,
                            model::Settlement settlement) {
-  with_consumer(
-      queue, std::move(session),
-      [settlement = std::move(settlement)](Shard& shard, core::Queue& state, const Consuming& settling) {
-        if (const auto refusal = state.settle(*settling->consumer_, settlement, shard.now())) {
-          settling->refuse(*refusal);
-          depart(shard, state, settling, model::Departure::lost);
-        }
-        settling->settled(settlement);
-      });
+  with_consumer(queue, std::move(session),
+                [settlement = std::move(settlement)](Shard& shard, core::Queue& state,
+                                                     const ConsumeSessionRef& settling) {
+                  if (const auto refusal = state.settle(*settling->consumer_, settlement, shard.now())) {
+                    settling->refuse(*refusal);
+                    depart(shard, state, settling, model::Departure::lost);
+                  }
+                  settling->settled(settlement);
+                });
 }
 
 void CommandSender::resume(const QueueRef& queue, std::shared_ptr<ConsumeSession> session) {
-  with_consumer(queue, std::move(session), [](Shard&, core::Queue& state, const Consuming& resuming) {
+  with_consumer(queue, std::move(session), [](Shard&, core::Queue& state, const ConsumeSessionRef& resuming) {
     state.resume(*resuming->consumer_);
   });
 }
 
 void CommandSender::stop(const QueueRef& queue, std::shared_ptr<ConsumeSession> session,
-                         model::Duration patience) {
+                         model::Duration grace) {
   // Weak, so that a call that has ended is not kept until the timer fires.
   const auto give_up = [queue, weak = std::weak_ptr(session),
-                        kept = std::shared_ptr<ConsumeSession>()](Shard& shard) mutable {
-    kept = weak.lock();
-    core::Queue* state = kept ? open_for(shard, queue, *kept) : nullptr;
-    if (state != nullptr) depart(shard, *state, kept, model::Departure::graceful);
+                        alive = std::shared_ptr<ConsumeSession>()](Shard& shard) mutable {
+    alive = weak.lock();
+    core::Queue* state = alive ? open_for(shard, queue, *alive) : nullptr;
+    if (state != nullptr) depart(shard, *state, alive, model::Departure::graceful);
   };
   with_consumer(queue, std::move(session),
-                [give_up, patience](Shard& shard, core::Queue& state, const Consuming& stopping) {
+                [give_up, grace](Shard& shard, core::Queue& state, const ConsumeSessionRef& stopping) {
                   core::Consumer& consumer = *stopping->consumer_;
                   if (consumer.in_flight == 0)
                     return depart(shard, state, stopping, model::Departure::graceful);
                   state.stop(consumer);
-                  for (const core::InFlightRange& handout : consumer.in_flight_ranges)
-                    stopping->revoke(handout.tags());
+                  for (const core::InFlightRange& range : consumer.in_flight_ranges)
+                    stopping->revoke(range.tags());
                   stopping->stopped();
-                  shard.run_after(patience, make_command(give_up));
+                  shard.run_after(grace, make_command(give_up));
                 });
 }
 
 void CommandSender::leave(const QueueRef& queue, std::shared_ptr<ConsumeSession> session,
                           model::Departure departure) {
   with_consumer(queue, std::move(session),
-                [departure](Shard& shard, core::Queue& state, const Consuming& leaving) {
+                [departure](Shard& shard, core::Queue& state, const ConsumeSessionRef& leaving) {
                   depart(shard, state, leaving, departure);
                 });
 }
@@ -201,22 +201,22 @@ void CommandSender::leave(const QueueRef& queue, std::shared_ptr<ConsumeSession>
 void CommandSender::inspect(const std::vector<QueueRef>& queues, model::Detail detail,
                             std::function<void(Inspection)> done) {
   if (queues.empty()) return done({});
-  auto gathering = std::make_shared<Gathering>();
-  gathering->results.resize(queues.size());
-  gathering->done = std::move(done);
-  gathering->missing = queues.size();
+  auto pending = std::make_shared<PendingInspection>();
+  pending->results.resize(queues.size());
+  pending->done = std::move(done);
+  pending->missing = queues.size();
 
   using Part = std::vector<std::pair<std::size_t, QueueRef>>;
   const auto send = [&](Shard& to, Part& part) {
-    senders_->send(to, lanes_engine, [gathering, detail, asked = std::exchange(part, {})](Shard& shard) {
+    senders_->send(to, lanes_engine, [pending, detail, asked = std::exchange(part, {})](Shard& shard) {
       for (const auto& [index, queue] : asked) {
         core::Queue* state = shard.open(queue);
         if (state == nullptr) continue;
-        gathering->results[index] =
+        pending->results[index] =
             detail == model::Detail::clients ? state->stats(shard.now()) : state->summary();
       }
-      if (gathering->missing.fetch_sub(asked.size()) == asked.size())
-        gathering->done(std::move(gathering->results));
+      if (pending->missing.fetch_sub(asked.size()) == asked.size())
+        pending->done(std::move(pending->results));
     });
   };
   absl::flat_hash_map<Shard*, Part> parts;

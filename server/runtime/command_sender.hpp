@@ -39,7 +39,7 @@ class CommandSender {
   void resume(const QueueRef& queue, std::shared_ptr<ConsumeSession> session);
   // Ends its deliveries. It leaves gracefully at once if it holds nothing, and otherwise after `patience`
   // unless leave() comes first.
-  void stop(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, model::Duration patience);
+  void stop(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, model::Duration grace);
   void leave(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, model::Departure departure);
 
   // In the order of the queues asked for; empty for one that has closed.
@@ -56,13 +56,14 @@ class CommandSender {
 
  private:
   struct Senders;
-  using Consuming = std::shared_ptr<ConsumeSession>;
+  using ConsumeSessionRef = std::shared_ptr<ConsumeSession>;
 
   template <class Action>
   void in_order(const QueueRef& queue, std::shared_ptr<PublishSession> session, Action action);
   template <class Action>
   void with_consumer(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, Action action);
-  static void depart(Shard& shard, core::Queue& queue, const Consuming& session, model::Departure departure);
+  static void depart(Shard& shard, core::Queue& queue, const ConsumeSessionRef& session,
+                     model::Departure departure);
   static core::Queue* open_for(Shard& shard, const QueueRef& queue, const ConsumeSession& session);
 
   std::unique_ptr<Senders> senders_;

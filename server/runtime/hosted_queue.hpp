@@ -9,8 +9,8 @@
 #include "server/core/base/intrusive.hpp"
 #include "server/model/queue_config.hpp"
 #include "server/model/refusal.hpp"
-#include "server/runtime/engine.hpp"
-#include "server/runtime/queue_files.hpp"
+#include "server/runtime/disk/queue_files.hpp"
+#include "server/runtime/ingress/engine.hpp"
 
 namespace fairlane::runtime {
 
@@ -21,12 +21,12 @@ class Shard;
 // A queue and the shard that it lives on. Any thread may hold one and use its public part.
 class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
  public:
-  HostedQueue(const model::QueueConfig& first, std::size_t engine_index, Broker& owner, Shard& host,
+  HostedQueue(const model::QueueConfig& first, std::size_t engine_index, Broker& owner, Shard& its_shard,
               std::shared_ptr<QueueFiles> its_files)
       : name(first.name),
         engine(engine_index),
         broker(owner),
-        shard(host),
+        shard(its_shard),
         files(std::move(its_files)),
         in_memory_(first.storage == model::Storage::memory && files->fault() == nullptr),
         config_(std::make_shared<model::QueueConfig>(first)) {}

@@ -3,7 +3,7 @@
 #include <future>
 #include <thread>
 
-#include "server/runtime/image.hpp"
+#include "server/runtime/encoding/queue_snapshot.hpp"
 #include "server/runtime/shard.hpp"
 
 namespace fairlane::runtime {
@@ -22,11 +22,12 @@ auto on_shard_of(const QueueRef& queue, Action action) {
 
 }  // namespace
 
-QueueRef LocalPartitions::create(const model::QueueConfig& config, std::string_view image) {
-  QueueRef queue = broker_.host(config, broker_.disk_.create(config));
-  if (!image.empty()) {
+QueueRef LocalPartitions::create(const model::QueueConfig& config, std::string_view snapshot) {
+  QueueRef queue = broker_.register_queue(config, broker_.disk_.create(config));
+  if (!snapshot.empty()) {
     on_shard_of(queue, [&](Shard& shard) {
-      if (core::Queue* state = shard.open(queue)) load_image(image, *state, shard.memory(), shard.now());
+      if (core::Queue* state = shard.open(queue))
+        import_snapshot(snapshot, *state, shard.memory(), shard.now());
     });
   }
   Broker::start(queue);
@@ -34,8 +35,8 @@ QueueRef LocalPartitions::create(const model::QueueConfig& config, std::string_v
 }
 
 QueueRef LocalPartitions::open(const std::string& name) {
-  Disk::Found found = broker_.disk_.recover(name);
-  QueueRef queue = broker_.host(found.config, found.files);
+  Disk::RecoveredQueue found = broker_.disk_.recover(name);
+  QueueRef queue = broker_.register_queue(found.config, found.files);
   Broker::restore(queue, found);
   Broker::start(queue);
   return queue;
@@ -57,18 +58,18 @@ std::uint64_t LocalPartitions::stop_consumers(const QueueRef& queue) {
   });
 }
 
-void LocalPartitions::close(const QueueRef& queue, const model::Refusal& why, std::string* image) {
+void LocalPartitions::close(const QueueRef& queue, const model::Refusal& why, std::string* snapshot) {
   // In a turn of its own, as a call that ends drops what it has yet to send.
   on_shard_of(queue, [&](Shard& shard) {
     if (core::Queue* state = shard.open(queue)) state->revoke_held();
   });
   on_shard_of(queue, [&](Shard& shard) {
-    const core::Queue* state = image != nullptr ? shard.open(queue) : nullptr;
-    if (state != nullptr) *image = take_image(*state, shard.now());
+    const core::Queue* state = snapshot != nullptr ? shard.open(queue) : nullptr;
+    if (state != nullptr) *snapshot = export_snapshot(*state, shard.now());
     shard.close(queue, why);
   });
-  broker_.unlist(queue);
-  while (!on_shard_of(queue, [&](Shard&) { return Shard::gone(*queue); }))
+  broker_.unregister_queue(queue);
+  while (!on_shard_of(queue, [&](Shard&) { return Shard::is_fully_closed(*queue); }))
     std::this_thread::sleep_for(last_commit_poll);
   const auto closed = std::make_shared<std::promise<void>>();
   queue->files->close([closed] { closed->set_value(); });

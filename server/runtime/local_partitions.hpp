@@ -1,6 +1,5 @@
 #pragma once
 
-#include <optional>
 #include <string>
 
 #include "server/runtime/broker.hpp"
@@ -14,7 +13,7 @@ class LocalPartitions {
   explicit LocalPartitions(Broker& broker) : broker_(broker) {}
 
   // With an image, for a memory queue that has come from another broker.
-  QueueRef create(const model::QueueConfig& config, std::string_view image = {});
+  QueueRef create(const model::QueueConfig& config, std::string_view snapshot = {});
   // From its folder. It may have a fault.
   QueueRef open(const std::string& name);
   model::Outcome reconfigure(const QueueRef& queue, const model::QueueConfig& config);
@@ -23,11 +22,11 @@ class LocalPartitions {
   static std::uint64_t stop_consumers(const QueueRef& queue);
   // Ends its calls, takes it out of the directory and leaves its files complete. If `image` is not null, it
   // gets what a memory queue held.
-  void close(const QueueRef& queue, const model::Refusal& why, std::string* image = nullptr);
+  void close(const QueueRef& queue, const model::Refusal& why, std::string* snapshot = nullptr);
   // As those of Disk.
   void discard(const std::string& name) { broker_.disk_.discard(name); }
-  void expect(const model::QueueConfig& config) { broker_.disk_.expect(config); }
-  void forget(const std::string& name) { broker_.disk_.forget(name); }
+  void add_to_catalog(const model::QueueConfig& config) { broker_.disk_.add_to_catalog(config); }
+  void remove_from_catalog(const std::string& name) { broker_.disk_.remove_from_catalog(name); }
 
  private:
   Broker& broker_;

@@ -20,24 +20,24 @@ class OwnershipDeadline {
     return std::chrono::seconds(time.tv_sec) + std::chrono::nanoseconds(time.tv_nsec);
   }
 
-  bool holds() const { return now().count() < until_ && applied_ >= joined_; }
+  bool holds() const { return now().count() < until_ && applied_revision_ >= joined_revision_; }
 
   // The broker has registered anew. What it lost while it was away has to be dropped before it serves again.
-  void begin(std::uint64_t turn, std::chrono::nanoseconds until) {
-    joined_ = turn;
+  void begin(std::uint64_t revision, std::chrono::nanoseconds until) {
+    joined_revision_ = revision;
     extend(until);
   }
   void extend(std::chrono::nanoseconds until) { until_ = until.count(); }
   void end() { until_ = 0; }
 
   // The last turn of the cluster that this broker's queues agree with.
-  std::uint64_t applied() const { return applied_; }
-  void set_applied(std::uint64_t turn) { applied_ = turn; }
+  std::uint64_t applied() const { return applied_revision_; }
+  void set_applied(std::uint64_t revision) { applied_revision_ = revision; }
 
  private:
   std::atomic<std::int64_t> until_{0};
-  std::atomic<std::uint64_t> joined_{0};
-  std::atomic<std::uint64_t> applied_{0};
+  std::atomic<std::uint64_t> joined_revision_{0};
+  std::atomic<std::uint64_t> applied_revision_{0};
 };
 
 inline model::Refusal ownership_lapsed(std::string_view queue) {

@@ -2,13 +2,13 @@
 
 #include "server/logging/log.hpp"
 #include "server/runtime/broker.hpp"
-#include "server/runtime/dead_letters.hpp"
+#include "server/runtime/encoding/dead_letters.hpp"
 #include "server/runtime/shard.hpp"
 
 namespace fairlane::runtime {
 namespace {
 
-constexpr std::chrono::seconds complaint_interval{10};
+constexpr std::chrono::seconds dead_letter_warning_interval{10};
 
 }  // namespace
 
@@ -47,7 +47,7 @@ void QueueState::send(const core::DeadLetter& letter) {
       if (shard.open(to) == nullptr) return;
       queue.dead_letter_answered(group, ticket, !outcome, shard.now());
       if (!outcome || shard.now().steady < quiet_until_) return;
-      quiet_until_ = shard.now().steady + complaint_interval;
+      quiet_until_ = shard.now().steady + dead_letter_warning_interval;
       log::warn("dead_letters_kept", "the queue keeps its dead letters for now: " + outcome->message,
                 {{"queue", to->name}});
     });

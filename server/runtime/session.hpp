@@ -6,7 +6,7 @@
 
 #include "server/core/admission/publisher.hpp"
 #include "server/core/dispatch/consumer.hpp"
-#include "server/runtime/engine.hpp"
+#include "server/runtime/ingress/engine.hpp"
 
 namespace fairlane::runtime {
 

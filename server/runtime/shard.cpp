@@ -19,7 +19,7 @@ namespace {
 namespace asio = boost::asio;
 
 // From each inlet. A longer turn would hold back what its first commands have to send.
-constexpr std::size_t commands_per_turn = 64;
+constexpr std::size_t commands_per_cycle = 64;
 
 // The shard whose turn this thread is running, if any.
 thread_local Shard* this_shard = nullptr;
@@ -41,14 +41,14 @@ struct Shard::Loop {
 void Shard::Sender::push(std::size_t engine, CommandPtr command) {
   while (!shard_.handle(handles_, engine).try_push(command)) {
     // The inlet may be full of commands that are all being held.
-    if (shard_.announce(1U << engine)) shard_.wake();
+    if (shard_.mark_pending(1U << engine)) shard_.wake();
     std::this_thread::yield();
   }
 }
 
 void Shard::Sender::send(std::size_t engine, CommandPtr command) {
   push(engine, std::move(command));
-  if (shard_.announce(1U << engine)) shard_.wake();
+  if (shard_.mark_pending(1U << engine)) shard_.wake();
 }
 
 void Shard::Sender::hold(std::size_t engine, CommandPtr command) {
@@ -57,10 +57,10 @@ void Shard::Sender::hold(std::size_t engine, CommandPtr command) {
 }
 
 void Shard::Sender::release(int numa_node) {
-  if (!shard_.announce(std::exchange(held_, 0))) return;
-  std::unique_lock turn(shard_.turn_mutex_, std::defer_lock);
-  if (numa_node != shard_.place().numa_node || !turn.try_lock()) return shard_.wake();
-  shard_.run_turn();
+  if (!shard_.mark_pending(std::exchange(held_, 0))) return;
+  std::unique_lock lock(shard_.cycle_mutex_, std::defer_lock);
+  if (numa_node != shard_.place().numa_node || !lock.try_lock()) return shard_.wake();
+  shard_.run_cycle_locked();
 }
 
 Shard::Shard(const Options& options, SharedBudget& budget)
@@ -86,7 +86,7 @@ Shard::~Shard() {
 void Shard::serve() {
   const auto keep_running = asio::make_work_guard(loop_->context);
   loop_->context.run();
-  while (due_.load(std::memory_order_acquire) != 0) turn();
+  while (pending_engines_.load(std::memory_order_acquire) != 0) run_cycle();
 }
 
 IngressQueue::Handle& Shard::handle(Handles& handles, std::size_t engine) {
@@ -100,40 +100,43 @@ IngressQueue::Handle& Shard::handle(Handles& handles, std::size_t engine) {
 
 // Returns whether the caller has to see to a turn. This update and the exchange in run_turn() are ordered one
 // way or the other: either that turn sees what was sent before this call, or this call finds none on its way.
-bool Shard::announce(std::uint32_t engines) { return due_.fetch_or(engines, std::memory_order_acq_rel) == 0; }
+bool Shard::mark_pending(std::uint32_t engines) {
+  return pending_engines_.fetch_or(engines, std::memory_order_acq_rel) == 0;
+}
 
 void Shard::wake() {
-  asio::post(loop_->context, [this] { turn(); });
+  asio::post(loop_->context, [this] { run_cycle(); });
 }
 
-void Shard::turn(CommandPtr first) {
-  const std::lock_guard lock(turn_mutex_);
+void Shard::run_cycle(CommandPtr first) {
+  const std::lock_guard lock(cycle_mutex_);
   if (first) commands_.push_back(std::move(first));
-  run_turn();
+  run_cycle_locked();
 }
 
-void Shard::run_turn() {
+void Shard::run_cycle_locked() {
   this_shard = this;
-  for (std::uint32_t due = due_.exchange(0, std::memory_order_acq_rel); due != 0; due &= due - 1) {
+  for (std::uint32_t due = pending_engines_.exchange(0, std::memory_order_acq_rel); due != 0;
+       due &= due - 1) {
     const std::size_t engine = std::countr_zero(due);
-    IngressQueue::Handle& inlet = handle(loop_->handles, engine);
+    IngressQueue::Handle& ingress = handle(loop_->handles, engine);
     std::size_t taken = 0;
-    for (CommandPtr next; taken < commands_per_turn && (next = inlet.pop()); ++taken)
+    for (CommandPtr next; taken < commands_per_cycle && (next = ingress.pop()); ++taken)
       commands_.push_back(std::move(next));
-    if (taken == commands_per_turn && announce(1U << engine)) wake();
+    if (taken == commands_per_cycle && mark_pending(1U << engine)) wake();
   }
 
   now_ = {std::chrono::steady_clock::now(), std::chrono::system_clock::now()};
   // A command may add more.
   for (std::size_t next = 0; next != commands_.size();) commands_[next++]->run(*this);
-  end_turn();
+  end_cycle();
   commands_.clear();
-  kept_.clear();
+  kept_alive_.clear();
   this_shard = nullptr;
   if (drained_ && queues_.empty()) std::exchange(drained_, std::nullopt)->set_value();
 }
 
-void Shard::end_turn() {
+void Shard::end_cycle() {
   for (auto due = deadlines_.begin(); due != deadlines_.end() && due->deadline_ <= now_.steady; ++due) {
     if (!due->changed_.is_linked()) changed_.push_back(*due);
   }
@@ -168,12 +171,13 @@ void Shard::arm_timer() {
   loop_->timer.expires_at(loop_->armed_for);
   loop_->timer.async_wait([this](const boost::system::error_code& cancelled) {
     if (cancelled) return;
-    turn(make_command([](Shard& shard) { shard.loop_->armed_for = model::never; }));
+    run_cycle(make_command([](Shard& shard) { shard.loop_->armed_for = model::never; }));
   });
 }
 
 void Shard::post_command(CommandPtr command) {
-  asio::post(loop_->context, [this, command = std::move(command)]() mutable { turn(std::move(command)); });
+  asio::post(loop_->context,
+             [this, command = std::move(command)]() mutable { run_cycle(std::move(command)); });
 }
 
 void Shard::restore(const QueueRef& queue, core::Recovered contents) {
@@ -261,7 +265,7 @@ Shard::Timer Shard::start_timer(model::Duration delay, CommandPtr command) {
   auto timer = std::make_shared<asio::steady_timer>(loop_->context, delay);
   timer->async_wait([this, command = std::move(command)](const boost::system::error_code& cancelled) mutable {
     if (cancelled) return;
-    turn(std::move(command));
+    run_cycle(std::move(command));
   });
   return timer;
 }
@@ -270,7 +274,7 @@ void Shard::run_after(model::Duration delay, CommandPtr command) {
   auto timer = std::make_unique<asio::steady_timer>(loop_->context, delay);
   asio::steady_timer& waiting = *timer;
   waiting.async_wait([this, timer = std::move(timer), command = std::move(command)](
-                         const boost::system::error_code&) mutable { turn(std::move(command)); });
+                         const boost::system::error_code&) mutable { run_cycle(std::move(command)); });
 }
 
 }  // namespace fairlane::runtime

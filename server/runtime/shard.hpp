@@ -10,9 +10,9 @@
 #include <unordered_map>
 #include <vector>
 
-#include "server/runtime/budget.hpp"
-#include "server/runtime/engine.hpp"
+#include "server/runtime/budget/budget.hpp"
 #include "server/runtime/hosted_queue.hpp"
+#include "server/runtime/ingress/engine.hpp"
 #include "server/runtime/placement/binding.hpp"
 #include "server/runtime/placement/node_memory.hpp"
 #include "server/runtime/session.hpp"
@@ -89,7 +89,7 @@ class Shard {
   // Waits until the calls of its consumers have the revocations of all that they hold.
   void revoke_held();
   // Whether a queue that was closed has had its last commit. Only on the shard.
-  static bool gone(const HostedQueue& queue) { return queue.closed_ && queue.state_ == nullptr; }
+  static bool is_fully_closed(const HostedQueue& queue) { return queue.closed_ && queue.state_ == nullptr; }
   // Closes every queue, and waits for their last commits.
   void drain();
 
@@ -110,7 +110,7 @@ class Shard {
   static const model::Refusal& why_closed(const HostedQueue& queue) { return *queue.closed_; }
   void close(const QueueRef& queue, const model::Refusal& why);
   // Until the end of the turn, for a session that no command holds.
-  void keep(std::shared_ptr<void> session) { kept_.push_back(std::move(session)); }
+  void keep_alive(std::shared_ptr<void> session) { kept_alive_.push_back(std::move(session)); }
   // Dropped if the shard stops first.
   void run_after(model::Duration delay, CommandPtr command);
   // The same, and dropped too if the result is destroyed first, which must be on the shard.
@@ -124,11 +124,11 @@ class Shard {
   void post_command(CommandPtr command);
   void serve();
   IngressQueue::Handle& handle(Handles& handles, std::size_t engine);
-  bool announce(std::uint32_t engines);
+  bool mark_pending(std::uint32_t engines);
   void wake();
-  void turn(CommandPtr first = nullptr);
-  void run_turn();
-  void end_turn();
+  void run_cycle(CommandPtr first = nullptr);
+  void run_cycle_locked();
+  void end_cycle();
   void arm_timer();
 
   const Options options_;
@@ -139,10 +139,10 @@ class Shard {
   std::array<std::unique_ptr<IngressQueue>, max_engines> ingress_queues_;
   std::unique_ptr<Loop> loop_;
   // A bit for each engine whose inlet may have commands. While any is set, a turn is on its way.
-  alignas(128) std::atomic<std::uint32_t> due_{0};
+  alignas(128) std::atomic<std::uint32_t> pending_engines_{0};
 
   // Held for each turn. It guards all that follows, and the loop's timer and handles.
-  alignas(128) std::mutex turn_mutex_;
+  alignas(128) std::mutex cycle_mutex_;
   ShardBudget budget_;
   model::Now now_;
   std::unordered_map<QueueRef, std::unique_ptr<QueueState>> queues_;
@@ -152,7 +152,7 @@ class Shard {
   core::Tree<HostedQueue, &HostedQueue::by_deadline_> deadlines_;
   std::vector<CommandPtr> commands_;
   std::vector<Session*> to_flush_;
-  std::vector<std::shared_ptr<void>> kept_;
+  std::vector<std::shared_ptr<void>> kept_alive_;
 
   std::thread thread_;
 };

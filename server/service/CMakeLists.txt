@@ -1,4 +1,5 @@
-fairlane_folder_uses(common server/access server/config server/logging server/model server/runtime)
+fairlane_folder_uses(common server/access server/config server/logging server/model server/runtime
+  server/runtime/budget server/runtime/encoding server/runtime/ingress server/runtime/operations)
 
 fairlane_library(fairlane_service
   SOURCES admin/backlog.cpp admin/cluster.cpp admin/describe.cpp admin/listings.cpp admin/page_tokens.cpp

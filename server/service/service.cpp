@@ -1,6 +1,6 @@
 #include "server/service/service.hpp"
 
-#include "server/runtime/publication.hpp"
+#include "server/runtime/encoding/publication.hpp"
 #include "server/service/partition/local_host.hpp"
 #include "server/service/publish/publish.hpp"
 

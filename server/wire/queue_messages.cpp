@@ -20,7 +20,7 @@ void encode_quota(const Quota& quota, v1::Quota& out) {
 void encode_client(const ClientStats& client, v1::ClientStats& out) {
   out.set_name(client.label);
   out.set_published_messages(client.published);
-  out.set_acked_messages(client.counters.finished[static_cast<std::size_t>(Fate::acked)]);
+  out.set_acked_messages(client.counters.finished[static_cast<std::size_t>(Disposition::acked)]);
   out.set_waited_messages(client.counters.wait.count());
   out.set_waited_seconds(client.counters.wait.sum_seconds);
   out.set_backlog_messages(client.backlog);
@@ -33,7 +33,7 @@ void encode_client(const ClientStats& client, v1::ClientStats& out) {
 
 ClientStats decode_client(const v1::ClientStats& client) {
   GroupCounters counters{.wait = {{client.waited_messages()}, client.waited_seconds()}, .received = true};
-  counters.finished[static_cast<std::size_t>(Fate::acked)] = client.acked_messages();
+  counters.finished[static_cast<std::size_t>(Disposition::acked)] = client.acked_messages();
   return {.label = client.name(),
           .counters = counters,
           .backlog = client.backlog_messages(),

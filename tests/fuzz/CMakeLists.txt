@@ -45,8 +45,9 @@ fuzz_program(client
           client/src/protocol/response.cpp
   LINKS fairlane_common fairlane_proto)
 fuzz_program(publish
-  PARSERS server/runtime/dead_letters.cpp server/runtime/placement/node_memory.cpp
-          server/runtime/publication.cpp server/wire/publish_scanner.cpp server/wire/response_queue.cpp
+  PARSERS server/runtime/encoding/dead_letters.cpp server/runtime/placement/node_memory.cpp
+          server/runtime/encoding/publication.cpp server/wire/publish_scanner.cpp
+          server/wire/response_queue.cpp
   LINKS fairlane_core fairlane_proto)
 fuzz_program(requests
   PARSERS server/wire/inflate.cpp server/wire/consume_requests.cpp server/wire/protobuf.cpp

@@ -1,7 +1,7 @@
 // The publish scanner against protobuf, and what becomes of the messages that it accepts: deliveries, dead
 // letters and their return.
-#include "server/runtime/dead_letters.hpp"
-#include "server/runtime/publication.hpp"
+#include "server/runtime/encoding/dead_letters.hpp"
+#include "server/runtime/encoding/publication.hpp"
 #include "server/wire/publish_scanner.hpp"
 #include "server/wire/response_queue.hpp"
 #include "tests/fuzz/reference.hpp"
@@ -59,14 +59,14 @@ void expect_message(const v1::Message& found, const std::string& payload, const 
   expect(headers_of(found) == headers, "the headers differ", where);
 }
 
-void bury_and_revive(model::Run& run, std::uint32_t index, const v1::Message& message) {
+void dead_letter_and_parse(model::Run& run, std::uint32_t index, const v1::Message& message) {
   const auto dead = [](const char* name) { return std::string(dead_prefix) + name; };
   Headers sent = headers_of(message);
   Headers own = sent;
   std::erase_if(own, [](const auto& header) { return header.first.starts_with(dead_prefix); });
 
   // A publisher may have set those headers itself.
-  const runtime::Revived forged = runtime::revive(run.encoded(index, index + 1));
+  const runtime::ParsedDeadLetter forged = runtime::parse_dead_letter(run.encoded(index, index + 1));
   expect(forged.queue == sent[dead("queue")] && forged.group == sent[dead("group")],
          "a redrive reads other headers than a consumer does");
 
@@ -81,9 +81,9 @@ void bury_and_revive(model::Run& run, std::uint32_t index, const v1::Message& me
                  {dead("reason"), "why"}});
   expect_message(delivered("s", letter).messages(0), message.payload(), marked, "as a dead letter");
 
-  const runtime::Revived revived = runtime::revive(letter.encoded(0, 1));
-  expect(revived.queue == "q" && revived.group == "g", "a dead letter has lost its origin");
-  expect_message(delivered("s", *runtime::run_of(revived.entry, {})).messages(0), message.payload(), own,
+  const runtime::ParsedDeadLetter parsed = runtime::parse_dead_letter(letter.encoded(0, 1));
+  expect(parsed.queue == "q" && parsed.group == "g", "a dead letter has lost its origin");
+  expect_message(delivered("s", *runtime::run_of(parsed.entry, {})).messages(0), message.payload(), own,
                  "after a redrive");
 }
 
@@ -109,7 +109,7 @@ void compare_publication(const core::Publication& ours, const v1::PublishRequest
                      "in a delivery");
       expect(stretch.run->size(i, i + 1) >= message->payload().size(), "a message counts as less than it is");
       // This is the slow part, and it treats each message by itself.
-      if (next < 3) bury_and_revive(*stretch.run, i, *message);
+      if (next < 3) dead_letter_and_parse(*stretch.run, i, *message);
     }
   }
 }

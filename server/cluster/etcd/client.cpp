@@ -7,8 +7,8 @@
 #include <fmt/core.h>
 
 #include "common/text.hpp"
-#include "server/cluster/background_thread.hpp"
-#include "server/cluster/records/map.hpp"
+#include "server/cluster/base/clock.hpp"
+#include "server/cluster/base/random.hpp"
 
 namespace fairlane::cluster {
 namespace {
@@ -110,7 +110,7 @@ void Etcd::forget_token() {
   token_.reset();
 }
 
-absl::Status Etcd::note(std::uint64_t member, const absl::Status& status) {
+absl::Status Etcd::record_result(std::uint64_t member, const absl::Status& status) {
   if (status.ok()) {
     const std::lock_guard lock(mutex_);
     outage_ = {};
@@ -139,7 +139,7 @@ absl::Status Etcd::call_once(const char* method, const Message& request, Message
   const std::uint64_t member = member_;
   absl::Status status = log_in(member, deadline);
   if (status.ok()) status = exchange(prepare(member, method, request), response, deadline);
-  return note(member, status);
+  return record_result(member, status);
 }
 
 absl::Status Etcd::call(const char* method, const Message& request, Message& response, model::Time deadline) {
@@ -169,9 +169,9 @@ absl::Status Etcd::watch(const v1::EtcdWatch& request,
   if (!refusal.empty()) {
     // etcd does not always tell a token that has expired from a right that is missing.
     forget_token();
-    return note(member, absl::PermissionDeniedError("it refuses the watch: " + refusal));
+    return record_result(member, absl::PermissionDeniedError("it refuses the watch: " + refusal));
   }
-  return call.wanted() && !status.ok() ? note(member, status) : absl::OkStatus();
+  return call.wanted() && !status.ok() ? record_result(member, status) : absl::OkStatus();
 }
 
 }  // namespace fairlane::cluster

@@ -8,7 +8,7 @@
 #include <fairlane/cluster/v1/etcd.pb.h>
 
 #include "server/access/security.hpp"
-#include "server/cluster/etcd/dialer.hpp"
+#include "server/cluster/base/dialer.hpp"
 
 namespace fairlane::cluster {
 
@@ -18,7 +18,7 @@ class Etcd {
  public:
   using Message = google::protobuf::Message;
   // A wait that covers the election of a leader.
-  static constexpr std::chrono::seconds patience{5};
+  static constexpr std::chrono::seconds default_timeout{5};
 
   Etcd(const config::Settings& settings, Dialer& dialer, const access::Security& security);
 
@@ -52,7 +52,7 @@ class Etcd {
   absl::Status exchange(Dialer::Call call, Message& response, model::Time deadline);
   absl::Status log_in(std::uint64_t member, model::Time deadline);
   void forget_token();
-  absl::Status note(std::uint64_t member, const absl::Status& status);
+  absl::Status record_result(std::uint64_t member, const absl::Status& status);
 
   const config::Settings& settings_;
   Dialer& dialer_;

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "server/cluster/background_thread.hpp"
+#include "server/cluster/base/clock.hpp"
 
 namespace fairlane::cluster {
 namespace {
@@ -22,14 +22,15 @@ std::int64_t next_page_keys(const v1::EtcdEntries& page) {
 
 }  // namespace
 
-absl::Status list_range(Etcd& etcd, v1::EtcdRange range, std::int64_t& revision,
+absl::Status list_range(Etcd& etcd, v1::EtcdRange range, std::int64_t& etcd_revision,
                         const std::function<absl::Status(const v1::EtcdEntry&)>& visit) {
   range.set_limit(first_page_keys);
   for (v1::EtcdEntries page;;) {
     // Large values after small ones can make a page too large to arrive. It is not asked for twice.
     const bool divisible = range.limit() > 1;
-    absl::Status status = divisible ? etcd.call_once("KV/Range", range, page)
-                                    : etcd.call("KV/Range", range, page, Clock::now() + Etcd::patience);
+    absl::Status status = divisible
+                              ? etcd.call_once("KV/Range", range, page)
+                              : etcd.call("KV/Range", range, page, Clock::now() + Etcd::default_timeout);
     // Compacted between two pages.
     if (absl::IsOutOfRange(status)) return absl::UnavailableError(status.message());
     if (!status.ok() && divisible) {
@@ -38,7 +39,7 @@ absl::Status list_range(Etcd& etcd, v1::EtcdRange range, std::int64_t& revision,
     }
     if (!status.ok()) return status;
     for (const v1::EtcdEntry& entry : page.entries()) status.Update(visit(entry));
-    if (range.revision() == 0) range.set_revision(revision = page.header().revision());
+    if (range.revision() == 0) range.set_revision(etcd_revision = page.header().revision());
     if (!status.ok() || !page.more() || page.entries().empty()) return status;
     range.set_key(page.entries().rbegin()->key() + '\0');
     range.set_limit(next_page_keys(page));

@@ -12,21 +12,21 @@ constexpr std::size_t max_logged_causes = 64;
 
 void EtcdMonitor::start() {
   next_test_ = Clock::now() + membership_.renewal_interval();
-  agent_.start("fl-etcd-monitor", [this] { return step(); });
+  thread_.start("fl-etcd-monitor", [this] { return step(); });
 }
 
 void EtcdMonitor::set_serving(const std::string& logged) {
-  agent_.post([this, logged] {
+  thread_.post([this, logged] {
     serving_ = true;
     if (!logged.empty()) logged_.insert(logged);
   });
 }
 
 std::string EtcdMonitor::fault() const {
-  std::string cause = parts_.registry.fault();
-  if (cause.empty()) cause = parts_.etcd.outage().cause;
-  if (cause.empty()) cause = parts_.registry.write_fault();
-  if (cause.empty()) cause = membership_.trouble();
+  std::string cause = context_.registry.fault();
+  if (cause.empty()) cause = context_.etcd.outage().cause;
+  if (cause.empty()) cause = context_.registry.write_fault();
+  if (cause.empty()) cause = membership_.last_error();
   return cause.empty() || cause.starts_with("etcd at ") ? cause : "etcd: " + cause;
 }
 
@@ -36,7 +36,7 @@ model::Duration EtcdMonitor::step() {
   // The test may clear it, and a transaction that has failed must not go unmentioned.
   if (!before.empty()) log_fault(before);
   if (!before.empty() || Clock::now() >= next_test_) {
-    parts_.registry.test_writing();
+    context_.registry.test_writing();
     next_test_ = Clock::now() + membership_.renewal_interval();
   }
   if (const std::string after = fault(); !after.empty()) {
@@ -50,9 +50,9 @@ model::Duration EtcdMonitor::step() {
 
 void EtcdMonitor::log_fault(const std::string& cause) {
   if (logged_.size() == max_logged_causes) logged_.clear();
-  if (parts_.etcd.stopped() || !logged_.insert(cause).second) return;
-  parts_.etcd.outage().cause.empty() ? log::error("etcd_unusable", cause)
-                                     : log::warn("etcd_unreachable", cause);
+  if (context_.etcd.stopped() || !logged_.insert(cause).second) return;
+  context_.etcd.outage().cause.empty() ? log::error("etcd_unusable", cause)
+                                       : log::warn("etcd_unreachable", cause);
 }
 
 }  // namespace fairlane::cluster

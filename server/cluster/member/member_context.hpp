@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <functional>
 #include <string>
 
@@ -13,7 +12,7 @@ namespace fairlane::cluster {
 // What the agents of one member share.
 struct MemberContext {
   runtime::Broker& broker;
-  MemberDirectory& home;
+  MemberDirectory& directory;
   Etcd& etcd;
   Registry& registry;
   const std::string name;

@@ -8,6 +8,7 @@
 #include <fmt/core.h>
 #include <xxhash.h>
 
+#include "server/cluster/base/random.hpp"
 #include "server/logging/log.hpp"
 
 namespace fairlane::cluster {
@@ -16,17 +17,18 @@ namespace {
 using storage::Error;
 using storage::FileSystem;
 
-constexpr std::string_view home_magic = "fairlane-cluster ";
-constexpr std::uint32_t home_format = 1;
+constexpr std::string_view member_file_magic = "fairlane-cluster ";
+constexpr std::uint32_t member_file_format = 1;
 constexpr std::string_view incoming_prefix = ".incoming-";
 constexpr std::string_view arrived_prefix = ".arrived-";
 
 std::string first_line_for(std::string_view body) {
-  return fmt::format("{}{} {:016x}\n", home_magic, home_format, XXH3_64bits(body.data(), body.size()));
+  return fmt::format("{}{} {:016x}\n", member_file_magic, member_file_format,
+                     XXH3_64bits(body.data(), body.size()));
 }
 
 // False if there is no such file.
-bool read_home_file(FileSystem& files, const std::string& path, google::protobuf::Message& contents) {
+bool read_member_file(FileSystem& files, const std::string& path, google::protobuf::Message& contents) {
   std::string text;
   try {
     const auto file = files.open(path, FileSystem::Mode::read);
@@ -37,10 +39,11 @@ bool read_home_file(FileSystem& files, const std::string& path, google::protobuf
     throw;
   }
   const std::string body = text.substr(text.find('\n') + 1);
-  if (text.starts_with(home_magic) && !text.starts_with(fmt::format("{}{} ", home_magic, home_format))) {
+  if (text.starts_with(member_file_magic) &&
+      !text.starts_with(fmt::format("{}{} ", member_file_magic, member_file_format))) {
     throw Error(Error::Kind::unknown_version,
                 fmt::format("{} has a format version other than {}, the only one that this fairlaned reads",
-                            printable(path), home_format));
+                            printable(path), member_file_format));
   }
   if (text != first_line_for(body) + body || !contents.ParseFromString(body))
     throw Error::damage(path, 0, "its checksum is wrong");
@@ -53,7 +56,7 @@ std::string identity_path(const std::string& directory) { return directory + "/c
 
 MemberDirectory::MemberDirectory(const config::Settings& settings)
     : directory_(settings.data_dir), files_(storage::real_file_system()) {
-  const bool exists = read_home_file(*files_, identity_path(directory_), identity_);
+  const bool exists = read_member_file(*files_, identity_path(directory_), identity_);
   const std::string& name = settings.broker_name;
   if (exists && (name.empty() || name == identity_.name())) return;
   if (!identity_.cluster().empty()) {
@@ -75,7 +78,7 @@ void MemberDirectory::check_single(const config::Settings& settings) {
   const auto files = storage::real_file_system();
   v1::Identity identity;
   if (!files->is_directory(settings.data_dir + "/cluster") ||
-      !read_home_file(*files, identity_path(settings.data_dir), identity) || identity.cluster().empty())
+      !read_member_file(*files, identity_path(settings.data_dir), identity) || identity.cluster().empty())
     return;
   throw Error(
       Error::Kind::failed,
@@ -110,11 +113,11 @@ std::string MemberDirectory::place() const {
 MapRef MemberDirectory::saved_map() const {
   try {
     v1::SavedMap saved;
-    read_home_file(*files_, directory_ + "/cluster/map", saved);
+    read_member_file(*files_, directory_ + "/cluster/map", saved);
     auto map = std::make_shared<Map>();
     const auto takes = [&](const auto& record) { return map->apply(record.first, record.second); };
     if (std::all_of(saved.records().begin(), saved.records().end(), takes) &&
-        map->turn.cluster() == identity().cluster())
+        map->head.cluster() == identity().cluster())
       return map;
   } catch (const Error& error) {
     log::warn("storage_note", fmt::format("{}; it is made anew from etcd", error.what()));

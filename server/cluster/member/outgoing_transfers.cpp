@@ -39,15 +39,15 @@ bool is_queue_file(std::string_view name) {
          name.find_first_not_of("0123456789-") == name.size() - 4;
 }
 
-void OutgoingTransfers::replace(model::ByText<Offer> offers) {
+void OutgoingTransfers::replace(model::ByText<Transfer> transfers) {
   const std::lock_guard lock(mutex_);
-  offers_.swap(offers);
+  transfers_.swap(transfers);
 }
 
 void OutgoingTransfers::list(const std::string& folder, v1::FetchResponse& response) const {
-  for (const std::string& name : home_.files().list(folder)) {
+  for (const std::string& name : directory_.files().list(folder)) {
     const auto file =
-        is_queue_file(name) ? open_if_there(home_.files(), fmt::format("{}/{}", folder, name)) : nullptr;
+        is_queue_file(name) ? open_if_there(directory_.files(), fmt::format("{}/{}", folder, name)) : nullptr;
     if (!file) continue;
     v1::File& entry = *response.add_files();
     entry.set_name(name);
@@ -57,7 +57,7 @@ void OutgoingTransfers::list(const std::string& folder, v1::FetchResponse& respo
 }
 
 std::string OutgoingTransfers::read(const std::string& path, std::uint64_t offset) const {
-  const auto file = open_if_there(home_.files(), path);
+  const auto file = open_if_there(directory_.files(), path);
   std::string data(file ? chunk_bytes : 0, '\0');
   if (file) data.resize(file->read(offset, data));
   return data;
@@ -72,25 +72,26 @@ model::Result<v1::FetchResponse> OutgoingTransfers::fetch(const v1::FetchRequest
                     storage::format_version)};
   }
   std::unique_lock lock(mutex_);
-  const auto found = offers_.find(request.partition());
-  if (found == offers_.end() || found->second.move != request.move())
+  const auto found = transfers_.find(request.partition());
+  if (found == transfers_.end() || found->second.move != request.move())
     return model::Refusal{model::Reason::moved,
                           fmt::format("it is not moving queue {} now", quote(request.partition()))};
-  const Offer offer = found->second;
+  const Transfer transfer = found->second;
   lock.unlock();
-  if (offer.fault) return *offer.fault;
+  if (transfer.fault) return *transfer.fault;
 
   v1::FetchResponse response;
-  response.set_sealed(offer.sealed);
-  const std::string folder = home_.folder_of(request.partition());
-  if (request.file().empty() && offer.durable) {
+  response.set_sealed(transfer.frozen);
+  const std::string folder = directory_.folder_of(request.partition());
+  if (request.file().empty() && transfer.durable) {
     list(folder, response);
-  } else if (request.file().empty() && offer.image) {
+  } else if (request.file().empty() && transfer.snapshot) {
     v1::File& entry = *response.add_files();
-    entry.set_name(std::string(image_file));
-    entry.set_size(offer.image->size());
-  } else if (offer.image) {
-    response.set_data(offer.image->substr(std::min(request.offset(), offer.image->size()), chunk_bytes));
+    entry.set_name(std::string(snapshot_file));
+    entry.set_size(transfer.snapshot->size());
+  } else if (transfer.snapshot) {
+    response.set_data(
+        transfer.snapshot->substr(std::min(request.offset(), transfer.snapshot->size()), chunk_bytes));
   } else if (is_queue_file(request.file())) {
     response.set_data(read(folder + "/" + request.file(), request.offset()));
   }

@@ -22,12 +22,12 @@ using namespace std::chrono_literals;
 // A pass that is this quick shows how long the queue will be closed for the last one.
 constexpr auto quick_pass = 300ms;
 // Publishers may be faster than the copying.
-constexpr int most_passes = 8;
-constexpr auto seal_poll = 5ms;
+constexpr int max_copy_passes = 8;
+constexpr auto freeze_poll = 5ms;
 constexpr model::Duration first_move_backoff = 250ms;
 constexpr model::Duration longest_move_backoff = 15s;
 
-struct Trouble : std::runtime_error {
+struct MoveError : std::runtime_error {
   using runtime_error::runtime_error;
 };
 // The move has been called off or begun anew, or the broker is stopping.
@@ -40,29 +40,29 @@ std::string copy_name(const v1::File& file) { return fmt::format("{}.{:016x}", f
 // One attempt. Its methods throw.
 class PartitionFetcher::Move {
  public:
-  Move(PartitionFetcher& mover, const QueueRecord& record, std::uint32_t number)
-      : mover_(mover),
-        parts_(mover.parts_),
-        files_(parts_.home.files()),
+  Move(PartitionFetcher& fetcher, const QueueRecord& record, std::uint32_t number)
+      : fetcher_(fetcher),
+        context_(fetcher.context_),
+        files_(context_.directory.files()),
         name_(record.name_of(number)),
         source_(record.partitions[number].owner()),
         move_(record.partitions[number].move()),
         durable_(record.durable()) {}
 
   void run() {
-    if (files_.is_directory(parts_.home.folder_of(name_)))
-      throw Trouble(fmt::format("broker {} has another folder queues/{}", quote(parts_.name), name_));
+    if (files_.is_directory(context_.directory.folder_of(name_)))
+      throw MoveError(fmt::format("broker {} has another folder queues/{}", quote(context_.name), name_));
     if (!durable_) {
-      fetch_image();
-    } else if (!files_.is_directory(parts_.home.arrived(name_, move_))) {
+      fetch_snapshot();
+    } else if (!files_.is_directory(context_.directory.arrived(name_, move_))) {
       fetch_folder();
     }
-    edit([&](v1::Partition& partition, std::uint64_t turn) {
-      assign(partition, parts_.name, turn);
+    edit([&](v1::Partition& partition, std::uint64_t revision) {
+      assign_owner(partition, context_.name, revision);
       partition.set_previous(source_);
       partition.set_move(move_);
     });
-    ++mover_.finished_moves_;
+    ++fetcher_.finished_moves_;
     log::info("queue_moved", "it has come from broker " + quote(source_), {{"queue", name_}});
   }
 
@@ -70,29 +70,29 @@ class PartitionFetcher::Move {
   void report(const std::string& trouble) {
     if (current().trouble() == trouble && !current().handover()) return;
     log::warn("move_delayed", trouble, {{"queue", name_}});
-    edit([&](v1::Partition& partition, std::uint64_t turn) {
-      if (partition.handover()) aim(partition, parts_.name, turn);
+    edit([&](v1::Partition& partition, std::uint64_t revision) {
+      if (partition.handover()) set_move_target(partition, context_.name, revision);
       partition.set_trouble(trouble);
     });
   }
 
  private:
   bool is_this(const v1::Partition* partition) const {
-    return partition != nullptr && partition->move() == move_ && partition->target() == parts_.name;
+    return partition != nullptr && partition->move() == move_ && partition->target() == context_.name;
   }
 
   v1::Partition current() const {
-    const MapRef map = parts_.registry.map();
-    if (!is_this(map->find_partition(name_)) || parts_.etcd.stopped()) throw Superseded();
+    const MapRef map = context_.registry.map();
+    if (!is_this(map->find_partition(name_)) || context_.etcd.stopped()) throw Superseded();
     return *map->find_partition(name_);
   }
 
-  void edit(const std::function<void(v1::Partition&, std::uint64_t turn)>& how) {
+  void edit(const std::function<void(v1::Partition&, std::uint64_t revision)>& how) {
     bool found = false;
-    const model::Outcome refusal = parts_.registry.change([&](Change& change) {
+    const model::Outcome refusal = context_.registry.change([&](Change& change) {
       found = is_this(change.map().find_partition(name_));
       if (found)
-        change.edit_partition(name_, [&](v1::Partition& partition) { how(partition, change.turn()); });
+        change.edit_partition(name_, [&](v1::Partition& partition) { how(partition, change.revision()); });
       return model::Outcome();
     });
     // Without etcd there is nobody to tell.
@@ -115,14 +115,14 @@ class PartitionFetcher::Move {
     request.set_offset(offset);
     request.set_format(storage::format_version);
     v1::FetchResponse response;
-    const MapRef map = parts_.registry.map();
-    absl::Status status = mover_.fetch_(*map, source_, request, response);
+    const MapRef map = context_.registry.map();
+    absl::Status status = fetcher_.fetch_(*map, source_, request, response);
     if (status.ok() && XXH3_64bits(response.data().data(), response.data().size()) != response.hash())
       status = absl::DataLossError("its data was damaged on the way");
     if (!status.ok())
-      throw Trouble(fmt::format("cannot fetch it from {}: {}", map->describe(source_),
-                                printable(std::string(status.message()))));
-    mover_.fetched_bytes_ += response.data().size();
+      throw MoveError(fmt::format("cannot fetch it from {}: {}", map->describe(source_),
+                                  printable(std::string(status.message()))));
+    fetcher_.fetched_bytes_ += response.data().size();
     return response;
   }
 
@@ -141,23 +141,24 @@ class PartitionFetcher::Move {
 
   void check_room(std::uint64_t needed, std::uint64_t free, std::string_view of) const {
     if (needed > free)
-      throw Trouble(fmt::format("it needs {} of {}, more than broker {} has free", format_size(needed), of,
-                                quote(parts_.name)));
+      throw MoveError(fmt::format("it needs {} of {}, more than broker {} has free", format_size(needed), of,
+                                  quote(context_.name)));
   }
 
-  void fetch_image() {
+  void fetch_snapshot() {
     v1::FetchResponse listing = fetch();
     if (!current().handover()) ask_for_handover();
-    for (; !listing.sealed(); listing = fetch()) std::this_thread::sleep_for(seal_poll);
-    std::string image;
+    for (; !listing.sealed(); listing = fetch()) std::this_thread::sleep_for(freeze_poll);
+    std::string snapshot;
     for (const v1::File& file : listing.files()) {
       // The image and the messages that are made from it.
-      check_room(2 * file.size(), parts_.broker.budget().free_memory(), "memory");
-      image.reserve(file.size());
-      if (!fetch_file(file, [&](std::uint64_t, std::string_view data) { image += data; })) throw Superseded();
+      check_room(2 * file.size(), context_.broker.budget().free_memory(), "memory");
+      snapshot.reserve(file.size());
+      if (!fetch_file(file, [&](std::uint64_t, std::string_view data) { snapshot += data; }))
+        throw Superseded();
     }
-    const std::lock_guard lock(mover_.mutex_);
-    mover_.images_[{name_, move_}] = std::move(image);
+    const std::lock_guard lock(fetcher_.mutex_);
+    fetcher_.snapshots_[{name_, move_}] = std::move(snapshot);
   }
 
   // A copy has its stamp in its name, so a restart knows which are current. Returns whether all were.
@@ -165,7 +166,7 @@ class PartitionFetcher::Move {
     std::map<std::string, const v1::File*> missing;
     for (const v1::File& file : listing.files()) {
       if (!is_queue_file(file.name()))
-        throw Trouble("its owner lists the unknown file " + quote(file.name()));
+        throw MoveError("its owner lists the unknown file " + quote(file.name()));
       missing[copy_name(file)] = &file;
     }
     for (const std::string& held : files_.list(folder)) {
@@ -173,7 +174,7 @@ class PartitionFetcher::Move {
     }
     std::uint64_t bytes = 0;
     for (const auto& entry : missing) bytes += entry.second->size();
-    check_room(bytes, parts_.broker.budget().free_disk, "disk");
+    check_room(bytes, context_.broker.budget().free_disk, "disk");
     for (const auto& [name, file] : missing) {
       const std::string partial = folder + "/partial";
       const auto copy = files_.open(partial, storage::FileSystem::Mode::create_or_empty);
@@ -186,7 +187,7 @@ class PartitionFetcher::Move {
   }
 
   void fetch_folder() {
-    const std::string folder = parts_.home.incoming(name_);
+    const std::string folder = context_.directory.incoming(name_);
     if (!files_.is_directory(folder)) files_.make_directory(folder);
     v1::FetchResponse listing;
     for (int passes = 1;; ++passes) {
@@ -194,19 +195,19 @@ class PartitionFetcher::Move {
       listing = fetch();
       const bool whole = copy_changes(folder, listing);
       if (whole && listing.sealed()) break;
-      if (!current().handover() && (Clock::now() - start < quick_pass || passes >= most_passes))
+      if (!current().handover() && (Clock::now() - start < quick_pass || passes >= max_copy_passes))
         ask_for_handover();
-      if (!listing.sealed()) std::this_thread::sleep_for(seal_poll);
+      if (!listing.sealed()) std::this_thread::sleep_for(freeze_poll);
     }
     for (const v1::File& file : listing.files())
       files_.rename(fmt::format("{}/{}", folder, copy_name(file)), fmt::format("{}/{}", folder, file.name()));
     files_.sync_directory(folder);
-    files_.rename(folder, parts_.home.arrived(name_, move_));
-    files_.sync_directory(parts_.home.queues_path());
+    files_.rename(folder, context_.directory.arrived(name_, move_));
+    files_.sync_directory(context_.directory.queues_path());
   }
 
-  PartitionFetcher& mover_;
-  MemberContext& parts_;
+  PartitionFetcher& fetcher_;
+  MemberContext& context_;
   storage::FileSystem& files_;
   const std::string name_;
   const std::string source_;
@@ -215,33 +216,33 @@ class PartitionFetcher::Move {
 };
 
 void PartitionFetcher::start() {
-  agent_.start("fl-mover", [this] { return step(); });
+  thread_.start("fl-mover", [this] { return step(); });
 }
 
-void PartitionFetcher::consider(MapRef map) {
+void PartitionFetcher::set_reconciled_map(MapRef map) {
   const std::lock_guard lock(mutex_);
-  considered_.swap(map);
-  agent_.wake();
+  reconciled_map_.swap(map);
+  thread_.wake();
 }
 
-std::string PartitionFetcher::take_image(const std::string& partition, std::uint64_t move) {
+std::string PartitionFetcher::extract_snapshot(const std::string& partition, std::uint64_t move) {
   const std::lock_guard lock(mutex_);
-  auto entry = images_.extract({partition, move});
+  auto entry = snapshots_.extract({partition, move});
   return entry ? std::move(entry.mapped()) : "";
 }
 
 model::Duration PartitionFetcher::step() {
   std::unique_lock lock(mutex_);
-  const MapRef map = considered_;
+  const MapRef map = reconciled_map_;
   lock.unlock();
   if (!map) return BackgroundThread::until_woken;
   // Not by that map, which may be older than the moves that this thread has made.
-  if (untidy_) clear_away(*parts_.registry.map());
+  if (needs_cleanup_) remove_stale_transfers(*context_.registry.map());
 
   bool waiting = false;
   map->for_each_partition([&](const RecordRef& record, std::uint32_t number, const v1::Partition& partition) {
-    if (partition.target() != parts_.name) return;
-    waiting = untidy_ = true;
+    if (partition.target() != context_.name) return;
+    waiting = needs_cleanup_ = true;
     if (Clock::now() >= backoffs_[record->name_of(number)].until) attempt(*record, number);
   });
   if (!waiting) backoffs_.clear();
@@ -256,7 +257,7 @@ void PartitionFetcher::attempt(const QueueRecord& record, std::uint32_t number) 
     Backoff& backoff = backoffs_[record.name_of(number)];
     backoff.pause = std::clamp(2 * backoff.pause, first_move_backoff, longest_move_backoff);
     // An owner that is down costs little to ask.
-    if (!parts_.registry.map()->up.contains(record.partitions[number].owner()))
+    if (!context_.registry.map()->up.contains(record.partitions[number].owner()))
       backoff.pause = first_move_backoff;
     backoff.until = Clock::now() + backoff.pause;
     move.report(trouble.what());
@@ -265,24 +266,25 @@ void PartitionFetcher::attempt(const QueueRecord& record, std::uint32_t number) 
   // The next map says how it goes on.
 }
 
-void PartitionFetcher::clear_away(const Map& map) try {
+void PartitionFetcher::remove_stale_transfers(const Map& map) try {
   std::set<std::string> folders;
   std::set<Key> moves;
   map.for_each_partition([&](const RecordRef& record, std::uint32_t number, const v1::Partition& partition) {
-    if ((arriving(partition) ? partition.owner() : partition.target()) != parts_.name) return;
+    if ((arriving(partition) ? partition.owner() : partition.target()) != context_.name) return;
     const std::string name = record->name_of(number);
-    folders.insert({parts_.home.incoming(name), parts_.home.arrived(name, partition.move())});
+    folders.insert({context_.directory.incoming(name), context_.directory.arrived(name, partition.move())});
     moves.emplace(name, partition.move());
   });
   {
     const std::lock_guard lock(mutex_);
-    std::erase_if(images_, [&](const auto& entry) { return !moves.contains(entry.first); });
+    std::erase_if(snapshots_, [&](const auto& entry) { return !moves.contains(entry.first); });
   }
-  for (const std::string& name : parts_.home.files().list(parts_.home.queues_path())) {
-    const std::string path = parts_.home.folder_of(name);
-    if (MemberDirectory::is_in_transit(name) && !folders.contains(path)) parts_.home.remove_folder(path);
+  for (const std::string& name : context_.directory.files().list(context_.directory.queues_path())) {
+    const std::string path = context_.directory.folder_of(name);
+    if (MemberDirectory::is_in_transit(name) && !folders.contains(path))
+      context_.directory.remove_folder(path);
   }
-  untidy_ = !moves.empty();
+  needs_cleanup_ = !moves.empty();
 } catch (const storage::Error& error) {
   log::warn("disk_error", error.what());
 }

@@ -20,15 +20,15 @@ class PartitionFetcher {
   using Fetch = std::function<absl::Status(const Map& map, const std::string& broker, const v1::FetchRequest&,
                                            v1::FetchResponse&)>;
 
-  PartitionFetcher(MemberContext& parts, Fetch fetch) : parts_(parts), fetch_(std::move(fetch)) {}
+  PartitionFetcher(MemberContext& context, Fetch fetch) : context_(context), fetch_(std::move(fetch)) {}
 
   void start();
-  void stop() { agent_.stop(); }
+  void stop() { thread_.stop(); }
   // The reconciler has acted on this map, so no old copy is in the way.
-  void consider(MapRef map);
+  void set_reconciled_map(MapRef map);
 
   // What a memory queue that has arrived held. Empty after a restart.
-  std::string take_image(const std::string& partition, std::uint64_t move);
+  std::string extract_snapshot(const std::string& partition, std::uint64_t move);
   std::uint64_t fetched_bytes() const { return fetched_bytes_; }
   std::uint64_t finished_moves() const { return finished_moves_; }
 
@@ -42,20 +42,20 @@ class PartitionFetcher {
 
   model::Duration step();
   void attempt(const QueueRecord& record, std::uint32_t number);
-  void clear_away(const Map& map);
+  void remove_stale_transfers(const Map& map);
 
-  MemberContext& parts_;
+  MemberContext& context_;
   const Fetch fetch_;
   std::atomic<std::uint64_t> fetched_bytes_{0};
   std::atomic<std::uint64_t> finished_moves_{0};
   model::ByText<Backoff> backoffs_;
   // There may be folders of moves that are over.
-  bool untidy_ = true;
+  bool needs_cleanup_ = true;
 
   std::mutex mutex_;
-  MapRef considered_;
-  std::map<Key, std::string> images_;
-  BackgroundThread agent_;
+  MapRef reconciled_map_;
+  std::map<Key, std::string> snapshots_;
+  BackgroundThread thread_;
 };
 
 }  // namespace fairlane::cluster

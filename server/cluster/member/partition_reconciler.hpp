@@ -19,70 +19,70 @@ namespace fairlane::cluster {
 class PartitionReconciler {
  public:
   // Serves the durable partitions that the saved map names, and changes nothing.
-  PartitionReconciler(MemberContext& parts, OutgoingTransfers& offers, PartitionFetcher& mover,
+  PartitionReconciler(MemberContext& context, OutgoingTransfers& transfers, PartitionFetcher& fetcher,
                       CatalogLimits limits);
 
   StoredPartitions stored_partitions() const;
   // It waits until `admitted` says that the broker has registered.
   void start(std::function<bool()> admitted);
-  void wake() { agent_.wake(); }
-  void stop() { agent_.stop(); }
+  void wake() { thread_.wake(); }
+  void stop() { thread_.stop(); }
 
   // It has brought the broker's own and the declared queues in, and acted on the result.
   bool ready() const { return ready_; }
 
  private:
-  struct Leaving {
-    v1::Seal seal;
+  struct Handover {
+    v1::Seal freeze_record;
     // Consumers may ack until then.
     model::Time grace_end;
-    bool sealed = false;
-    std::shared_ptr<const std::string> image;
+    bool frozen = false;
+    std::shared_ptr<const std::string> snapshot;
   };
-  struct Kept {
+  struct PartitionState {
     // Null while it is closed.
     runtime::QueueRef queue;
     // Whose config it has.
     RecordRef record;
-    std::optional<Leaving> leaving;
+    std::optional<Handover> handover;
   };
   // Partitions and their epochs.
-  using Names = std::vector<std::pair<std::string, std::uint64_t>>;
+  using PartitionEpochs = std::vector<std::pair<std::string, std::uint64_t>>;
   // The results of one pass.
   struct Pass {
-    model::ByText<OutgoingTransfers::Offer> offers;
-    Names removed;
-    Names arrived;
-    Names stored;
+    model::ByText<OutgoingTransfers::Transfer> transfers;
+    PartitionEpochs removed;
+    PartitionEpochs arrived;
+    PartitionEpochs stored;
     model::Duration pause = BackgroundThread::until_woken;
 
     void again_in(model::Duration time) { pause = std::min(pause, time); }
   };
 
   model::Duration step();
-  bool settle_in();
-  void act_on(const Map& map, Pass& pass);
+  bool register_queues();
+  void reconcile(const Map& map, Pass& pass);
   void report(const Map& map, Pass& pass);
 
   // These may throw a storage::Error.
-  void keep(const RecordRef& record, std::uint32_t number, Pass& pass);
-  void obtain(const QueueRecord& record, std::uint32_t number, Kept& kept);
-  void serve(const RecordRef& record, std::uint32_t number, Kept& kept, Pass& pass);
-  void seal(const std::string& name, Kept& kept, Pass& pass);
-  void give_up(const Map& map, const std::string& name);
+  void reconcile_owned(const RecordRef& record, std::uint32_t number, Pass& pass);
+  void open_or_create(const QueueRecord& record, std::uint32_t number, PartitionState& state);
+  void serve(const RecordRef& record, std::uint32_t number, PartitionState& state, Pass& pass);
+  void freeze(const std::string& name, PartitionState& state, Pass& pass);
+  void release_unowned(const Map& map, const std::string& name);
   void remove(const std::string& name, const model::Refusal& why);
-  void dismiss(const std::string& name);
-  void unseal(const std::string& name);
+  void set_aside(const std::string& name);
+  void erase_freeze_record(const std::string& name);
 
-  MemberContext& parts_;
-  OutgoingTransfers& offers_;
-  PartitionFetcher& mover_;
+  MemberContext& context_;
+  OutgoingTransfers& transfers_;
+  PartitionFetcher& fetcher_;
   const CatalogLimits limits_;
   runtime::LocalPartitions local_;
-  model::ByText<Kept> kept_;
-  bool settled_in_ = false;
+  model::ByText<PartitionState> states_;
+  bool queues_registered_ = false;
   std::atomic<bool> ready_{false};
-  BackgroundThread agent_;
+  BackgroundThread thread_;
 };
 
 }  // namespace fairlane::cluster

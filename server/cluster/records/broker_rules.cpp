@@ -5,6 +5,7 @@
 #include <absl/strings/str_join.h>
 #include <fmt/core.h>
 
+#include "server/cluster/records/map_change.hpp"
 #include "server/cluster/records/placement_policy.hpp"
 
 namespace fairlane::cluster {
@@ -21,8 +22,8 @@ model::Outcome check_member(const Map& map, const std::string& broker) {
 }
 
 // Returns whether it changed anything.
-bool tend_partition(const Map& map, PlacementPolicy& placing, QueueRecord& record, v1::Partition& partition,
-                    std::uint64_t turn) {
+bool reconcile_placement(const Map& map, PlacementPolicy& policy, QueueRecord& record,
+                         v1::Partition& partition, std::uint64_t revision) {
   const bool gone = !map.members.contains(partition.owner()) && !partition.owner().empty();
   const bool lost = gone || (!record.durable() && !map.up.contains(partition.owner()));
   if (record.deleting) {
@@ -31,25 +32,25 @@ bool tend_partition(const Map& map, PlacementPolicy& placing, QueueRecord& recor
     return true;
   }
   if (lost) {
-    const std::string heir = placing.choose(record);
-    if (!heir.empty()) assign(partition, heir, turn);
-    return !heir.empty();
+    const std::string new_owner = policy.choose(record);
+    if (!new_owner.empty()) assign_owner(partition, new_owner, revision);
+    return !new_owner.empty();
   }
   const std::string target = partition.target();
   if (!target.empty() && !map.members.contains(target)) {
-    aim(partition, "", turn);
+    set_move_target(partition, "", revision);
     return true;
   }
   if (partition.handover() && !map.up.contains(target)) {
-    aim(partition, target, turn);
+    set_move_target(partition, target, revision);
     return true;
   }
   const auto owner = map.members.find(partition.owner());
   if (owner == map.members.end() || !owner->second.draining() || arriving(partition) ||
-      partition.handover() || placing.eligible(target))
+      partition.handover() || policy.eligible(target))
     return false;
-  const std::string other = placing.choose(record);
-  if (!other.empty()) aim(partition, other, turn);
+  const std::string other = policy.choose(record);
+  if (!other.empty()) set_move_target(partition, other, revision);
   return !other.empty();
 }
 
@@ -68,13 +69,13 @@ model::Outcome begin_move(Change& change, const std::string& queue, std::optiona
   if (auto refusal = broker.empty() ? std::nullopt : check_member(map, broker)) return refusal;
 
   QueueRecord record = *current;
-  PlacementPolicy placing(map);
+  PlacementPolicy policy(map);
   bool changed = false;
   for (std::uint32_t i = partition.value_or(0); i < (partition ? *partition + 1 : record.partitions.size());
        ++i) {
     v1::Partition& moving = record.partitions[i];
     if (broker.empty() && !moving.target().empty()) continue;
-    std::string target = broker.empty() ? placing.choose(record, moving.owner()) : broker;
+    std::string target = broker.empty() ? policy.choose(record, moving.owner()) : broker;
     if (target.empty()) return conflict("no other broker is up and not draining");
     if (target == moving.owner()) target.clear();
     if (target == moving.target()) continue;
@@ -82,10 +83,10 @@ model::Outcome begin_move(Change& change, const std::string& queue, std::optiona
       return conflict(fmt::format("queue {} has yet to finish its last move", quote(record.name_of(i))));
     if (!target.empty() && !map.up.contains(moving.owner()))
       return owner_down(map, record.config, i, moving.owner(), "");
-    if (!target.empty() && !placing.eligible(target))
+    if (!target.empty() && !policy.eligible(target))
       return conflict(
           fmt::format("{} is {}", map.describe(target), map.up.contains(target) ? "draining" : "down"));
-    aim(moving, target, change.turn());
+    set_move_target(moving, target, change.revision());
     changed = true;
   }
   if (changed) change.put(record);
@@ -118,26 +119,26 @@ model::Outcome forget_broker(Change& change, const std::string& broker, bool aba
   return std::nullopt;
 }
 
-void tend(Change& change) {
-  const auto at_rest = [&](const v1::Partition& partition) {
+void reconcile_placements(Change& change) {
+  const auto is_stable = [&](const v1::Partition& partition) {
     const auto owner = change.map().members.find(partition.owner());
     return partition.move() == 0 && change.map().up.contains(partition.owner()) &&
            owner != change.map().members.end() && !owner->second.draining();
   };
   std::vector<RecordRef> records;
   for (const auto& [name, record] : change.map().queues) {
-    if (!std::ranges::all_of(record->partitions, at_rest)) records.push_back(record);
+    if (!std::ranges::all_of(record->partitions, is_stable)) records.push_back(record);
   }
   // If etcd refuses a record for its size, no other waits behind it.
   std::ranges::stable_sort(records, {}, &QueueRecord::definition_bytes);
-  std::optional<PlacementPolicy> placing;
+  std::optional<PlacementPolicy> policy;
   for (const RecordRef& current : records) {
     if (change.full()) return;
-    if (!placing) placing.emplace(change.map());
+    if (!policy) policy.emplace(change.map());
     QueueRecord record = *current;
     bool changed = false;
     for (v1::Partition& partition : record.partitions)
-      changed = tend_partition(change.map(), *placing, record, partition, change.turn()) || changed;
+      changed = reconcile_placement(change.map(), *policy, record, partition, change.revision()) || changed;
     if (record.deleting &&
         std::ranges::all_of(record.partitions, &std::string::empty, &v1::Partition::owner)) {
       change.erase_queue(record.config.name);

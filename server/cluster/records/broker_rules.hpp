@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "server/cluster/records/map_change.hpp"
+#include "server/cluster/records/map.hpp"
 
 namespace fairlane::cluster {
 
@@ -17,6 +17,6 @@ model::Outcome forget_broker(Change& change, const std::string& broker, bool aba
 // What happens without being asked for: memory queues leave brokers that are down, all queues leave those
 // that are draining, a queue does not wait for a target that is down, and deleted ones go. Any broker may do
 // it.
-void tend(Change& change);
+void reconcile_placements(Change& change);
 
 }  // namespace fairlane::cluster

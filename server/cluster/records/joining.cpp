@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "server/cluster/base/random.hpp"
 #include "server/cluster/records/placement_policy.hpp"
 #include "server/model/names.hpp"
 #include "server/service/catalog/declared_queues.hpp"
@@ -9,20 +10,19 @@
 namespace fairlane::cluster {
 namespace {
 
-model::Refusal turned_away(std::string why) { return {model::Reason::conflict, std::move(why)}; }
+model::Refusal join_refusal(std::string why) { return {model::Reason::conflict, std::move(why)}; }
 
-model::Outcome check_stored_partitions(const Map& map, const Applicant& applicant) {
-  for (const auto& [name, config] : applicant.stored_partitions) {
+model::Outcome check_stored_partitions(const Map& map, const JoinRequest& request) {
+  for (const auto& [name, config] : request.stored_partitions) {
     if (!config)
-      return turned_away(
+      return join_refusal(
           fmt::format("queue {} is damaged: run `fairlaned repair` before joining", quote(name)));
     const auto found = map.queues.find(model::queue_of(name));
     if (config->storage == model::Storage::memory || found == map.queues.end()) continue;
     const v1::Partition* partition = belongs_to(*config, *found->second) ? map.find_partition(name) : nullptr;
-    if (partition != nullptr &&
-        (partition->owner().empty() || partition->owner() == applicant.identity.name()))
+    if (partition != nullptr && (partition->owner().empty() || partition->owner() == request.identity.name()))
       continue;
-    return turned_away(
+    return join_refusal(
         fmt::format("the cluster already has a queue {0}, and so has the data directory: rename its folder "
                     "queues/{1}, or delete "
                     "the cluster's queue",
@@ -31,18 +31,18 @@ model::Outcome check_stored_partitions(const Map& map, const Applicant& applican
   return std::nullopt;
 }
 
-model::Outcome check_volume(const Map& map, const Applicant& applicant) {
-  const std::string& name = applicant.identity.name();
+model::Outcome check_volume(const Map& map, const JoinRequest& request) {
+  const std::string& name = request.identity.name();
   const auto known = map.members.find(name);
-  if (known != map.members.end() && known->second.volume() == applicant.member.volume()) return std::nullopt;
+  if (known != map.members.end() && known->second.volume() == request.member.volume()) return std::nullopt;
   const std::string held =
       first_durable_of(map, name, [&](const QueueRecord& record, const std::string& partition) {
-        const auto brought = applicant.stored_partitions.find(partition);
-        return brought == applicant.stored_partitions.end() || !brought->second ||
-               !belongs_to(*brought->second, record);
+        const auto stored = request.stored_partitions.find(partition);
+        return stored == request.stored_partitions.end() || !stored->second ||
+               !belongs_to(*stored->second, record);
       });
   if (held.empty() || known == map.members.end()) return std::nullopt;
-  return turned_away(
+  return join_refusal(
       fmt::format("broker {0} has durable queue {1} in another data directory than this one: attach that, or "
                   "give its messages up "
                   "with `fairlane cluster forget {2} --abandon-messages`",
@@ -57,23 +57,24 @@ bool belongs_to(const model::QueueConfig& stored, const QueueRecord& record) {
          stored.storage == config.storage && stored.ordering == config.ordering;
 }
 
-model::Outcome admit(Change& change, const Applicant& applicant) {
+model::Outcome admit(Change& change, const JoinRequest& request) {
   const Map& map = change.map();
-  const v1::Identity& identity = applicant.identity;
-  if (auto refusal = check_volume(map, applicant)) return refusal;
-  if (auto refusal = identity.cluster().empty() ? check_stored_partitions(map, applicant) : std::nullopt)
+  const v1::Identity& identity = request.identity;
+  if (auto refusal = check_volume(map, request)) return refusal;
+  if (auto refusal = identity.cluster().empty() ? check_stored_partitions(map, request) : std::nullopt)
     return refusal;
 
-  v1::Member member = applicant.member;
+  v1::Member member = request.member;
   if (const auto known = map.members.find(identity.name()); known != map.members.end())
     member.set_draining(known->second.draining());
-  if (map.turn.cluster().empty()) change.found_cluster(fmt::format("{:016x}", random_number()));
+  if (map.head.cluster().empty()) change.create_cluster(fmt::format("{:016x}", random_number()));
   change.put(identity.name(), member);
-  change.put(identity.name(), applicant.presence, applicant.lease);
+  change.put(identity.name(), request.presence, request.etcd_lease);
   return std::nullopt;
 }
 
-void adopt(Change& change, const v1::Identity& identity, const StoredPartitions& stored_partitions) {
+void register_stored_queues(Change& change, const v1::Identity& identity,
+                            const StoredPartitions& stored_partitions) {
   for (const auto& [name, config] : stored_partitions) {
     if (change.full()) return;
     // A member's memory queue that the cluster lacks was deleted while it was down.
@@ -90,7 +91,7 @@ void adopt(Change& change, const v1::Identity& identity, const StoredPartitions&
         record.name_of(number) != name || model::check_name("queue", record.config.name) ||
         !record.partitions[number].owner().empty())
       continue;
-    assign(record.partitions[number], identity.name(), change.turn());
+    assign_owner(record.partitions[number], identity.name(), change.revision());
     change.put(record);
   }
 }

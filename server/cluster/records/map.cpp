@@ -1,7 +1,6 @@
 #include "server/cluster/records/map.hpp"
 
 #include <algorithm>
-#include <random>
 #include <utility>
 
 #include <fmt/core.h>
@@ -100,7 +99,7 @@ std::string Map::describe(std::string_view broker) const {
 }
 
 bool Map::apply(std::string_view key, std::optional<std::string_view> value) {
-  if (key == turn_key) return turn.ParseFromString(std::string(value.value_or("")));
+  if (key == head_key) return head.ParseFromString(std::string(value.value_or("")));
   if (key.starts_with(members_prefix)) return apply_to(members, key.substr(members_prefix.size()), value);
   if (key.starts_with(presence_prefix)) return apply_to(up, key.substr(presence_prefix.size()), value);
   if (key.starts_with(placements_prefix)) {
@@ -118,7 +117,7 @@ bool Map::apply(std::string_view key, std::optional<std::string_view> value) {
 v1::SavedMap Map::save() const {
   v1::SavedMap saved;
   auto& records = *saved.mutable_records();
-  records[std::string(turn_key)] = turn.SerializeAsString();
+  records[std::string(head_key)] = head.SerializeAsString();
   for (const auto& [name, member] : members)
     records[key_of(members_prefix, name)] = member.SerializeAsString();
   for (const auto& [name, presence] : up) records[presence_key(name)] = presence.SerializeAsString();
@@ -163,29 +162,24 @@ void Change::put(const std::string& broker, const v1::Member& member) {
 
 void Change::erase_member(const std::string& broker) { write(key_of(members_prefix, broker), std::nullopt); }
 
-void Change::put(const std::string& broker, const v1::Presence& presence, std::int64_t under_lease) {
-  lease_ = under_lease;
+void Change::put(const std::string& broker, const v1::Presence& presence, std::int64_t etcd_lease) {
+  etcd_lease_ = etcd_lease;
   write(presence_key(broker), presence.SerializeAsString());
 }
 
-std::int64_t Change::lease_of(std::string_view key) const {
-  return key.starts_with(presence_prefix) ? lease_ : 0;
+std::int64_t Change::etcd_lease_of(std::string_view key) const {
+  return key.starts_with(presence_prefix) ? etcd_lease_ : 0;
 }
 
-v1::Turn Change::next_turn(std::uint64_t nonce) const {
+v1::Turn Change::next_head(std::uint64_t nonce) const {
   v1::Turn next;
   next.set_format(format_);
   next.set_cluster(cluster_);
-  next.set_number(turn());
+  next.set_number(revision());
   next.set_nonce(nonce);
   return next;
 }
 
 std::string presence_key(std::string_view broker) { return key_of(presence_prefix, broker); }
-
-std::uint64_t random_number() {
-  std::random_device random;
-  return std::uint64_t{random()} << 32 | random() | 1;
-}
 
 }  // namespace fairlane::cluster

@@ -21,7 +21,7 @@ namespace fairlane::cluster {
 inline constexpr std::uint32_t first_format = 1;
 inline constexpr std::uint32_t placements_format = 2;
 inline constexpr std::uint32_t latest_format = placements_format;
-inline constexpr std::string_view turn_key = "turn";
+inline constexpr std::string_view head_key = "turn";
 
 struct QueueRecord {
   model::QueueConfig config;
@@ -46,9 +46,9 @@ inline bool arriving(const v1::Partition& partition) {
 
 // The cluster's records at one moment. It does not change once it is shared.
 struct Map {
-  v1::Turn turn;
+  v1::Turn head;
   // Of the turn's key in etcd.
-  std::int64_t revision = 0;
+  std::int64_t etcd_revision = 0;
   // False for one from the data directory, which may be older than what the broker has done.
   bool from_etcd = false;
   model::ByText<v1::Member> members;
@@ -57,6 +57,7 @@ struct Map {
   // Those that have a key of their own. `queues` already shows them.
   model::ByText<v1::Queue> placements;
 
+  std::uint64_t revision() const { return head.number(); }
   // Null for one that does not exist or is being deleted.
   RecordRef find(std::string_view queue) const;
   // Null if there is none.
@@ -93,7 +94,7 @@ class Change {
 
   const Map& map() const { return next_ ? *next_ : *base_; }
   // The number that it will have.
-  std::uint64_t turn() const { return base_->turn.number() + 1; }
+  std::uint64_t revision() const { return base_->revision() + 1; }
   // Work that could go on for ever stops here, well below etcd's limits, and leaves the rest to a later turn.
   bool full() const { return writes_.size() >= max_writes_ || bytes_ >= 256 << 10; }
 
@@ -101,8 +102,8 @@ class Change {
   void erase_queue(const std::string& name);
   void put(const std::string& broker, const v1::Member& member);
   void erase_member(const std::string& broker);
-  void put(const std::string& broker, const v1::Presence& presence, std::int64_t under_lease);
-  void found_cluster(const std::string& id) { cluster_ = id; }
+  void put(const std::string& broker, const v1::Presence& presence, std::int64_t etcd_lease);
+  void create_cluster(const std::string& id) { cluster_ = id; }
 
   // Changes one partition, which must exist.
   template <class Edit>
@@ -115,8 +116,8 @@ class Change {
   const Writes& writes() const { return writes_; }
   std::size_t bytes() const { return bytes_; }
   // For the key of a presence, and otherwise zero.
-  std::int64_t lease_of(std::string_view key) const;
-  v1::Turn next_turn(std::uint64_t nonce) const;
+  std::int64_t etcd_lease_of(std::string_view key) const;
+  v1::Turn next_head(std::uint64_t nonce) const;
 
  private:
   // Whether the partitions of this stored queue should get a key of their own now.
@@ -128,13 +129,11 @@ class Change {
   std::optional<Map> next_;
   Writes writes_;
   std::size_t bytes_ = 0;
-  std::int64_t lease_ = 0;
-  std::uint32_t format_ = std::max(base_->turn.format(), first_format);
-  std::string cluster_ = base_->turn.cluster();
+  std::int64_t etcd_lease_ = 0;
+  std::uint32_t format_ = std::max(base_->head.format(), first_format);
+  std::string cluster_ = base_->head.cluster();
 };
 
 std::string presence_key(std::string_view broker);
-// Never zero.
-std::uint64_t random_number();
 
 }  // namespace fairlane::cluster

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "server/cluster/base/random.hpp"
 #include "server/cluster/records/placement_policy.hpp"
 #include "server/service/catalog/queue_configs.hpp"
 
@@ -39,7 +40,7 @@ model::Outcome MapChange::add(model::QueueConfig config) {
           model::Reason::owner_unavailable,
           fmt::format("cannot create queue {}: every broker is down or draining", quote(record.config.name))};
     }
-    assign(record.partitions.emplace_back(), owner, change_.turn());
+    assign_owner(record.partitions.emplace_back(), owner, change_.revision());
   }
   change_.put(record);
   return std::nullopt;
@@ -54,7 +55,7 @@ model::Outcome MapChange::update(const model::QueueConfig& config) {
 model::Outcome MapChange::remove(const std::string& queue) {
   const RecordRef current = change_.map().find(queue);
   QueueRecord record{current->config, current->partitions, true};
-  for (v1::Partition& partition : record.partitions) aim(partition, "", 0);
+  for (v1::Partition& partition : record.partitions) set_move_target(partition, "", 0);
   change_.put(record);
   return std::nullopt;
 }

@@ -52,15 +52,15 @@ std::string first_durable_of(
   return first;
 }
 
-void assign(v1::Partition& partition, const std::string& owner, std::uint64_t turn) {
+void assign_owner(v1::Partition& partition, const std::string& owner, std::uint64_t revision) {
   v1::Partition fresh;
   fresh.set_owner(owner);
-  fresh.set_epoch(turn);
+  fresh.set_epoch(revision);
   partition = std::move(fresh);
 }
 
-void aim(v1::Partition& partition, const std::string& target, std::uint64_t turn) {
-  partition.set_move(target.empty() ? 0 : turn);
+void set_move_target(v1::Partition& partition, const std::string& target, std::uint64_t revision) {
+  partition.set_move(target.empty() ? 0 : revision);
   partition.set_target(target);
   partition.clear_handover();
   partition.clear_trouble();

@@ -29,8 +29,8 @@ std::string first_durable_of(
     const std::function<bool(const QueueRecord&, const std::string& name)>& missing = {});
 
 // These begin a new epoch or a new move.
-void assign(v1::Partition& partition, const std::string& owner, std::uint64_t turn);
+void assign_owner(v1::Partition& partition, const std::string& owner, std::uint64_t revision);
 // An empty target calls it off.
-void aim(v1::Partition& partition, const std::string& target, std::uint64_t turn);
+void set_move_target(v1::Partition& partition, const std::string& target, std::uint64_t revision);
 
 }  // namespace fairlane::cluster

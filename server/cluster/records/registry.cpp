@@ -5,6 +5,7 @@
 #include <fmt/core.h>
 
 #include "common/text.hpp"
+#include "server/cluster/base/random.hpp"
 #include "server/cluster/etcd/listing.hpp"
 
 namespace fairlane::cluster {
@@ -25,11 +26,12 @@ std::string end_of(std::string prefix) {
   return prefix;
 }
 
-void require_revision(v1::EtcdTransaction& transaction, const std::string& key, std::int64_t revision) {
+void require_etcd_revision(v1::EtcdTransaction& transaction, const std::string& key,
+                           std::int64_t etcd_revision) {
   v1::EtcdCompare& condition = *transaction.add_conditions();
   condition.set_target(compare_mod_revision);
   condition.set_key(key);
-  condition.set_mod_revision(revision);
+  condition.set_mod_revision(etcd_revision);
 }
 
 model::Refusal refusal_for(const Change& change, const absl::Status& status) {
@@ -78,22 +80,23 @@ std::string Registry::write_fault() const {
 // Each watch begins with a full reading, so it makes no difference what etcd has compacted meanwhile.
 model::Duration Registry::follow() {
   Map map{.from_etcd = true};
-  std::int64_t revision = 0;
+  std::int64_t etcd_revision = 0;
   v1::EtcdRange range;
   range.set_key(prefix_);
   range.set_range_end(end_of(prefix_));
-  absl::Status status =
-      list_range(etcd_, range, revision, [&](const v1::EtcdEntry& entry) { return take(map, entry, false); });
+  absl::Status status = list_range(etcd_, range, etcd_revision, [&](const v1::EtcdEntry& entry) {
+    return apply_entry(map, entry, false);
+  });
   if (status.ok()) status = publish(map);
   if (status.ok()) {
     v1::EtcdWatch watch;
     watch.mutable_create()->set_key(prefix_);
     watch.mutable_create()->set_range_end(end_of(prefix_));
-    watch.mutable_create()->set_start_revision(revision + 1);
+    watch.mutable_create()->set_start_revision(etcd_revision + 1);
     watch.mutable_create()->set_fragment(true);
     status.Update(etcd_.watch(watch, [&](const v1::EtcdEvents& events) {
       for (const v1::EtcdEvent& event : events.events())
-        status.Update(take(map, event.entry(), event.deleted()));
+        status.Update(apply_entry(map, event.entry(), event.deleted()));
       if (status.ok() && !events.events().empty() && !events.fragment()) status = publish(map);
       return status.ok();
     }));
@@ -103,10 +106,10 @@ model::Duration Registry::follow() {
   return 1s;
 }
 
-absl::Status Registry::take(Map& map, const v1::EtcdEntry& entry, bool deleted) const {
+absl::Status Registry::apply_entry(Map& map, const v1::EtcdEntry& entry, bool deleted) const {
   if (!entry.key().starts_with(prefix_)) return absl::OkStatus();
   const std::string_view name = std::string_view(entry.key()).substr(prefix_.size());
-  if (name == turn_key) map.revision = deleted ? 0 : entry.mod_revision();
+  if (name == head_key) map.etcd_revision = deleted ? 0 : entry.mod_revision();
   if (map.apply(name, deleted ? std::nullopt : std::optional<std::string_view>(entry.value())))
     return absl::OkStatus();
   return absl::FailedPreconditionError(
@@ -114,24 +117,24 @@ absl::Status Registry::take(Map& map, const v1::EtcdEntry& entry, bool deleted) 
 }
 
 absl::Status Registry::publish(const Map& map) {
-  if (map.revision != 0 && (map.turn.format() < first_format || map.turn.format() > latest_format)) {
+  if (map.etcd_revision != 0 && (map.head.format() < first_format || map.head.format() > latest_format)) {
     return absl::FailedPreconditionError(fmt::format(
         "the records under {} in etcd have the format version {}, and this fairlaned reads only {} to {}",
-        prefix_, map.turn.format(), first_format, latest_format));
+        prefix_, map.head.format(), first_format, latest_format));
   }
   MapRef fresh = std::make_shared<Map>(map);
   std::unique_lock lock(mutex_);
-  if (!cluster_.empty() && (cluster_ != map.turn.cluster() || map.turn.number() < map_->turn.number())) {
+  if (!cluster_.empty() && (cluster_ != map.head.cluster() || map.revision() < map_->revision())) {
     return absl::FailedPreconditionError(
         fmt::format("the data directory belongs to cluster {}, and under {} etcd has {}: correct etcd and "
                     "etcd_prefix, or remove "
                     "the directory's folder \"cluster\" to bring its queues into that one",
                     cluster_, prefix_,
-                    map.turn.cluster().empty()       ? "none"
-                    : cluster_ == map.turn.cluster() ? "an older state of it"
-                                                     : "cluster " + printable(map.turn.cluster())));
+                    map.head.cluster().empty()       ? "none"
+                    : cluster_ == map.head.cluster() ? "an older state of it"
+                                                     : "cluster " + printable(map.head.cluster())));
   }
-  cluster_ = map.turn.cluster();
+  cluster_ = map.head.cluster();
   fault_.clear();
   too_large_.clear();
   map_.swap(fresh);
@@ -148,10 +151,10 @@ void Registry::set_fault(const absl::Status& status) {
   published_.notify_all();
 }
 
-absl::Status Registry::await(std::int64_t revision, model::Time deadline) {
+absl::Status Registry::await(std::int64_t etcd_revision, model::Time deadline) {
   std::unique_lock lock(mutex_);
   for (model::Time overdue = Clock::now() + watch_lag; fault_.empty();) {
-    if (map_->from_etcd && map_->revision >= revision) return absl::OkStatus();
+    if (map_->from_etcd && map_->etcd_revision >= etcd_revision) return absl::OkStatus();
     const model::Time now = Clock::now();
     if (now >= deadline || etcd_.stopped())
       return absl::UnavailableError("the watch on its records is behind");
@@ -167,7 +170,7 @@ absl::Status Registry::await(std::int64_t revision, model::Time deadline) {
 absl::Status Registry::catch_up(model::Time deadline) {
   const model::Time start = Clock::now();
   v1::EtcdRange range;
-  range.set_key(key(turn_key));
+  range.set_key(key(head_key));
   v1::EtcdEntries found;
   absl::Status status = etcd_.call("KV/Range", range, found, deadline);
   if (status.ok()) status = await(found.entries().empty() ? 0 : found.entries(0).mod_revision(), deadline);
@@ -187,18 +190,18 @@ absl::Status Registry::transact(const v1::EtcdTransaction& transaction, v1::Etcd
 // for both branches before it compares.
 void Registry::test_writing() {
   v1::EtcdTransaction transaction;
-  require_revision(transaction, key(turn_key), -1);
-  transaction.add_if_true()->mutable_put()->set_key(key(turn_key));
+  require_etcd_revision(transaction, key(head_key), -1);
+  transaction.add_if_true()->mutable_put()->set_key(key(head_key));
   v1::EtcdOutcome outcome;
-  transact(transaction, outcome, Clock::now() + Etcd::patience).IgnoreError();
+  transact(transaction, outcome, Clock::now() + Etcd::default_timeout).IgnoreError();
 }
 
 absl::Status Registry::commit(const Map& base, const Change& change, bool& stored, model::Time deadline) {
-  const std::string turn = change.next_turn(random_number()).SerializeAsString();
+  const std::string head = change.next_head(random_number()).SerializeAsString();
   v1::EtcdTransaction transaction;
-  require_revision(transaction, key(turn_key), base.revision);
+  require_etcd_revision(transaction, key(head_key), base.etcd_revision);
   Change::Writes writes = change.writes();
-  writes[std::string(turn_key)] = turn;
+  writes[std::string(head_key)] = head;
   for (const auto& [name, value] : writes) {
     v1::EtcdOperation& operation = *transaction.add_if_true();
     if (!value) {
@@ -207,9 +210,9 @@ absl::Status Registry::commit(const Map& base, const Change& change, bool& store
     }
     operation.mutable_put()->set_key(key(name));
     operation.mutable_put()->set_value(*value);
-    operation.mutable_put()->set_lease(change.lease_of(name));
+    operation.mutable_put()->set_lease(change.etcd_lease_of(name));
   }
-  transaction.add_if_false()->mutable_read()->set_key(key(turn_key));
+  transaction.add_if_false()->mutable_read()->set_key(key(head_key));
 
   v1::EtcdOutcome outcome;
   if (absl::Status status = transact(transaction, outcome, deadline); !status.ok()) return status;
@@ -219,7 +222,7 @@ absl::Status Registry::commit(const Map& base, const Change& change, bool& store
     return absl::FailedPreconditionError("the cluster's records have gone from it");
   // An earlier attempt may have got through without an answer.
   const v1::EtcdEntry& latest = outcome.results(0).read().entries(0);
-  stored = latest.value() == turn;
+  stored = latest.value() == head;
   return await(latest.mod_revision(), deadline);
 }
 
@@ -229,9 +232,9 @@ model::Outcome Registry::change(const Edit& edit, model::Time asked, model::Time
     const bool current = current_at_.load() >= asked;
     const MapRef base = map();
     Change change(base, max_writes);
-    model::Outcome verdict = base->from_etcd ? edit(change) : std::nullopt;
-    const bool writes = !verdict && !change.writes().empty();
-    if (base->from_etcd && current && !writes) return verdict;
+    model::Outcome outcome = base->from_etcd ? edit(change) : std::nullopt;
+    const bool writes = !outcome && !change.writes().empty();
+    if (base->from_etcd && current && !writes) return outcome;
     const std::size_t fewer = writes ? std::min(max_writes, change.writes().size()) / 2 : 0;
     if (fewer == 0 || change.bytes() <= max_batch_bytes) {
       const absl::Status status = writes ? commit(*base, change, stored, deadline) : catch_up(deadline);
@@ -245,13 +248,13 @@ model::Outcome Registry::change(const Edit& edit, model::Time asked, model::Time
 }
 
 model::Outcome Registry::change(const Edit& edit) {
-  model::Outcome verdict = change(edit, model::Time::min(), Clock::now() + Etcd::patience);
+  model::Outcome outcome = change(edit, model::Time::min(), Clock::now() + Etcd::default_timeout);
   // No caller is waiting to be told.
-  if (verdict && verdict->reason == model::Reason::request_too_large) {
+  if (outcome && outcome->reason == model::Reason::request_too_large) {
     const std::lock_guard lock(mutex_);
-    too_large_ = verdict->message;
+    too_large_ = outcome->message;
   }
-  return verdict;
+  return outcome;
 }
 
 }  // namespace fairlane::cluster

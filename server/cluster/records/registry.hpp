@@ -5,9 +5,9 @@
 #include <functional>
 #include <mutex>
 
-#include "server/cluster/background_thread.hpp"
+#include "server/cluster/base/background_thread.hpp"
 #include "server/cluster/etcd/client.hpp"
-#include "server/cluster/records/map_change.hpp"
+#include "server/cluster/records/map.hpp"
 
 namespace fairlane::cluster {
 
@@ -46,10 +46,10 @@ class Registry {
 
  private:
   model::Duration follow();
-  absl::Status take(Map& map, const v1::EtcdEntry& entry, bool deleted) const;
+  absl::Status apply_entry(Map& map, const v1::EtcdEntry& entry, bool deleted) const;
   absl::Status publish(const Map& map);
   void set_fault(const absl::Status& status);
-  absl::Status await(std::int64_t revision, model::Time deadline);
+  absl::Status await(std::int64_t etcd_revision, model::Time deadline);
   absl::Status transact(const v1::EtcdTransaction& transaction, v1::EtcdOutcome& outcome,
                         model::Time deadline);
   // `stored` stays false if another transaction came first.

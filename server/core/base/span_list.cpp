@@ -17,7 +17,7 @@ std::uint64_t unzigzag(std::uint64_t packed) { return packed >> 1 ^ (0 - (packed
 
 std::uint64_t history_of(const Span& span) {
   return std::uint64_t{span.failures} << 3 | std::uint64_t{span.suspicion} << 1 |
-         (span.handed_out_before ? 1 : 0);
+         (span.delivered_before ? 1 : 0);
 }
 
 }  // namespace

@@ -14,7 +14,7 @@ struct Span {
   MessageId first;
   std::uint64_t count = 0;
   std::uint32_t failures = 0;
-  bool handed_out_before = false;
+  bool delivered_before = false;
   // As in a Slice, from 0 to 3.
   std::uint8_t suspicion = 0;
 

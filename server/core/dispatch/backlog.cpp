@@ -128,7 +128,7 @@ void Backlog::add_imported(const TransferBatch& batch, std::uint64_t bytes, Time
     if (lane.empty() && history.failures > 0) lane.probe = Lane::Probe::due;
     Slice& slice = parts_.clients.append_to_lane(lane, run);
     slice.failures = history.failures;
-    slice.handed_out_before = history.handed_out_before;
+    slice.delivered_before = history.delivered_before;
     for (const FailedSpan& failed : history.last_failures)
       group->restore_failure(*run.source, lane, failed, now);
     group->added(lane, run.count(), now);
@@ -217,7 +217,7 @@ std::uint64_t Backlog::purge(Group* group, const Selection& selection, Time now)
   std::uint64_t purged = 0;
   for (const auto& each : groups_) {
     if (group == nullptr || group == each.get())
-      purged += each->remove(selection, sources, Fate::purged, now);
+      purged += each->remove(selection, sources, Disposition::purged, now);
   }
   remove_empty_sources(now);
   return purged;
@@ -246,7 +246,7 @@ void Backlog::expire(const Now& now) {
     unwatch(*due.emplace_back(by_oldest_.begin()->second));
 
   for (const auto& group : groups_) {
-    if (!due.empty()) group->remove({.below = below}, due, Fate::expired, now.steady);
+    if (!due.empty()) group->remove({.below = below}, due, Disposition::expired, now.steady);
   }
   for (Source* source : due) {
     std::optional<MessageId> oldest;

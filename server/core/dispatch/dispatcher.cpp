@@ -10,7 +10,7 @@ constexpr std::uint32_t max_delivery_bytes = 256U << 10;
 
 void count_delivery(const Slice& slice, GroupCounters& publisher, GroupCounters& consumer, Time now) {
   publisher.delivered += slice.count();
-  if (slice.handed_out_before) {
+  if (slice.delivered_before) {
     publisher.redelivered += slice.count();
   } else {
     publisher.wait.observe(now - slice.run->ready_at, slice.count());
@@ -111,7 +111,7 @@ Slice Dispatcher::complete(InFlightRange& range, Time now) {
 
 Slice Dispatcher::recall(InFlightRange& range, Time now) {
   Slice slice = range.slice;
-  slice.handed_out_before = true;
+  slice.delivered_before = true;
   slice.released = false;
   if (range.consumer->holds_suspect) isolation_.end(*range.consumer);
   Share& share = *group_.lane_of(slice).share;

@@ -84,7 +84,7 @@ Outcome Group::settle(Consumer& consumer, const Settlement& settlement, Time now
     InFlightRanges::for_each_held(consumer, tags, [&](InFlightRange& range, TagRange part) {
       consumer.acked += part.count;
       consumer.last_settled = std::max(consumer.last_settled, part.first);
-      finish_in_flight(range, part, Fate::acked, now);
+      finish_in_flight(range, part, Disposition::acked, now);
     });
   }
   for (const Nack& nack : settlement.nacks) {
@@ -162,13 +162,13 @@ void Group::end_consumers(const Refusal& why, Time now) {
   }
 }
 
-std::uint64_t Group::remove(const Selection& selection, std::span<Source* const> sources, Fate fate,
-                            Time now) {
+std::uint64_t Group::remove(const Selection& selection, std::span<Source* const> sources,
+                            Disposition disposition, Time now) {
   const std::uint64_t before = unacked_.count();
   // The waiting messages go first, so that removing the others does not bring them to the front of a lane.
   for (Source* source : sources) {
     if (Lane* lane = source->find_lane(context.slot))
-      finish_waiting(*source, *lane, selection.below, fate, now);
+      finish_waiting(*source, *lane, selection.below, disposition, now);
   }
   InFlightRanges::ByDeadline& ranges = in_flight_.by_deadline();
   for (auto next = ranges.begin(); next != ranges.end();) {
@@ -177,19 +177,19 @@ std::uint64_t Group::remove(const Selection& selection, std::span<Source* const>
     if (tags.count == 0) continue;
     Consumer& consumer = *range.consumer;
     consumer.sink->revoke(tags);
-    finish_in_flight(range, tags, fate, now);
+    finish_in_flight(range, tags, disposition, now);
     consumers_.rerank(consumer);
   }
-  retries_.remove(selection, [&](const Slice& slice) { unacked_.finish(slice, fate, now); });
-  dead_letters_.remove(selection, [&](const Slice& slice) { finish_dead_letter(slice, fate, now); });
+  retries_.remove(selection, [&](const Slice& slice) { unacked_.finish(slice, disposition, now); });
+  dead_letters_.remove(selection, [&](const Slice& slice) { finish_dead_letter(slice, disposition, now); });
   return before - unacked_.count();
 }
 
-void Group::finish_in_flight(InFlightRange& range, TagRange tags, Fate fate, Time now) {
-  unacked_.finish(dispatcher_->complete(in_flight_.split_out(range, tags), now), fate, now);
+void Group::finish_in_flight(InFlightRange& range, TagRange tags, Disposition disposition, Time now) {
+  unacked_.finish(dispatcher_->complete(in_flight_.split_out(range, tags), now), disposition, now);
 }
 
-void Group::finish_waiting(Source& source, Lane& lane, MessageId below, Fate fate, Time now) {
+void Group::finish_waiting(Source& source, Lane& lane, MessageId below, Disposition disposition, Time now) {
   if (lane.empty() || lane.front().first >= below) return;
   dispatcher_->unschedule(lane);
   while (!lane.empty()) {
@@ -198,17 +198,17 @@ void Group::finish_waiting(Source& source, Lane& lane, MessageId below, Fate fat
     span.count = std::min(span.count, below - span.first);
     if (lane.waiting.empty()) {
       context.pager->pop_front(lane, span.count);
-      unacked_.finish(source, span, nullptr, fate, now);
+      unacked_.finish(source, span, nullptr, disposition, now);
     } else {
-      unacked_.finish(lane.waiting.take_front(static_cast<std::uint32_t>(span.count)), fate, now);
+      unacked_.finish(lane.waiting.take_front(static_cast<std::uint32_t>(span.count)), disposition, now);
     }
   }
   dispatcher_->first_removed(lane, now);
 }
 
-void Group::finish_dead_letter(const Slice& slice, Fate fate, Time now) {
+void Group::finish_dead_letter(const Slice& slice, Disposition disposition, Time now) {
   Lane& lane = context.lane_of(slice);
-  unacked_.finish(slice, fate, now);
+  unacked_.finish(slice, disposition, now);
   if (LaneHolds::dead_letter_finished(lane)) dispatcher_->check_and_schedule(lane, now);
 }
 
@@ -216,7 +216,7 @@ bool Group::resume_source(Source& source, bool skip, Time now) {
   Lane* lane = source.find_lane(context.slot);
   if (lane == nullptr || lane->hold != Lane::Hold::halt) return false;
   if (skip && context.config.dead_letter_queue.empty()) {
-    finish_waiting(source, *lane, lane->front().first + 1, Fate::purged, now);
+    finish_waiting(source, *lane, lane->front().first + 1, Disposition::purged, now);
     return true;
   }
   holds_.release(*lane);
@@ -229,7 +229,8 @@ bool Group::resume_source(Source& source, bool skip, Time now) {
 void Group::dead_letter_answered(std::uint64_t ticket, bool stored, Time now) {
   const std::optional<Slice> slice = dead_letters_.take_answered(ticket);
   if (!slice) return;
-  stored ? finish_dead_letter(*slice, Fate::dead_lettered, now) : holds_.dead_letter_refused(*slice, now);
+  stored ? finish_dead_letter(*slice, Disposition::dead_lettered, now)
+         : holds_.dead_letter_refused(*slice, now);
 }
 
 void Group::drop_all() {

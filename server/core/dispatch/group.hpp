@@ -56,7 +56,8 @@ class Group {
 
   // Finishes the selected messages wherever they are, and returns their number. It looks for waiting messages
   // only in the lanes of `sources`.
-  std::uint64_t remove(const Selection& selection, std::span<Source* const> sources, Fate fate, Time now);
+  std::uint64_t remove(const Selection& selection, std::span<Source* const> sources, Disposition disposition,
+                       Time now);
   // Returns false unless the source is halted.
   bool resume_source(Source& source, bool skip, Time now);
   void dead_letter_answered(std::uint64_t ticket, bool stored, Time now);
@@ -81,9 +82,9 @@ class Group {
  private:
   void release_all_except(Consumer& consumer, const std::vector<TagRange>& kept, Time now);
   void time_out(InFlightRange& range, Time now);
-  void finish_in_flight(InFlightRange& range, TagRange tags, Fate fate, Time now);
-  void finish_waiting(Source& source, Lane& lane, MessageId below, Fate fate, Time now);
-  void finish_dead_letter(const Slice& slice, Fate fate, Time now);
+  void finish_in_flight(InFlightRange& range, TagRange tags, Disposition disposition, Time now);
+  void finish_waiting(Source& source, Lane& lane, MessageId below, Disposition disposition, Time now);
+  void finish_dead_letter(const Slice& slice, Disposition disposition, Time now);
 
   LastFailures last_failures_{context.clients};
   UnackedMessages unacked_{context, last_failures_};

@@ -20,14 +20,14 @@ class UnackedMessages {
     share.counters->received = true;
   }
   // Also gives up the slice's hold on its run.
-  void finish(const Slice& slice, Fate fate, Time now) {
-    finish(*slice.run->source, span_of(slice), slice.run, fate, now);
+  void finish(const Slice& slice, Disposition disposition, Time now) {
+    finish(*slice.run->source, span_of(slice), slice.run, disposition, now);
     group_.clients.drop(slice);
   }
   // `run` is null if the messages are on disk only.
-  void finish(Source& source, const Span& span, const Run* run, Fate fate, Time now) {
+  void finish(Source& source, const Span& span, const Run* run, Disposition disposition, Time now) {
     Share& share = *source.find_lane(group_.slot)->share;
-    share.counters->finished[static_cast<std::size_t>(fate)] += span.count;
+    share.counters->finished[static_cast<std::size_t>(disposition)] += span.count;
     share.backlog -= span.count;
     count_ -= span.count;
     last_failures_.erase(span);

@@ -198,7 +198,7 @@ bool Pager::take(PagedOutMessages& paged_out, const Load::Loaded& loaded) {
   clients_.hold(source, run);
   Slice& slice = clients_.append_to_lane(*paged_out.lane, run);
   slice.failures = span.failures;
-  slice.handed_out_before = span.handed_out_before;
+  slice.delivered_before = span.delivered_before;
   slice.suspicion = span.suspicion;
   slice.restored = run.first_id < first_new_id_;
   return true;

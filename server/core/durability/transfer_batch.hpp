@@ -14,7 +14,7 @@ struct TransferBatch {
   struct History {
     GroupNumber group = 0;
     std::uint32_t failures = 0;
-    bool handed_out_before = false;
+    bool delivered_before = false;
     std::vector<FailedSpan> last_failures;
   };
 

@@ -238,7 +238,7 @@ std::vector<Peeked> Inspection::peek(const Selection& selection, MessageId after
     const MessageId first = std::max(span.first, after + 1);
     if (oldest.size() == most && first > oldest.rbegin()->first) return false;
     if (slice.run != nullptr) slice.take_front(static_cast<std::uint32_t>(first - span.first));
-    span = {first, std::min(span.end(), selection.below) - first, span.failures, span.handed_out_before};
+    span = {first, std::min(span.end(), selection.below) - first, span.failures, span.delivered_before};
     oldest.emplace(first, Found{&source, span, slice});
     if (oldest.size() > most) oldest.erase(std::prev(oldest.end()));
     return true;

@@ -82,7 +82,7 @@ class SliceList {
 };
 
 inline Span span_of(const Slice& slice) {
-  return {slice.first_id(), slice.count(), slice.failures, slice.handed_out_before, slice.suspicion};
+  return {slice.first_id(), slice.count(), slice.failures, slice.delivered_before, slice.suspicion};
 }
 
 // The messages of a lane that are on disk only, and what the Pager knows of the lane.

@@ -1,6 +1,6 @@
-fairlane_folder_uses(common common/compat server/access server/cluster server/config
-  server/frontend/grpc/calls server/logging server/metrics server/net server/runtime/placement server/service
-  server/wire)
+fairlane_folder_uses(common common/compat server/access server/cluster server/cluster/base
+  server/cluster/remote server/config server/frontend/grpc/calls server/logging server/metrics server/net
+  server/runtime/placement server/service server/wire)
 
 add_subdirectory(calls)
 

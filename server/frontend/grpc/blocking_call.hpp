@@ -6,7 +6,7 @@
 #include <grpcpp/channel.h>
 #include <grpcpp/completion_queue.h>
 
-#include "server/cluster/etcd/dialer.hpp"
+#include "server/cluster/base/dialer.hpp"
 #include "server/frontend/grpc/backup_poller.hpp"
 
 namespace fairlane::frontend {

@@ -2,7 +2,7 @@
 
 #include <memory>
 
-#include "server/cluster/etcd/dialer.hpp"
+#include "server/cluster/base/dialer.hpp"
 #include "server/config/settings.hpp"
 
 namespace fairlane::frontend {

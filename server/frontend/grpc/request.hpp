@@ -10,7 +10,7 @@
 #include <grpc/grpc_security_constants.h>
 #include <grpcpp/server_context.h>
 
-#include "server/cluster/etcd/dialer.hpp"
+#include "server/cluster/base/dialer.hpp"
 #include "server/frontend/grpc/calls/call.hpp"
 #include "server/wire/inflate.hpp"
 

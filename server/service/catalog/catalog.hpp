@@ -10,7 +10,7 @@
 
 #include "server/config/settings.hpp"
 #include "server/model/descriptions.hpp"
-#include "server/runtime/creators.hpp"
+#include "server/runtime/budget/queue_accounting.hpp"
 #include "server/service/types.hpp"
 
 namespace fairlane::service {

@@ -8,7 +8,7 @@
 #include "common/text.hpp"
 #include "server/model/names.hpp"
 #include "server/model/partition_names.hpp"
-#include "server/runtime/engine.hpp"
+#include "server/runtime/ingress/engine.hpp"
 #include "server/service/catalog/declared_entries.hpp"
 
 namespace fairlane::service {

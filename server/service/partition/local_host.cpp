@@ -1,8 +1,8 @@
 #include "server/service/partition/local_host.hpp"
 
-#include "server/runtime/peek.hpp"
-#include "server/runtime/pull.hpp"
-#include "server/runtime/redrive.hpp"
+#include "server/runtime/operations/peek.hpp"
+#include "server/runtime/operations/pull.hpp"
+#include "server/runtime/operations/redrive.hpp"
 #include "server/service/partition/local_sessions.hpp"
 #include "server/service/routing.hpp"
 

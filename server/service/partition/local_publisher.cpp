@@ -1,4 +1,4 @@
-#include "server/runtime/publication.hpp"
+#include "server/runtime/encoding/publication.hpp"
 #include "server/runtime/shard.hpp"
 #include "server/service/partition/local_sessions.hpp"
 

@@ -1,4 +1,4 @@
-#include "server/runtime/pull.hpp"
+#include "server/runtime/operations/pull.hpp"
 #include "server/service/partition/local_sessions.hpp"
 
 namespace fairlane::service {

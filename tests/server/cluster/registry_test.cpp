@@ -42,12 +42,12 @@ class FakeEtcd final : public Dialer {
 
   std::size_t count_listed() {
     std::size_t count = 0;
-    std::int64_t revision = 0;
+    std::int64_t etcd_revision = 0;
     const auto visit = [&](const v1::EtcdEntry& entry) {
       EXPECT_EQ(entry.key(), fmt::format("{:08}", count++));
       return absl::OkStatus();
     };
-    EXPECT_TRUE(list_range(client, {}, revision, visit).ok());
+    EXPECT_TRUE(list_range(client, {}, etcd_revision, visit).ok());
     return count;
   }
 

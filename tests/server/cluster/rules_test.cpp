@@ -3,6 +3,7 @@
 #include <random>
 
 #include "server/cluster/records/broker_rules.hpp"
+#include "server/cluster/records/map_change.hpp"
 #include "server/service/catalog/rules.hpp"
 
 namespace fairlane::cluster {
@@ -21,10 +22,10 @@ class Records {
   model::Outcome decide(const std::function<model::Outcome(Change&)>& rule) {
     Change change(map);
     if (model::Outcome refusal = rule(change)) return refusal;
-    tend(change);
+    reconcile_placements(change);
     auto next = std::make_shared<Map>(*map);
     for (const auto& [key, value] : change.writes()) EXPECT_TRUE(next->apply(key, value)) << key;
-    next->turn = change.next_turn(1);
+    next->head = change.next_head(1);
     map = next;
     return std::nullopt;
   }

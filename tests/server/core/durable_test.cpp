@@ -313,7 +313,7 @@ TEST(SpanList, BehavesLikeAListOfSingleMessages) {
                             random() % 9 == 0};
       to.push_back(span);
       for (; next < span.end(); next = next + 1)
-        singles.push_back({next, 1, span.failures, span.handed_out_before});
+        singles.push_back({next, 1, span.failures, span.delivered_before});
     }
   };
   for (int round = 0; round < 100; ++round) {

@@ -47,7 +47,7 @@ struct Worker final : core::DeliverySink {
       const auto size = static_cast<std::uint32_t>(payload_of(*slice.run, slice.begin + i).size());
       held.push_back({std::string(delivery.client), std::string(delivery.source), delivery.first_tag + i,
                       model::message_cost(size), slice.failures, slice.first_id() + i,
-                      slice.handed_out_before});
+                      slice.delivered_before});
       log.push_back(held.back());
       ++received;
     }

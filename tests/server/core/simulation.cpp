@@ -90,7 +90,7 @@ core::DeliverySink::Flow Simulation::DeliverySink::deliver(const core::Delivery&
                      delivery.first_tag.value + i,
                      slice.first_id().value + i,
                      slice.failures,
-                     slice.handed_out_before,
+                     slice.delivered_before,
                      std::string(payload_of(*slice.run, slice.begin + i))};
     simulation.check([&] {
       if (!simulation.fault_ || simulation.fault_(seen)) model().delivered(number, seen);

@@ -100,7 +100,7 @@ TEST_P(WorkQueue, ExpiryFreesSpaceLeaseAndCredit) {
   scenario.publish("c", "s", 1);
   scenario.pass(5s);
   EXPECT_EQ(worker.held.size(), 1);
-  EXPECT_EQ(scenario.client_stats()["c"].counters.finished[static_cast<int>(model::Fate::expired)], 5);
+  EXPECT_EQ(scenario.client_stats()["c"].counters.finished[static_cast<int>(model::Disposition::expired)], 5);
   scenario.pass(5s);
   EXPECT_EQ(scenario.budget.used, 0);
 }

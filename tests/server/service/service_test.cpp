@@ -5,7 +5,7 @@
 
 #include "common/fields.hpp"
 #include "server/model/partition_names.hpp"
-#include "server/runtime/publication.hpp"
+#include "server/runtime/encoding/publication.hpp"
 #include "server/runtime/shard.hpp"
 #include "server/service/admin/backlog.hpp"
 #include "server/service/admin/listings.hpp"

@@ -4,7 +4,7 @@
 #include <fairlane/v1/broker.pb.h>
 #include <gmock/gmock.h>
 
-#include "server/runtime/publication.hpp"
+#include "server/runtime/encoding/publication.hpp"
 #include "server/wire/publish_messages.hpp"
 #include "server/wire/publish_scanner.hpp"
 #include "server/wire/response_queue.hpp"

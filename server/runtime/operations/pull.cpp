@@ -1,4 +1,4 @@
-#include "server/runtime/pull.hpp"
+#include "server/runtime/operations/pull.hpp"
 
 #include <random>
 
@@ -7,7 +7,6 @@
 #include "common/text.hpp"
 #include "server/runtime/broker.hpp"
 #include "server/runtime/queue_state.hpp"
-#include "server/runtime/shard.hpp"
 
 namespace fairlane::runtime {
 namespace {
@@ -101,7 +100,7 @@ void Pull::leave() {
   if (state == nullptr) return;
   if (consumer_ != nullptr)
     state->queue.leave(*std::exchange(consumer_, nullptr), model::Departure::graceful, shard_.now());
-  shard_.keep(shared_from_this());
+  shard_.keep_alive(shared_from_this());
   timer_.reset();
   state->pulls.erase(receipt_);
 }

@@ -1,4 +1,4 @@
-#include "server/runtime/peek.hpp"
+#include "server/runtime/operations/peek.hpp"
 
 #include "server/runtime/shard.hpp"
 
@@ -21,8 +21,7 @@ std::vector<core::Peeked> complete(const std::vector<core::Peeked>& found,
       if (!entry.run) {
         if (loaded == runs.end()) return result;
         part.run = loaded++->run;
-        part.slice = {part.run.get(), 0, part.run->count(), entry.span.failures,
-                      entry.span.handed_out_before};
+        part.slice = {part.run.get(), 0, part.run->count(), entry.span.failures, entry.span.delivered_before};
       }
       model::Slice& slice = part.slice;
       left -= slice.count();

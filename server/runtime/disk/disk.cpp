@@ -1,4 +1,4 @@
-#include "server/runtime/disk.hpp"
+#include "server/runtime/disk/disk.hpp"
 
 #include <pthread.h>
 
@@ -124,7 +124,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     });
   }
 
-  void open(Found& found) {
+  void open(RecoveredQueue& found) {
     run([this, &found] {
       const model::Outcome failure = attempt([&] {
         if (const storage::CatalogEntry entry(pool_.directory, name_); entry.missing_folder())
@@ -184,7 +184,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
       if (!removed_ && (store_ || missing_)) {
         removal_ = attempt(
             [&] { store_ ? store_->remove() : storage::QueueStore::discard(pool_.directory, name_); });
-        let_go();
+        release_store();
       }
       done(removal_);
     });
@@ -192,7 +192,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
 
   void close(std::function<void()> done) override {
     run([this, done = std::move(done)] {
-      let_go();
+      release_store();
       done();
     });
   }
@@ -221,7 +221,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
     });
   }
 
-  void let_go() {
+  void release_store() {
     store_.reset();
     removed_ = true;
     pool_.measure_space();
@@ -337,9 +337,9 @@ void Disk::stop() {
   for (std::thread& thread : std::exchange(pool_->threads, {})) thread.join();
 }
 
-std::vector<Disk::Found> Disk::recover() {
+std::vector<Disk::RecoveredQueue> Disk::recover() {
   const std::vector<std::string> names = pool_->directory.queue_names();
-  std::vector<Found> found(names.size());
+  std::vector<RecoveredQueue> found(names.size());
   for (std::size_t i = 0; i < names.size(); ++i) {
     const auto files = Files::add(*pool_, names[i]);
     found[i].config.name = names[i];
@@ -350,9 +350,9 @@ std::vector<Disk::Found> Disk::recover() {
   return found;
 }
 
-Disk::Found Disk::recover(const std::string& name) {
+Disk::RecoveredQueue Disk::recover(const std::string& name) {
   const auto files = Files::add(*pool_, name);
-  Found found{{name}, files};
+  RecoveredQueue found{{name}, files};
   files->open(found);
   files->wait_until_done();
   return found;
@@ -363,11 +363,13 @@ void Disk::discard(const std::string& name) {
   pool_->directory.measure_space();
 }
 
-void Disk::expect(const model::QueueConfig& config) {
+void Disk::add_to_catalog(const model::QueueConfig& config) {
   storage::CatalogEntry(pool_->directory, config.name).write(config, 0);
 }
 
-void Disk::forget(const std::string& name) { storage::CatalogEntry(pool_->directory, name).remove(); }
+void Disk::remove_from_catalog(const std::string& name) {
+  storage::CatalogEntry(pool_->directory, name).remove();
+}
 
 std::shared_ptr<QueueFiles> Disk::create(const model::QueueConfig& config) {
   const auto files = Files::add(*pool_, config.name);

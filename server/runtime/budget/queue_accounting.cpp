@@ -1,4 +1,4 @@
-#include "server/runtime/creators.hpp"
+#include "server/runtime/budget/queue_accounting.hpp"
 
 namespace fairlane::runtime {
 namespace {
@@ -18,30 +18,31 @@ std::uint64_t footprint_of(const model::QueueConfig& config) {
 
 }  // namespace
 
-QueueCounts Creators::counts(const std::string& creator) const {
+QueueCounts QueueAccounting::counts(const std::string& creator) const {
   const auto found = creators_.find(creator);
   return {static_cast<std::uint64_t>(queues_),
           static_cast<std::uint64_t>(found == creators_.end() ? 0 : found->second.queues)};
 }
 
-model::Outcome Creators::check_new(std::span<const model::QueueConfig> configs) const {
+model::Outcome QueueAccounting::check_new(std::span<const model::QueueConfig> configs) const {
   std::uint64_t bytes = 0;
   for (const model::QueueConfig& config : configs) bytes += footprint_of(config);
   return check_memory(configs.front().creator, bytes);
 }
 
-model::Outcome Creators::check_change(const model::QueueConfig& from, const model::QueueConfig& to) const {
+model::Outcome QueueAccounting::check_change(const model::QueueConfig& from,
+                                             const model::QueueConfig& to) const {
   const std::uint64_t more = model::less(footprint_of(to), footprint_of(from));
   // A flood that has filled the memory is stopped by giving it a quota.
   const bool small = more <= small_change_bytes && budget_.bookkeeping + more <= budget_.memory_limit / 4;
   return more == 0 || small ? std::nullopt : check_memory(to.creator, more);
 }
 
-model::Outcome Creators::check_memory(const std::string& creator, std::uint64_t bytes) const {
+model::Outcome QueueAccounting::check_memory(const std::string& creator, std::uint64_t bytes) const {
   return budget_.check_bookkeeping(creator, *budget_.account(creator), bytes);
 }
 
-void Creators::count(const model::QueueConfig& config, int sign) {
+void QueueAccounting::count(const model::QueueConfig& config, int sign) {
   Creator& creator = creators_[config.creator];
   if (!creator.account) creator.account = budget_.account(config.creator);
   const std::int64_t bytes = sign * static_cast<std::int64_t>(footprint_of(config));

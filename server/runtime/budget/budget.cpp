@@ -1,4 +1,4 @@
-#include "server/runtime/budget.hpp"
+#include "server/runtime/budget/budget.hpp"
 
 #include <cstdlib>
 

@@ -1,4 +1,4 @@
-#include "server/runtime/image.hpp"
+#include "server/runtime/encoding/queue_snapshot.hpp"
 
 #include <algorithm>
 
@@ -7,7 +7,7 @@
 namespace fairlane::runtime {
 namespace {
 
-enum : std::uint32_t { image_next_id = 1, image_producer, image_batch };
+enum : std::uint32_t { snapshot_next_id = 1, snapshot_producer, snapshot_batch };
 enum : std::uint32_t {
   batch_client = 1,
   batch_source,
@@ -56,7 +56,7 @@ std::string encode_batch(const core::TransferBatch& batch, const model::Now& now
   std::string bytes;
   std::string histories;
   for (const core::TransferBatch::History& history : batch.histories) {
-    for (const std::uint32_t number : {history.group, history.failures, history.handed_out_before ? 1U : 0U})
+    for (const std::uint32_t number : {history.group, history.failures, history.delivered_before ? 1U : 0U})
       wire::pack(histories, number);
     for (const core::FailedSpan& failed : history.last_failures)
       wire::put(bytes, batch_failure, encode_failure(history.group, failed, now.steady));
@@ -102,9 +102,9 @@ void load_batch(std::string_view bytes, core::Queue& queue, const NodeMemory& me
 
 }  // namespace
 
-std::string take_image(const core::Queue& queue, const model::Now& now) {
-  std::string image;
-  wire::put(image, image_next_id, queue.next_id().value);
+std::string export_snapshot(const core::Queue& queue, const model::Now& now) {
+  std::string snapshot;
+  wire::put(snapshot, snapshot_next_id, queue.next_id().value);
   queue.producers().for_each(
       [&](std::string_view client, std::string_view id, core::Producers::Position position) {
         std::string producer;
@@ -112,21 +112,23 @@ std::string take_image(const core::Queue& queue, const model::Now& now) {
         wire::put(producer, 2, id);
         wire::put(producer, 3, position.sequence);
         wire::put(producer, 4, position.messages);
-        wire::put(image, image_producer, producer);
+        wire::put(snapshot, snapshot_producer, producer);
       });
-  queue.export_messages(
-      [&](const core::TransferBatch& batch) { wire::put(image, image_batch, encode_batch(batch, now)); });
-  return image;
+  queue.export_messages([&](const core::TransferBatch& batch) {
+    wire::put(snapshot, snapshot_batch, encode_batch(batch, now));
+  });
+  return snapshot;
 }
 
-void load_image(std::string_view image, core::Queue& queue, const NodeMemory& memory, const model::Now& now) {
+void import_snapshot(std::string_view snapshot, core::Queue& queue, const NodeMemory& memory,
+                     const model::Now& now) {
   core::Producers producers(UINT32_MAX);
-  wire::for_each_entry(image, image_producer, [&](std::string_view entry) {
+  wire::for_each_entry(snapshot, snapshot_producer, [&](std::string_view entry) {
     const wire::Fields producer(entry);
     producers.set(producer.bytes(1), producer.bytes(2), {producer.number(3), producer.number(4)});
   });
-  queue.resume_from({wire::Fields(image).number(image_next_id)}, producers);
-  wire::for_each_entry(image, image_batch,
+  queue.resume_from({wire::Fields(snapshot).number(snapshot_next_id)}, producers);
+  wire::for_each_entry(snapshot, snapshot_batch,
                        [&](std::string_view entry) { load_batch(entry, queue, memory, now); });
 }
 

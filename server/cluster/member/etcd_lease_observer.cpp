@@ -1,12 +1,12 @@
-#include "server/cluster/member/lease_observer.hpp"
+#include "server/cluster/member/etcd_lease_observer.hpp"
 
 namespace fairlane::cluster {
 
-void LeaseObserver::observe(const Sample& sample) {
+void EtcdLeaseObserver::observe(const Sample& sample) {
   using namespace std::chrono_literals;
   // A member that is gaining or losing the leadership answers that the lease has centuries left.
   if (sample.left <= 0s || sample.left > 24h) return;
-  if (sample.lease != base_.lease || sample.term != base_.term) {
+  if (sample.etcd_lease != base_.etcd_lease || sample.term != base_.term) {
     base_ = sample;
     extensions_ = 0;
     return;

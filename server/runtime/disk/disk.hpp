@@ -6,8 +6,8 @@
 
 #include "server/config/settings.hpp"
 #include "server/model/stats.hpp"
-#include "server/runtime/budget.hpp"
-#include "server/runtime/queue_files.hpp"
+#include "server/runtime/budget/budget.hpp"
+#include "server/runtime/disk/queue_files.hpp"
 
 namespace fairlane::runtime {
 
@@ -15,7 +15,7 @@ namespace fairlane::runtime {
 // them.
 class Disk {
  public:
-  struct Found {
+  struct RecoveredQueue {
     // Only its name is known if the files have a fault, unless the catalog has it and its folder is missing.
     model::QueueConfig config;
     std::shared_ptr<QueueFiles> files;
@@ -34,15 +34,15 @@ class Disk {
   ~Disk();
 
   // Waits until every stored queue is recovered, or found to have a fault.
-  std::vector<Found> recover();
+  std::vector<RecoveredQueue> recover();
   // The same for one whose folder has appeared since, or that was closed.
-  Found recover(const std::string& name);
+  RecoveredQueue recover(const std::string& name);
   // These three are for a queue that is closed. They wait, and may throw a storage::Error.
   // Removes its files.
   void discard(const std::string& name);
   // Puts it in the catalog, so that recover() reports its folder as missing, or takes it out.
-  void expect(const model::QueueConfig& config);
-  void forget(const std::string& name);
+  void add_to_catalog(const model::QueueConfig& config);
+  void remove_from_catalog(const std::string& name);
   // Its work comes after the removal of an earlier queue of that name.
   std::shared_ptr<QueueFiles> create(const model::QueueConfig& config);
   // Waits for the work that was asked for, and leaves maintenance unfinished.

@@ -11,10 +11,10 @@ namespace fairlane::cluster {
 //
 // That a lease outlasts its timeout proves nothing: etcd extends every lease when it elects a leader, and
 // lets none expire without one. So only extensions within one Raft term count.
-class LeaseObserver {
+class EtcdLeaseObserver {
  public:
   struct Sample {
-    std::int64_t lease = 0;
+    std::int64_t etcd_lease = 0;
     std::uint64_t term = 0;
     // Rounded down.
     std::chrono::seconds left{};

@@ -1,4 +1,4 @@
-#include "server/runtime/publication.hpp"
+#include "server/runtime/encoding/publication.hpp"
 
 namespace fairlane::runtime {
 
@@ -20,14 +20,14 @@ core::Publication to_publication(const model::PublishRequest& request,
 }
 
 model::PublishRequestRef to_request(std::string queue, core::Publication publication) {
-  const auto kept = std::make_shared<const std::pair<std::string, core::Publication>>(std::move(queue),
-                                                                                      std::move(publication));
+  const auto owner = std::make_shared<const std::pair<std::string, core::Publication>>(
+      std::move(queue), std::move(publication));
   auto request = std::make_shared<model::PublishRequest>();
-  request->owner = kept;
-  request->queue = kept->first;
-  for (const core::Publication::Batch& batch : kept->second.batches()) {
+  request->owner = owner;
+  request->queue = owner->first;
+  for (const core::Publication::Batch& batch : owner->second.batches()) {
     const model::Run& run = *batch.run;
-    request->batches.push_back({kept->second.source(batch), model::Rope(run.encoded(0, run.count())),
+    request->batches.push_back({owner->second.source(batch), model::Rope(run.encoded(0, run.count())),
                                 static_cast<std::uint32_t>(request->ends.size()), run.count(), batch.delay});
     for (std::uint32_t i = 1; i <= run.count(); ++i)
       request->ends.push_back(static_cast<std::uint32_t>(run.encoded(0, i).size()));

@@ -1,17 +1,15 @@
 #pragma once
 
-#include <atomic>
 #include <condition_variable>
 #include <deque>
 #include <functional>
 #include <mutex>
 #include <thread>
 
+#include "server/cluster/base/clock.hpp"
 #include "server/model/types.hpp"
 
 namespace fairlane::cluster {
-
-using Clock = std::chrono::steady_clock;
 
 // A thread that may wait for etcd, another broker or the disk.
 class BackgroundThread {

@@ -2,7 +2,6 @@
 
 #include <cstdint>
 #include <functional>
-#include <variant>
 #include <vector>
 
 #include "server/core/queue.hpp"

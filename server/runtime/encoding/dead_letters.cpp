@@ -1,4 +1,4 @@
-#include "server/runtime/dead_letters.hpp"
+#include "server/runtime/encoding/dead_letters.hpp"
 
 #include "common/fields.hpp"
 #include "server/model/partition_names.hpp"
@@ -64,13 +64,13 @@ void add_dead_letter(core::Publication& publication, std::string_view queue, con
   }
 }
 
-Revived revive(std::string_view entry) {
-  Revived revived;
-  revived.entry = as_entry(strip(entry, [&](std::string_view name, std::string_view value) {
-    if (name == "queue") revived.queue = value;
-    if (name == "group") revived.group = value;
+ParsedDeadLetter parse_dead_letter(std::string_view entry) {
+  ParsedDeadLetter parsed;
+  parsed.entry = as_entry(strip(entry, [&](std::string_view name, std::string_view value) {
+    if (name == "queue") parsed.queue = value;
+    if (name == "group") parsed.group = value;
   }));
-  return revived;
+  return parsed;
 }
 
 }  // namespace fairlane::runtime

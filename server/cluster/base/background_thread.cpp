@@ -1,4 +1,4 @@
-#include "server/cluster/background_thread.hpp"
+#include "server/cluster/base/background_thread.hpp"
 
 #include <pthread.h>
 

@@ -3,7 +3,6 @@
 #include <cstdint>
 #include <functional>
 #include <string>
-#include <variant>
 
 #include "server/core/queue.hpp"
 #include "server/runtime/hosted_queue.hpp"

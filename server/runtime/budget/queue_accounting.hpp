@@ -7,7 +7,7 @@
 #include <string>
 
 #include "server/model/queue_config.hpp"
-#include "server/runtime/budget.hpp"
+#include "server/runtime/budget/budget.hpp"
 
 namespace fairlane::runtime {
 
@@ -19,9 +19,9 @@ struct QueueCounts {
 
 // How many queues there are, who created them, and the memory that they take while they are empty. All but
 // the checks need the broker's lock.
-class Creators {
+class QueueAccounting {
  public:
-  explicit Creators(SharedBudget& budget) : budget_(budget) {}
+  explicit QueueAccounting(SharedBudget& budget) : budget_(budget) {}
 
   QueueCounts counts(const std::string& creator) const;
   // For queues that one client creates together, all or none.

@@ -13,14 +13,14 @@ namespace fairlane::runtime {
 void add_dead_letter(core::Publication& publication, std::string_view queue, const core::DeadLetter& letter,
                      const NodeMemory& memory);
 
-struct Revived {
+struct ParsedDeadLetter {
   // Empty if the message is no dead letter.
   std::string queue;
   std::string group;
   // As an entry of a Batch, without those headers.
   std::string entry;
 };
-Revived revive(std::string_view entry);
+ParsedDeadLetter parse_dead_letter(std::string_view entry);
 
 // A run of one message.
 model::RunRef run_of(std::string_view entry, const NodeMemory& memory);

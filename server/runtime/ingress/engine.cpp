@@ -1,4 +1,4 @@
-#include "server/runtime/engine.hpp"
+#include "server/runtime/ingress/engine.hpp"
 
 #include <array>
 

@@ -4,7 +4,6 @@
 #include <functional>
 #include <memory>
 #include <string>
-#include <variant>
 
 #include "server/model/consuming.hpp"
 #include "server/runtime/hosted_queue.hpp"

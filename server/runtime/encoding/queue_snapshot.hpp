@@ -9,8 +9,9 @@
 
 namespace fairlane::runtime {
 
-std::string take_image(const core::Queue& queue, const model::Now& now);
+std::string export_snapshot(const core::Queue& queue, const model::Now& now);
 // Call it before any other command for the queue.
-void load_image(std::string_view image, core::Queue& queue, const NodeMemory& memory, const model::Now& now);
+void import_snapshot(std::string_view snapshot, core::Queue& queue, const NodeMemory& memory,
+                     const model::Now& now);
 
 }  // namespace fairlane::runtime

@@ -1,4 +1,4 @@
-#include "server/runtime/redrive.hpp"
+#include "server/runtime/operations/redrive.hpp"
 
 #include <deque>
 #include <map>
@@ -8,8 +8,8 @@
 #include "common/text.hpp"
 #include "server/model/partition_names.hpp"
 #include "server/runtime/broker.hpp"
-#include "server/runtime/dead_letters.hpp"
-#include "server/runtime/peek.hpp"
+#include "server/runtime/encoding/dead_letters.hpp"
+#include "server/runtime/operations/peek.hpp"
 #include "server/runtime/queue_state.hpp"
 #include "server/runtime/shard.hpp"
 
@@ -49,12 +49,12 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     std::string client;
     std::string source;
     model::MessageId id;
-    Revived message;
+    ParsedDeadLetter message;
   };
 
   void step() {
     if (cancelled_() || moved_ == request_.most) return finish(std::nullopt);
-    if (!letters_.empty()) return send_some();
+    if (!letters_.empty()) return send_batch();
     peek(queue_, {request_.scope, {}, std::min(messages_per_peek, request_.most - moved_)},
          std::bind_front(&Redrive::peeked, shared_from_this()));
   }
@@ -64,24 +64,24 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     for (const core::Peeked& entry : std::get<0>(result)) {
       const model::Run& run = *entry.run;
       for (std::uint32_t i = entry.slice.begin; i < entry.slice.end && run.first_id + i < end_; ++i) {
-        Revived& message = letters_
-                               .emplace_back(Letter{entry.client, entry.source, run.first_id + i,
-                                                    revive(run.encoded(i, i + 1))})
-                               .message;
+        ParsedDeadLetter& message = letters_
+                                        .emplace_back(Letter{entry.client, entry.source, run.first_id + i,
+                                                             parse_dead_letter(run.encoded(i, i + 1))})
+                                        .message;
         if (!request_.to_queue.empty()) message = {request_.to_queue, "", std::move(message.entry)};
       }
     }
-    letters_.empty() ? finish(std::nullopt) : send_some();
+    letters_.empty() ? finish(std::nullopt) : send_batch();
   }
 
-  model::Outcome address(const Letter& letter, std::shared_ptr<const model::QueueConfig>& config,
-                         core::Publication& publication) const {
+  model::Outcome resolve_target(const Letter& letter, std::shared_ptr<const model::QueueConfig>& config,
+                                core::Publication& publication) const {
     const auto conflict = [&](std::string_view why) {
       return model::Refusal{
           model::Reason::conflict,
           fmt::format("message {} {}; to_queue can send it elsewhere", letter.id.value, why)};
     };
-    const Revived& message = letter.message;
+    const ParsedDeadLetter& message = letter.message;
     if (message.queue.empty()) return conflict("is not a dead letter");
     if (auto refusal = request_.check_target(message.queue)) return refusal;
     config = queue_->broker.config_of(message.queue);
@@ -100,11 +100,11 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
   }
 
   // The first letters that have the same client and the same address.
-  void send_some() {
+  void send_batch() {
     const Letter& first = letters_.front();
     std::shared_ptr<const model::QueueConfig> config;
     core::Publication publication;
-    if (auto refusal = address(first, config, publication)) return finish(std::move(refusal));
+    if (auto refusal = resolve_target(first, config, publication)) return finish(std::move(refusal));
     const model::Quota& quota = config->quota_of(first.client);
     const std::uint64_t most_bytes =
         std::min({request_bytes, config->max_bytes / 8,

@@ -1,4 +1,4 @@
-#include "server/runtime/image.hpp"
+#include "server/runtime/encoding/queue_snapshot.hpp"
 
 #include <gtest/gtest.h>
 
@@ -23,7 +23,7 @@ auto remains_of(Scenario& scenario, const std::string& group) {
   return remains;
 }
 
-TEST(Image, AMemoryQueueGoesOnAsItWouldHaveWhereItWas) {
+TEST(QueueSnapshot, AMemoryQueueGoesOnAsItWouldHaveWhereItWas) {
   const std::vector<std::string> groups{"a", "b"};
   for (std::uint32_t seed = 0; seed < 60; ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
@@ -48,7 +48,7 @@ TEST(Image, AMemoryQueueGoesOnAsItWouldHaveWhereItWas) {
 
     Scenario after(config);
     after.now = before.now;
-    runtime::load_image(runtime::take_image(before.queue, before.now), after.queue, {}, after.now);
+    runtime::import_snapshot(runtime::export_snapshot(before.queue, before.now), after.queue, {}, after.now);
     after.advance();
     EXPECT_EQ(after.queue.next_id(), before.queue.next_id());
     ASSERT_NE(before.queue.totals().backlog_messages, 0);
@@ -68,7 +68,7 @@ auto listing_of(Scenario& scenario) {
   return rows;
 }
 
-TEST(Image, RetryTimesReasonsAndAgesGoAlongWhateverTheOtherBrokersClocksSay) {
+TEST(QueueSnapshot, RetryTimesReasonsAndAgesGoAlongWhateverTheOtherBrokersClocksSay) {
   using namespace std::chrono_literals;
   for (std::uint32_t seed = 0; seed < 30; ++seed) {
     SCOPED_TRACE("seed " + std::to_string(seed));
@@ -91,7 +91,7 @@ TEST(Image, RetryTimesReasonsAndAgesGoAlongWhateverTheOtherBrokersClocksSay) {
 
     Scenario after(config);
     after.now = {before.now.steady + 100h, before.now.wall + (seed % 2 == 0 ? 48h : -48h)};
-    runtime::load_image(runtime::take_image(before.queue, before.now), after.queue, {}, after.now);
+    runtime::import_snapshot(runtime::export_snapshot(before.queue, before.now), after.queue, {}, after.now);
     after.advance();
     const auto works_off = [](Scenario& scenario, Worker& taker) {
       for (const auto time : {0min, 1min}) {

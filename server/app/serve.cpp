@@ -35,8 +35,8 @@ namespace asio = boost::asio;
 using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 
-// After the grace. Stopping normally takes milliseconds, but freeing a backlog of many gigabytes does not,
-// and a disk may hang.
+// The limit on stopping, counted from the end of the grace period. Stopping normally takes milliseconds, but
+// freeing a backlog of many gigabytes does not, and a disk may hang.
 constexpr auto max_stop_time = 3s;
 constexpr auto ack_poll_interval = 10ms;
 constexpr auto join_poll_interval = 5ms;
@@ -56,7 +56,7 @@ void exit_within(std::chrono::milliseconds time, int status = 0) {
   alarm(static_cast<unsigned>(std::chrono::ceil<std::chrono::seconds>(time).count()));
 }
 
-// Its thread serves the signals and HTTP.
+// Wires the parts of the broker together. The thread that calls run() handles signals and serves HTTP.
 class Application {
  public:
   Application(const config::Settings& settings, const runtime::Plan& plan, access::Security security)
@@ -201,7 +201,7 @@ class Application {
     if (!calls_.serving()) return end_grace();
     log::info("stopping", "consumers may ack what they hold, and all other calls end");
     exit_within(settings_.shutdown_grace + max_stop_time);
-    // First, or what a client gives back on hearing of the stop could still go to another consumer.
+    // Stop deliveries first, or what a client gives back on hearing of the stop could go to another consumer.
     broker_.stop_consumers();
     service_->begin_shutdown();
     calls_.wind_down();
@@ -223,7 +223,7 @@ class Application {
   const model::Time started_ = Clock::now();
   access::Security security_;
   asio::io_context context_{1};
-  // Before the recovery, during which a signal is then kept for later.
+  // Declared before `broker_`, so that a signal during recovery is kept for later.
   asio::signal_set signals_{context_, SIGINT, SIGTERM, SIGHUP};
   asio::steady_timer timer_{context_};
   runtime::Broker broker_;

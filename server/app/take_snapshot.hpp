@@ -6,7 +6,7 @@
 
 namespace fairlane {
 
-// It takes one of the broker's ports, and waits for the shards.
+// Gathers the broker's metrics. It uses one of the broker's CommandSenders, and waits for the shards.
 metrics::Snapshot take_snapshot(runtime::Broker& broker, frontend::CallRegistry& calls);
 
 }  // namespace fairlane

@@ -4,8 +4,6 @@
 
 #include <array>
 
-#include <fmt/core.h>
-
 #include "server/cluster/member/etcd_monitor.hpp"
 #include "server/cluster/member/membership.hpp"
 #include "server/cluster/member/partition_reconciler.hpp"
@@ -72,6 +70,7 @@ struct Cluster::Impl {
     v1::Forwarding forwarding;
     forwarding.set_client("(cluster)");
     forwarding.set_internal(true);
+    // `turn` is the revision that the callee must have applied, here the one that began the move.
     forwarding.set_turn(request.move());
     bool parsed = false;
     const absl::Status status =
@@ -87,7 +86,7 @@ struct Cluster::Impl {
   model::Duration save_map() try {
     const MapRef map = registry.map();
     if (!membership.admitted() || !map->from_etcd || map == saved) return BackgroundThread::until_woken;
-    // Each change of a large map would otherwise be written.
+    // Saves are spaced out, or a large map would be written again after every change.
     if (Clock::now() < next_save) return next_save - Clock::now();
     const model::Time start = Clock::now();
     directory.save(*map);
@@ -209,7 +208,7 @@ bool Cluster::has_applied(std::uint64_t revision) const {
 void Cluster::change(Edit edit, std::function<void(model::Outcome)> done) {
   impl_->change_thread.post(
       [&self = *impl_, asked = Clock::now(), edit = std::move(edit), done = std::move(done)] {
-        // In an outage that has lasted, callers hear of it at once.
+        // The wait counts from the start of an outage, so that callers hear of a long one at once.
         done(self.registry.change(edit, asked,
                                   std::min(Clock::now(), self.etcd.outage().since) + Etcd::default_timeout));
       });

@@ -19,21 +19,21 @@ class Cluster {
   using Fetched = model::Result<v1::FetchResponse>;
 
   struct Events {
-    // Calls on memory queues have to end.
+    // The broker's ownership of its memory queues may have lapsed, so their calls have to be checked.
     std::function<void()> lapsed;
     // The broker has to stop.
     std::function<void(absl::Status)> failed;
   };
 
-  // It may throw a storage::Error.
+  // May throw a storage::Error.
   Cluster(runtime::Broker& broker, const access::Security& security, Dialer& dialer, Events events);
   ~Cluster();
 
-  // Once the dialer works. `bound` is where the broker listens.
+  // Call this once the dialer works. `bound` is where the broker listens.
   void start(const config::Address& bound);
-  // Whether calls can be served: it has joined, or etcd is out of reach and it knows its queues.
+  // Whether calls can be served: the broker has joined, or etcd is unreachable and it has a saved map.
   absl::StatusOr<bool> ready();
-  // While the dialer still works.
+  // Call this while the dialer still works.
   void leave();
   void set_security(const access::Security& security);
 
@@ -44,18 +44,17 @@ class Cluster {
   std::uint64_t version() const;
   // Empty while etcd can be read and written.
   std::string etcd_fault() const;
-  // Whether the map and the broker's queues keep up with etcd, as they do also while writes are refused.
+  // Whether the map and the broker's queues keep up with etcd. They can do so even while etcd refuses writes.
   bool follows_etcd() const;
-  // Whether the broker's partitions agree with that revision of the map, or a later one.
+  // Whether the broker's partitions agree with that revision of the catalog, or a later one.
   bool has_applied(std::uint64_t revision) const;
 
   // For calls to other brokers.
   std::shared_ptr<const access::TlsClient> peer_tls() const;
   Metadata metadata_for(const v1::Forwarding& forwarding) const;
 
-  // These call back on a thread of their own, or never if the broker stops first.
-  //
-  // The edit is decided on a current map, and the result is in map() by then.
+  // These two call `done` on a background thread, or never if the broker stops first. change() runs the edit
+  // on a current map, and map() shows the result before `done` is called.
   void change(Edit edit, std::function<void(model::Outcome)> done);
   void fetch(v1::FetchRequest request, std::function<void(Fetched)> done);
 

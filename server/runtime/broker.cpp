@@ -93,8 +93,8 @@ model::Outcome Broker::check_node(std::optional<std::uint32_t> node) const {
                                     fmt::join(nodes, ", "))};
 }
 
-// On the queue's node if it has one. A queue's partitions spread over the shards and the nodes, and otherwise
-// the shard with the fewest queues is chosen.
+// Prefers the queue's NUMA node if it names one, then the shard and the node with the fewest of its other
+// partitions, and then the shard with the fewest queues.
 Shard& Broker::choose_shard(const model::QueueConfig& config) {
   std::optional<std::uint32_t> node = config.numa_node;
   // The config file is applied only once the stored queues have their shards.
@@ -144,7 +144,7 @@ void Broker::start(const QueueRef& queue) {
 
 void Broker::remove(const QueueRef& queue, std::function<void(model::Outcome)> done) {
   unregister_queue(queue);
-  // At once, so that it comes before the creation of another queue of this name.
+  // Start the removal now, so that it is ordered before the creation of another queue of this name.
   queue->files->remove([](const model::Outcome&) {});
   queue->shard.post([queue, done = std::move(done)](Shard& shard) {
     shard.close(queue, model::deleted(model::queue_of(queue->name)));

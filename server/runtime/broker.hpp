@@ -19,8 +19,8 @@
 
 namespace fairlane::runtime {
 
-// The shards, and the directory of which partition lives on which. To a shard, each partition is a queue of
-// its own. The service's catalog decides which there are. Any thread may use it.
+// The shards, and the directory of which partition lives on which shard. A shard treats each partition as a
+// queue of its own. The service's catalog decides which partitions exist. Any thread may use the broker.
 class Broker {
  public:
   // Recovers the stored partitions; throws a storage::Error if the data directory cannot be used. `senders`
@@ -35,33 +35,33 @@ class Broker {
   bool in_cluster() const { return !settings_.etcd.empty(); }
   OwnershipDeadline& ownership() { return ownership_; }
 
-  // Null if there is none.
+  // Returns null if this broker hosts no partition of that name.
   QueueRef find(std::string_view name) const;
   // Refuses a partition that has a fault, or that this broker does not serve under this epoch.
   model::Result<QueueRef> find_served(std::string_view name, std::uint64_t epoch) const;
-  // In the order of their names.
+  // The hosted partitions, sorted by name.
   std::vector<QueueRef> list() const;
 
-  // Whether the broker has the memory for these new partitions of one creator, or for this change.
+  // Checks that there is memory for these new partitions of one creator, or for this change of config.
   model::Outcome check_memory(std::span<const model::QueueConfig> configs) const;
   model::Outcome check_memory(const model::QueueConfig& from, const model::QueueConfig& to) const;
   model::Outcome check_node(std::optional<std::uint32_t> node) const;
   QueueCounts count(const std::string& creator) const;
 
-  // Commands can be sent to it at once. They wait for the first attempt to store its definition.
+  // The new queue accepts commands at once, and runs them after the first attempt to store its definition.
   QueueRef add(const model::QueueConfig& config);
   // `done` runs on the shard once the config is stored and in force, or on any thread with a refusal.
   void reconfigure(const QueueRef& queue, const model::QueueConfig& config,
                    std::function<void(model::Outcome)> done);
-  // Ends its calls and removes its files. `done` runs on any thread.
+  // Ends the queue's calls and removes its files. `done` runs on any thread.
   void remove(const QueueRef& queue, std::function<void(model::Outcome)> done);
-  // Consumers get no more messages. Returns how many they still hold.
+  // Stops all deliveries, and returns how many messages consumers still hold.
   std::uint64_t stop_consumers();
 
   // Requests wait while there is no publisher.
   void set_internal_publisher(InternalPublisher* publisher);
   void publish_internally(InternalPublisher::Request request);
-  // Of any queue, also on another broker. Null if there is none.
+  // The config of any queue, even one on another broker. Null if there is no such queue.
   std::shared_ptr<const model::QueueConfig> config_of(std::string_view queue) const;
 
  private:
@@ -69,7 +69,7 @@ class Broker {
 
   QueueRef register_queue(const model::QueueConfig& config, std::shared_ptr<QueueFiles> files);
   void unregister_queue(const QueueRef& queue);
-  // It needs the lock.
+  // The caller holds `mutex_`.
   Shard& choose_shard(const model::QueueConfig& config);
 
   static void restore(const QueueRef& queue, Disk::RecoveredQueue& found);

@@ -10,7 +10,7 @@ namespace {
 
 // Each command takes the shard away from its messages, so a long listing is cut into several.
 constexpr std::size_t queues_per_inspection = 64;
-// How long a transport thread that always has another event lets commands gather.
+// The longest that commands are held back by a transport thread that never goes idle.
 constexpr std::chrono::microseconds max_hold{200};
 
 // The commands of one inspection fill different entries; the last to finish hands them over.
@@ -75,8 +75,8 @@ void CommandSender::release() {
   senders_->holding.clear();
 }
 
-// Runs action(shard, session) on the shard, after the session's earlier commands. A k-FIFO engine may bring
-// them out of order; one that is early waits in the session.
+// Runs action(shard, session) on the shard, after the session's earlier commands. A k-FIFO engine may reorder
+// commands, so one that arrives early waits in the session.
 template <class Action>
 void CommandSender::in_order(const QueueRef& queue, std::shared_ptr<PublishSession> session, Action action) {
   const std::uint64_t number = session->commands_sent_++;
@@ -170,7 +170,7 @@ void CommandSender::resume(const QueueRef& queue, std::shared_ptr<ConsumeSession
 
 void CommandSender::stop(const QueueRef& queue, std::shared_ptr<ConsumeSession> session,
                          model::Duration grace) {
-  // Weak, so that a call that has ended is not kept until the timer fires.
+  // The pointer is weak, so that the timer does not keep an ended call alive.
   const auto give_up = [queue, weak = std::weak_ptr(session),
                         alive = std::shared_ptr<ConsumeSession>()](Shard& shard) mutable {
     alive = weak.lock();

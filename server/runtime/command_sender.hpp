@@ -16,18 +16,18 @@ class Queue;
 
 namespace fairlane::runtime {
 
-// One thread's way to every shard. Its methods send a command and return at once; the answer comes on the
-// shard. All commands for one session go through one port, which keeps them in order.
+// Sends one thread's commands to the shards. Each method returns at once, and its answer is given on the
+// shard. All commands for one session must go through one sender, which keeps them in order.
 class CommandSender {
  public:
-  // A port that is told its thread's node holds the commands of streams back, so that one turn serves many.
-  // Its thread has to call release() before it sleeps, and as soon as they are overdue.
+  // Given its thread's NUMA node, the sender holds back the commands of streams, so that one cycle serves
+  // many. The thread then has to call release() before it sleeps, and as soon as overdue() is true.
   explicit CommandSender(Broker& broker, std::optional<int> numa_node = std::nullopt);
   ~CommandSender();
 
   bool holding() const;
   bool overdue() const;
-  // It may take the shards' turns on this thread, so the caller must hold no session's lock.
+  // This may run the shards' cycles on the calling thread, so the caller must not hold a session's lock.
   void release();
 
   void publish(const QueueRef& queue, std::shared_ptr<PublishSession> session, core::Publication publication);
@@ -37,17 +37,17 @@ class CommandSender {
                  model::Subscription subscription);
   void settle(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, model::Settlement settlement);
   void resume(const QueueRef& queue, std::shared_ptr<ConsumeSession> session);
-  // Ends its deliveries. It leaves gracefully at once if it holds nothing, and otherwise after `patience`
-  // unless leave() comes first.
+  // Stops deliveries to the consumer. The consumer leaves gracefully at once if it holds no messages, and
+  // otherwise after `grace`, unless leave() comes first.
   void stop(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, model::Duration grace);
   void leave(const QueueRef& queue, std::shared_ptr<ConsumeSession> session, model::Departure departure);
 
-  // In the order of the queues asked for; empty for one that has closed.
+  // One entry for each queue asked for, in the same order. The entry of a closed queue is empty.
   using Inspection = std::vector<std::optional<model::QueueStats>>;
   void inspect(const std::vector<QueueRef>& queues, model::Detail detail,
                std::function<void(Inspection)> done);
 
-  // For what is not on the message path.
+  // Runs any action on the queue's shard. This is not meant for the message path.
   void run(const QueueRef& queue, std::function<void(Shard&)> action);
 
   // Ends the queue's consumers and paused publishers, drops its messages from memory and refuses all later

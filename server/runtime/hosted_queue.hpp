@@ -31,24 +31,24 @@ class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
         in_memory_(first.storage == model::Storage::memory && files->fault() == nullptr),
         config_(std::make_shared<model::QueueConfig>(first)) {}
 
-  // As it was last stored. The shard has it a moment later.
+  // The config as it was last stored. The shard applies it a moment later.
   std::shared_ptr<const model::QueueConfig> config() const {
     const std::lock_guard lock(config_mutex_);
     return config_;
   }
 
   const std::string name;
-  // What carries its publishes, as an index in engines().
+  // The engine that carries the queue's publishes, as an index in engines().
   const std::size_t engine;
   Broker& broker;
   Shard& shard;
   const std::shared_ptr<QueueFiles> files;
 
-  // The epoch under which this broker serves it, or zero.
+  // The epoch under which this broker serves the queue, or zero if it does not.
   std::atomic<std::uint64_t> epoch{0};
 
-  // Whether it may confirm and deliver. In a cluster that takes an epoch, and for a memory queue the
-  // ownership.
+  // Whether the queue may confirm and deliver messages. In a cluster it needs an epoch, and a memory queue
+  // also needs the broker's OwnershipDeadline to hold.
   bool is_owned() const;
 
   model::Time key() const { return deadline_; }
@@ -60,14 +60,14 @@ class HostedQueue : public std::enable_shared_from_this<HostedQueue> {
   const bool in_memory_;
   mutable std::mutex config_mutex_;
   std::shared_ptr<const model::QueueConfig> config_;
-  // Under the broker's lock. It has left the directory.
+  // Whether the queue has left the broker's directory. The broker's lock guards this.
   bool removed_ = false;
 
-  // The rest is the shard's. It owns the state, which exists from the first command until the queue has
-  // closed and its last commit has ended.
+  // Only the shard uses the rest. The shard owns `state_`, which exists from the first command until the
+  // queue has closed and its last commit has ended.
   QueueState* state_ = nullptr;
   model::Outcome closed_;
-  // Commands wait here until the first attempt to store its definition has ended.
+  // Commands wait here until the first attempt to store the queue's definition has ended.
   std::optional<std::vector<CommandPtr>> deferred_{std::in_place};
   model::Time deadline_ = model::never;
   core::TreeHook by_deadline_;

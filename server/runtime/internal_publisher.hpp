@@ -19,7 +19,7 @@ class InternalPublisher {
     std::string client;
     core::Publication publication;
     core::Publisher::WhenFull when_full;
-    // It runs on any thread, or never if the broker stops first.
+    // This runs on any thread, or never if the broker stops first.
     std::function<void(const model::Outcome&)> done;
   };
 

@@ -11,7 +11,7 @@ namespace {
 
 constexpr std::chrono::milliseconds last_commit_poll{1};
 
-// Returns what action(shard) does.
+// Runs action(shard) on the queue's shard, and waits for its result.
 template <class Action>
 auto on_shard_of(const QueueRef& queue, Action action) {
   std::packaged_task<std::invoke_result_t<Action, Shard&>(Shard&)> task(std::move(action));
@@ -59,7 +59,7 @@ std::uint64_t LocalPartitions::stop_consumers(const QueueRef& queue) {
 }
 
 void LocalPartitions::close(const QueueRef& queue, const model::Refusal& why, std::string* snapshot) {
-  // In a turn of its own, as a call that ends drops what it has yet to send.
+  // The revocations get a cycle of their own, because a call that ends drops what it has not sent yet.
   on_shard_of(queue, [&](Shard& shard) {
     if (core::Queue* state = shard.open(queue)) state->revoke_held();
   });

@@ -9,11 +9,11 @@
 
 namespace fairlane::runtime {
 
-// For how long a member of a cluster can be sure that no other broker has been given its memory queues. Any
-// thread may use it.
+// The time until which a cluster member can be sure that no other broker has been given its memory queues.
+// Any thread may use it.
 class OwnershipDeadline {
  public:
-  // It goes on while the machine is suspended, as the steady clock does not.
+  // Unlike the steady clock, this clock keeps running while the machine is suspended.
   static std::chrono::nanoseconds now() {
     timespec time{};
     clock_gettime(CLOCK_BOOTTIME, &time);
@@ -22,7 +22,8 @@ class OwnershipDeadline {
 
   bool holds() const { return now().count() < until_ && applied_revision_ >= joined_revision_; }
 
-  // The broker has registered anew. What it lost while it was away has to be dropped before it serves again.
+  // The broker has registered at this revision of the catalog. Ownership holds only once that revision is
+  // applied, so that the broker first drops the queues that it lost while it was away.
   void begin(std::uint64_t revision, std::chrono::nanoseconds until) {
     joined_revision_ = revision;
     extend(until);
@@ -30,7 +31,7 @@ class OwnershipDeadline {
   void extend(std::chrono::nanoseconds until) { until_ = until.count(); }
   void end() { until_ = 0; }
 
-  // The last turn of the cluster that this broker's queues agree with.
+  // The latest revision of the catalog that this broker's queues agree with.
   std::uint64_t applied() const { return applied_revision_; }
   void set_applied(std::uint64_t revision) { applied_revision_ = revision; }
 

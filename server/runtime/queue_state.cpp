@@ -43,7 +43,7 @@ void QueueState::send(const core::DeadLetter& letter) {
   const auto answer = [this, to = hosted_.shared_from_this(), group = letter.group_number,
                        ticket = letter.ticket](const model::Outcome& outcome) {
     to->shard.post([this, to, group, ticket, outcome](Shard& shard) {
-      // While the queue is open, so is this state.
+      // `this` is valid only while the queue is open.
       if (shard.open(to) == nullptr) return;
       queue.dead_letter_answered(group, ticket, !outcome, shard.now());
       if (!outcome || shard.now().steady < quiet_until_) return;
@@ -52,7 +52,7 @@ void QueueState::send(const core::DeadLetter& letter) {
                 {{"queue", to->name}});
     });
   };
-  // A copy that the cluster has given to another broker must not speak for the queue.
+  // If the cluster has given the queue to another broker, this stale copy must not publish dead letters.
   if (!hosted_.is_owned()) return answer(model::moved(hosted_.name));
   core::Publication publication;
   add_dead_letter(publication, hosted_.name, letter, {});

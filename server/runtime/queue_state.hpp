@@ -11,14 +11,14 @@ namespace fairlane::runtime {
 
 class Pull;
 
-// What a shard keeps of one queue: the core's state, and its ways to the disk and to its dead-letter queue.
+// What a shard keeps for one queue: the core's state, and its links to the disk and the dead-letter queue.
 class QueueState final : private core::Journal, private core::DeadLetters {
  public:
   QueueState(HostedQueue& hosted, const core::Limits& limits, core::Budget& budget);
 
-  // By receipt. They come first, as the queue ends its consumers when it is destroyed.
+  // Keyed by receipt. The pulls are declared before `queue`, whose destructor ends its consumers.
   std::map<std::string, std::shared_ptr<Pull>, std::less<>> pulls;
-  // Alive while one is under way.
+  // Expired unless a redrive is under way.
   std::weak_ptr<void> redrive;
   core::Queue queue;
 

@@ -1,4 +1,4 @@
-// The shard's side of a call. The transport implements these; their methods run on the shard.
+// The shard's side of a call. The service implements these interfaces, and their methods run on the shard.
 #pragma once
 
 #include <cstdint>
@@ -14,11 +14,11 @@ class Session {
  public:
   virtual ~Session() = default;
 
-  // Sends what the turn's effects have gathered.
+  // Sends the output that the session has gathered during this cycle.
   virtual void flush() = 0;
 
  protected:
-  // Asks for one flush() at the end of the shard's current turn.
+  // Asks for one flush() at the end of the shard's current cycle.
   void flush_later();
 
  private:
@@ -26,16 +26,16 @@ class Session {
   bool flush_due_ = false;
 };
 
-// While it has unanswered requests, its owner keeps it alive or hands it to CommandSender::withdraw.
+// While the session has unanswered requests, its owner keeps it alive or hands it to CommandSender::withdraw.
 class PublishSession : public Session, public core::Publisher {
  public:
   using Publisher::Publisher;
 
  private:
   friend class CommandSender;
-  // The sending thread's.
+  // Only the sending thread uses this.
   std::uint64_t commands_sent_ = 0;
-  // The shard's.
+  // Only the shard uses these.
   std::uint64_t commands_run_ = 0;
   std::map<std::uint64_t, CommandPtr> early_commands_;
 };
@@ -44,14 +44,14 @@ class PublishSession : public Session, public core::Publisher {
 class ConsumeSession : public Session, public core::DeliverySink {
  public:
   virtual void subscribed(const model::QueueConfig& config) = 0;
-  // The call is to end with this.
+  // The call must end with this refusal.
   virtual void refuse(const model::Refusal& why) = 0;
-  // One CommandSender::settle is done with.
+  // The shard has finished with one CommandSender::settle.
   virtual void settled(const model::Settlement& settlement) = 0;
-  // It was stopped while holding messages. They are revoked, and return once it leaves.
+  // The consumer was stopped while holding messages. They are revoked, and are requeued once it leaves.
   virtual void stopped() = 0;
-  // All that it held is back in the queue. If it left gracefully, its acks are synced, or refuse() has said
-  // why not.
+  // All of the consumer's messages are back in the queue. If it left gracefully, its acks are synced, or
+  // refuse() has said why not.
   virtual void left() = 0;
 
  private:
@@ -61,7 +61,7 @@ class ConsumeSession : public Session, public core::DeliverySink {
     refuse(why);
   }
 
-  // Null unless it is subscribed.
+  // Null unless the session is subscribed.
   core::Consumer* consumer_ = nullptr;
 };
 

@@ -18,10 +18,10 @@ namespace {
 
 namespace asio = boost::asio;
 
-// From each inlet. A longer turn would hold back what its first commands have to send.
+// The limit for each ingress queue. A longer cycle would delay the output of its first commands.
 constexpr std::size_t commands_per_cycle = 64;
 
-// The shard whose turn this thread is running, if any.
+// The shard whose cycle this thread is running, if any.
 thread_local Shard* this_shard = nullptr;
 
 }  // namespace
@@ -40,7 +40,7 @@ struct Shard::Loop {
 
 void Shard::Sender::push(std::size_t engine, CommandPtr command) {
   while (!shard_.handle(handles_, engine).try_push(command)) {
-    // The inlet may be full of commands that are all being held.
+    // The ingress queue may be full of held commands, which the shard has not been told about.
     if (shard_.mark_pending(1U << engine)) shard_.wake();
     std::this_thread::yield();
   }
@@ -98,8 +98,9 @@ IngressQueue::Handle& Shard::handle(Handles& handles, std::size_t engine) {
   return *handles[engine];
 }
 
-// Returns whether the caller has to see to a turn. This update and the exchange in run_turn() are ordered one
-// way or the other: either that turn sees what was sent before this call, or this call finds none on its way.
+// Returns whether the caller has to run or schedule a cycle. This update and the exchange in
+// run_cycle_locked() are ordered one way or the other: either that cycle sees what was sent before this call,
+// or this call finds that no cycle is on its way.
 bool Shard::mark_pending(std::uint32_t engines) {
   return pending_engines_.fetch_or(engines, std::memory_order_acq_rel) == 0;
 }
@@ -153,7 +154,7 @@ void Shard::end_cycle() {
     queue.deadline_ = queue.state_->queue.next_deadline();
     if (queue.deadline_ != model::never) deadlines_.insert(queue);
   }
-  // Deliveries come last in a turn, and are more urgent than confirmations.
+  // Flush in reverse, as deliveries come last in a cycle and are more urgent than confirmations.
   for (Session* session : boost::adaptors::reverse(to_flush_)) {
     // The flush may let the session move on to another shard, or end.
     session->flush_due_ = false;
@@ -163,8 +164,8 @@ void Shard::end_cycle() {
   arm_timer();
 }
 
-// Deadlines mostly move later, as acks come in. The timer is then left to fire early, which costs one
-// empty turn in place of a system call in each.
+// Deadlines mostly move later, as acks come in. The timer is then left to fire early, which costs one empty
+// cycle instead of a system call in every cycle.
 void Shard::arm_timer() {
   if (deadlines_.empty() || deadlines_.begin()->deadline_ >= loop_->armed_for) return;
   loop_->armed_for = deadlines_.begin()->deadline_;
@@ -192,7 +193,7 @@ void Shard::restore(const QueueRef& queue, core::Recovered contents) {
 
 void Shard::start(HostedQueue& queue) {
   std::vector<CommandPtr> deferred = *std::exchange(queue.deferred_, std::nullopt);
-  // This is the first command of its turn, and they came before the others.
+  // The caller is the first command of this cycle, and the deferred commands are older than all the others.
   commands_.insert(commands_.begin() + 1, std::make_move_iterator(deferred.begin()),
                    std::make_move_iterator(deferred.end()));
 }
@@ -218,7 +219,7 @@ void Shard::revoke_held() {
       if (!entry.first->closed_) entry.second->queue.revoke_held();
     }
   });
-  // That turn hands them over as it ends, so this waits for the next.
+  // That cycle flushes the revocations as it ends, so wait for the next cycle.
   stop_consumers();
 }
 

@@ -23,19 +23,19 @@ class Queue;
 
 namespace fairlane::runtime {
 
-// The owner of some queues. It works in turns: it reads the clock, runs the commands that have come in,
-// advances the queues that changed, and flushes the sessions that have something to send. Between turns its
-// thread sleeps.
+// A shard owns some of the broker's queues, and works in cycles. In each cycle it reads the clock, runs the
+// commands that have come in, advances the queues that changed, and flushes the sessions that have something
+// to send. Between cycles its thread sleeps.
 //
-// Waking that thread costs more than most turns do. So a thread of the same node that brings commands to an
-// idle shard takes the turn itself. It never waits for one: a busy shard is left to its own thread. "On the
-// shard" means within a turn, whichever thread has it.
+// Waking that thread costs more than most cycles do. So when a thread on the same NUMA node brings commands
+// to an idle shard, it runs the cycle itself. It never waits for a busy shard, which is left to its own
+// thread. "On the shard" means within a cycle, whichever thread runs it.
 class Shard {
-  // One for each engine, attached when first used.
+  // One handle for each engine, attached when it is first used.
   using Handles = std::array<std::unique_ptr<IngressQueue::Handle>, max_engines>;
 
  public:
-  // One thread's way into the shard.
+  // Sends one thread's commands to the shard.
   class Sender {
    public:
     explicit Sender(Shard& shard) : shard_(shard) {}
@@ -45,7 +45,7 @@ class Shard {
     // The same as send(), but the shard need not notice until release().
     void hold(std::size_t engine, CommandPtr command);
     bool holding() const { return held_ != 0; }
-    // It may take the turn if the caller is on the shard's node, so it must hold no session's lock.
+    // A caller on the shard's node may run a cycle here, so it must not hold a session's lock.
     void release(int numa_node);
 
    private:
@@ -53,7 +53,7 @@ class Shard {
 
     Shard& shard_;
     Handles handles_;
-    // A bit for each engine.
+    // A bit for each engine that has held commands.
     std::uint32_t held_ = 0;
   };
 
@@ -66,54 +66,54 @@ class Shard {
     core::Limits limits;
   };
 
-  // Returns once the thread runs in its place.
+  // Returns once the shard's thread is running and has been bound to its CPUs.
   Shard(const Options& options, SharedBudget& budget);
-  // After drain(). No sender may be left.
+  // Call drain() and destroy every Sender first.
   ~Shard();
 
   std::size_t index() const { return options_.index; }
   const Place& place() const { return options_.place; }
   const Binding& binding() const { return binding_; }
-  // For the runs of its queues.
+  // The memory in which the shard's queues allocate their runs.
   const NodeMemory& memory() const { return memory_; }
 
-  // From any thread. It takes a lock, so it is not for what happens with each request.
+  // Runs action(shard) in a cycle. Any thread may call this. It locks, so keep it off the message path.
   template <class Action>
   void post(Action action) {
     post_command(make_command(std::move(action)));
   }
-  // Before any command for the queue. It waits until the queue has its contents.
+  // Gives a queue its recovered contents, and waits for that. Call this before any command for the queue.
   void restore(const QueueRef& queue, core::Recovered contents);
-  // Waits until its consumers get no more messages, and returns how many they hold.
+  // Waits until the shard's deliveries have stopped, and returns how many messages its consumers hold.
   std::uint64_t stop_consumers();
-  // Waits until the calls of its consumers have the revocations of all that they hold.
+  // Revokes every message in flight, and waits until the consumers' calls have been given the revocations.
   void revoke_held();
-  // Whether a queue that was closed has had its last commit. Only on the shard.
+  // Whether the queue is closed and its last commit has ended. Call this only on the shard.
   static bool is_fully_closed(const HostedQueue& queue) { return queue.closed_ && queue.state_ == nullptr; }
   // Closes every queue, and waits for their last commits.
   void drain();
 
-  // The rest is for commands.
+  // The remaining methods may be called only on the shard.
   const model::Now& now() const { return now_; }
   // Runs action(shard) now, or if the queue is still being created, in order once start() is called.
   template <class Action>
   void when_started(HostedQueue& queue, Action& action) {
     queue.deferred_ ? queue.deferred_->push_back(make_command(std::move(action))) : action(*this);
   }
-  // Only from post().
+  // Runs the queue's deferred commands. Call this only from an action given to post().
   void start(HostedQueue& queue);
-  // The queue's state, which is advanced at the end of this turn. Null if the queue is closed.
+  // Returns the queue's state, which is advanced at the end of this cycle, or null if the queue is closed.
   core::Queue* open(const QueueRef& queue);
   QueueState* open_state(const QueueRef& queue);
-  // The same as open(), but not null before a closed queue has answered its last publisher.
+  // Like open(), but a closed queue is still returned until it has answered its last publisher.
   core::Queue* open_for_publishers(const QueueRef& queue);
   static const model::Refusal& why_closed(const HostedQueue& queue) { return *queue.closed_; }
   void close(const QueueRef& queue, const model::Refusal& why);
-  // Until the end of the turn, for a session that no command holds.
+  // Keeps a session that no command holds alive until the end of the cycle.
   void keep_alive(std::shared_ptr<void> session) { kept_alive_.push_back(std::move(session)); }
-  // Dropped if the shard stops first.
+  // The command is dropped if the shard stops first.
   void run_after(model::Duration delay, CommandPtr command);
-  // The same, and dropped too if the result is destroyed first, which must be on the shard.
+  // Like run_after(), but destroying the Timer also drops the command. Destroy it only on the shard.
   using Timer = std::shared_ptr<void>;
   [[nodiscard]] Timer start_timer(model::Duration delay, CommandPtr command);
 
@@ -134,14 +134,14 @@ class Shard {
   const Options options_;
   const NodeMemory memory_;
   Binding binding_;
-  // Each is made when it is first used, and serves all of the shard's queues that have its engine.
+  // An ingress queue is made on first use, and serves all of the shard's queues that have its engine.
   std::mutex ingress_mutex_;
   std::array<std::unique_ptr<IngressQueue>, max_engines> ingress_queues_;
   std::unique_ptr<Loop> loop_;
-  // A bit for each engine whose inlet may have commands. While any is set, a turn is on its way.
+  // A bit for each engine whose ingress queue may have commands. While any bit is set, a cycle is on its way.
   alignas(128) std::atomic<std::uint32_t> pending_engines_{0};
 
-  // Held for each turn. It guards all that follows, and the loop's timer and handles.
+  // Held during each cycle. It guards all that follows, and the loop's timer and handles.
   alignas(128) std::mutex cycle_mutex_;
   ShardBudget budget_;
   model::Now now_;

@@ -14,7 +14,7 @@ namespace fairlane::cluster {
 // A thread that may wait for etcd, another broker or the disk.
 class BackgroundThread {
  public:
-  // Returns how long to sleep, unless it is woken.
+  // A step returns how long the thread sleeps before the next step, unless it is woken.
   using Step = std::function<model::Duration()>;
   static constexpr std::chrono::hours until_woken{1};
 
@@ -22,7 +22,7 @@ class BackgroundThread {
 
   void start(
       const char* name, Step step = [] { return until_woken; });
-  // Jobs run in order, before the next step. Those that are left at the stop are dropped.
+  // Jobs run in order, before the next step. stop() drops the jobs that have not run.
   void post(std::function<void()> job);
   void wake();
   void stop();

@@ -17,28 +17,28 @@ namespace fairlane::cluster {
 // Names and values.
 using Metadata = std::vector<std::pair<std::string, std::string>>;
 
-// Its value is a v1::Forwarding.
+// This header's value is a serialised v1::Forwarding.
 inline constexpr const char* forwarding_header = "fairlane-forwarded-bin";
 
-// Makes gRPC calls for threads that may wait. It keeps gRPC out of this folder.
+// Makes blocking gRPC calls. The front end implements it, which keeps gRPC out of server/cluster.
 class Dialer {
  public:
   struct Call {
     std::string address;
-    // Null for none.
+    // Null for a plaintext connection.
     std::shared_ptr<const access::TlsClient> tls;
     std::string path;
     Metadata metadata;
     std::string request;
-    // One that has none is not half-closed after its request.
+    // A call without a deadline is a stream, and is not half-closed after its request.
     model::Time deadline = model::never;
     std::function<void(std::string_view response)> receive;
-    // Asked after each response, and a few times a second.
+    // Returning false cancels the call. This is asked after each response, and a few times a second.
     std::function<bool()> wanted;
   };
 
   virtual ~Dialer() = default;
-  // For any thread.
+  // Any thread may call this.
   virtual absl::Status call(const Call& call) = 0;
 };
 

@@ -17,25 +17,25 @@ namespace fairlane::cluster {
 class Etcd {
  public:
   using Message = google::protobuf::Message;
-  // A wait that covers the election of a leader.
+  // Long enough for etcd to elect a leader.
   static constexpr std::chrono::seconds default_timeout{5};
 
   Etcd(const config::Settings& settings, Dialer& dialer, const access::Security& security);
 
   void set_security(const access::Security& security);
-  // Calls fail from now on, or work again.
+  // While the client is stopped, every call fails.
   void set_stopped(bool stopped) { stopped_ = stopped; }
   bool stopped() const { return stopped_; }
 
-  // `method` is such as "KV/Range". It tries the members in turn until the deadline, so it may take effect
-  // twice. The code of an outage is UNAVAILABLE.
+  // `method` is a name such as "KV/Range". The call tries one member after another until the deadline, so the
+  // request may take effect twice. An outage is reported as UNAVAILABLE.
   absl::Status call(const char* method, const Message& request, Message& response, model::Time deadline);
-  // One attempt, on one member.
+  // Makes one attempt, on one member.
   absl::Status call_once(const char* method, const Message& request, Message& response,
                          model::Time deadline = model::never);
-  // Until it fails, `receive` returns false, or another call gives this member up.
+  // Blocks until the watch fails, `receive` returns false, or another call switches to the next member.
   absl::Status watch(const v1::EtcdWatch& request, const std::function<bool(const v1::EtcdEvents&)>& receive);
-  // For a member that answers, and yet is of no use.
+  // Switches away from a member that answers but is of no use, such as one whose watch lags.
   void try_next_member() { ++member_; }
 
   struct Outage {
@@ -57,7 +57,7 @@ class Etcd {
   const config::Settings& settings_;
   Dialer& dialer_;
   std::atomic<bool> stopped_{false};
-  // It only rises.
+  // The current member, as an index modulo the number of members. It only rises.
   std::atomic<std::uint64_t> member_;
   std::atomic<std::uint64_t> requests_{0};
   std::atomic<std::uint64_t> failures_{0};
@@ -65,7 +65,7 @@ class Etcd {
   mutable std::mutex mutex_;
   std::shared_ptr<const access::TlsClient> tls_;
   std::string password_;
-  // Nothing until it has logged in.
+  // Empty until the client has logged in.
   std::optional<std::string> token_;
   Outage outage_;
 };

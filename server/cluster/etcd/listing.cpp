@@ -26,12 +26,12 @@ absl::Status list_range(Etcd& etcd, v1::EtcdRange range, std::int64_t& etcd_revi
                         const std::function<absl::Status(const v1::EtcdEntry&)>& visit) {
   range.set_limit(first_page_keys);
   for (v1::EtcdEntries page;;) {
-    // Large values after small ones can make a page too large to arrive. It is not asked for twice.
+    // Large values after small ones can make a page too large to arrive, so a retry asks for one key.
     const bool divisible = range.limit() > 1;
     absl::Status status = divisible
                               ? etcd.call_once("KV/Range", range, page)
                               : etcd.call("KV/Range", range, page, Clock::now() + Etcd::default_timeout);
-    // Compacted between two pages.
+    // A compaction between two pages has removed the etcd revision being read.
     if (absl::IsOutOfRange(status)) return absl::UnavailableError(status.message());
     if (!status.ok() && divisible) {
       range.set_limit(1);

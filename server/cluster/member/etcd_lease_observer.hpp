@@ -9,16 +9,16 @@ namespace fairlane::cluster {
 
 // Tells from the time that an etcd lease has left whether a process is renewing it.
 //
-// That a lease outlasts its timeout proves nothing: etcd extends every lease when it elects a leader, and
-// lets none expire without one. So only extensions within one Raft term count.
+// An etcd lease can outlast its timeout without a renewal: etcd extends them all when it elects a leader, and
+// lets none expire while it has no leader. So only extensions within one Raft term count.
 class EtcdLeaseObserver {
  public:
   struct Sample {
     std::int64_t etcd_lease = 0;
     std::uint64_t term = 0;
-    // Rounded down.
+    // The time to live that etcd reported, which is rounded down.
     std::chrono::seconds left{};
-    // Before the request and after its answer.
+    // The times just before the request and just after its answer.
     model::Time asked;
     model::Time answered;
   };

@@ -33,7 +33,7 @@ std::string EtcdMonitor::fault() const {
 model::Duration EtcdMonitor::step() {
   if (!serving_) return monitor_interval;
   const std::string before = fault();
-  // The test may clear it, and a transaction that has failed must not go unmentioned.
+  // Log before the test, which may clear the fault of a failed transaction.
   if (!before.empty()) log_fault(before);
   if (!before.empty() || Clock::now() >= next_test_) {
     context_.registry.test_writing();

@@ -15,10 +15,10 @@ class EtcdMonitor {
       : context_(context), membership_(membership) {}
 
   void start();
-  // From now on it logs. Until the broker serves, a fault is reported as the reason why it cannot start.
-  // `logged` is one that the caller has logged, so that its end is logged too.
+  // Starts logging faults. Until the broker serves, a fault is instead reported as the reason why it cannot
+  // start. `logged` is a fault that the caller has already logged, so that its end is logged too.
   void set_serving(const std::string& logged = "");
-  // After Etcd::set_stopped().
+  // Call Etcd::set_stopped() first.
   void stop() { thread_.stop(); }
 
   // Empty while etcd can be read and written. Otherwise it begins with "etcd".
@@ -30,10 +30,10 @@ class EtcdMonitor {
 
   MemberContext& context_;
   const Membership& membership_;
-  // The rest belongs to its thread.
+  // Only the monitor's thread uses the rest.
   bool serving_ = false;
   model::Time next_test_;
-  // Since etcd could last be used. An outage has a cause for each member, and they take turns.
+  // The causes logged since etcd was last usable. An outage has one for each etcd member, and they alternate.
   std::set<std::string> logged_;
   BackgroundThread thread_;
 };

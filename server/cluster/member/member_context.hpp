@@ -9,14 +9,14 @@
 
 namespace fairlane::cluster {
 
-// What the agents of one member share.
+// What the background threads of one cluster member share.
 struct MemberContext {
   runtime::Broker& broker;
   MemberDirectory& directory;
   Etcd& etcd;
   Registry& registry;
   const std::string name;
-  // The broker cannot go on.
+  // Stops the broker with this error.
   std::function<void(absl::Status)> fail;
 };
 

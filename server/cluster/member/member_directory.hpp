@@ -11,32 +11,32 @@
 
 namespace fairlane::cluster {
 
-// What a member keeps in its data directory beside its queues. The broker has that locked. Any thread may use
-// it, and its methods may throw a storage::Error.
+// What a member keeps in its data directory beside its queues. The broker holds the directory's lock. Any
+// thread may use this class, and its methods may throw a storage::Error.
 class MemberDirectory {
  public:
   // Gives the directory an identity if it has none.
   explicit MemberDirectory(const config::Settings& settings);
-  // Refuses a member's directory, for a broker without etcd.
+  // For a broker that starts without etcd: throws if the directory belongs to a cluster member.
   static void check_single(const config::Settings& settings);
 
   v1::Identity identity() const;
-  // It is synced on return.
+  // The new identity is synced when this returns.
   void change_identity(const std::function<void(v1::Identity&)>& edit);
-  // No other running broker has the same.
+  // Identifies the directory on this running machine. No two running brokers have the same value.
   std::string place() const;
 
-  // An empty one if there is none that can be read.
+  // Returns an empty map if no saved map can be read.
   MapRef saved_map() const;
   void save(const Map& map) const;
 
   storage::FileSystem& files() const { return *files_; }
   std::string queues_path() const { return directory_ + "/queues"; }
   std::string folder_of(const std::string& partition) const { return queues_path() + "/" + partition; }
-  // A partition that moves here is gathered in the first, which gets the second name once it is whole.
+  // A partition that moves here is copied into incoming(), which is renamed to arrived() once it is complete.
   std::string incoming(const std::string& partition) const;
   std::string arrived(const std::string& partition, std::uint64_t move) const;
-  // Of the folders in queues/, whether it is one of those.
+  // Whether a folder in queues/ is an incoming() or an arrived() one.
   static bool is_in_transit(std::string_view folder);
   void remove_folder(const std::string& path) const;
   // Moves a folder out of queues/, and returns where it is.

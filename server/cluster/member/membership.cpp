@@ -36,7 +36,7 @@ void Membership::start(const std::string& address) {
   thread_.start("fl-membership", [this] { return step(); });
 }
 
-// Counted from before the request, and a tenth less, for clocks that run at different speeds.
+// The period starts before the request to etcd, and is a tenth short to allow for clock drift.
 model::Duration Membership::ownership_period() const {
   return context_.broker.settings().membership_timeout * 9 / 10;
 }
@@ -67,7 +67,7 @@ std::string Membership::last_error() const {
 model::Outcome Membership::check_duplicate(const Map& map) {
   const auto found = map.up.find(context_.name);
   if (found == map.up.end() || found->second.place() == join_request_.presence.place()) {
-    // In this order, so that the wait is never taken for a failure to join.
+    // The error is cleared before the flag, so that the wait is never taken for a failure to join.
     const std::lock_guard lock(mutex_);
     if (has_duplicate_) last_error_.clear();
     has_duplicate_ = false;
@@ -149,8 +149,8 @@ absl::Status Membership::join() {
   return absl::OkStatus();
 }
 
-// A leader that has been deposed may still renew a lease. A linearizable read in the same term rules that
-// out.
+// A leader that has been deposed may still renew an etcd lease. A linearizable read in the same term rules
+// that out.
 absl::Status Membership::renew() {
   const auto start = OwnershipDeadline::now();
   const model::Time deadline = Clock::now() + context_.broker.settings().membership_timeout / 3;

@@ -9,21 +9,21 @@
 
 namespace fairlane::cluster {
 
-// Keeps the broker registered under an etcd lease, and its ownership in step with that.
+// Keeps the broker registered under an etcd lease, and extends its OwnershipDeadline with each renewal.
 class Membership {
  public:
-  // `changed` is called when it has registered, and when its ownership has run out.
+  // `changed` is called when the broker has registered, and when its ownership has run out.
   Membership(MemberContext& context, StoredPartitions stored_partitions, std::function<void()> changed);
 
   void start(const std::string& address);
-  // After Etcd::set_stopped(). The other brokers need not wait for the lease to run out.
+  // Revokes the etcd lease, so that other brokers need not wait for its end. Call Etcd::set_stopped() first.
   void leave();
 
-  // It has registered since it started.
+  // Whether the broker has registered since it started.
   bool admitted() const { return admitted_; }
-  // Why its last attempt to register or to renew failed, or nothing.
+  // Why the last attempt to register or to renew failed. Empty if it succeeded.
   std::string last_error() const;
-  // Another process is registered under its name, and may be dead.
+  // Whether another process, which may be dead, is registered under this broker's name.
   bool has_duplicate() const { return has_duplicate_; }
   model::Duration renewal_interval() const;
 
@@ -31,7 +31,7 @@ class Membership {
   model::Duration step();
   absl::Status join();
   absl::Status renew();
-  // Nothing once it is free to register.
+  // Refuses while another process is registered under this broker's name.
   model::Outcome check_duplicate(const Map& map);
   absl::Status observe_duplicate(model::Time deadline);
   absl::Status read_presence(v1::EtcdEntries& found, model::Time deadline);

@@ -8,9 +8,9 @@
 
 namespace fairlane::cluster {
 
-// The one file of a memory queue that is sealed.
+// A frozen memory queue is offered as a single file of this name, which holds its snapshot.
 inline constexpr std::string_view snapshot_file = "image";
-// Whether it can be the name of one of a queue's files, and so leads nowhere else.
+// Whether this is a valid name for a queue's file. Such a name cannot point outside the queue's folder.
 bool is_queue_file(std::string_view name);
 
 // The partitions that are moving away from this broker, for their targets to fetch. Any thread may use it.
@@ -19,6 +19,7 @@ class OutgoingTransfers {
   struct Transfer {
     std::uint64_t move = 0;
     bool durable = false;
+    // The owner has stopped serving the partition. FetchResponse calls this `sealed`.
     bool frozen = false;
     std::shared_ptr<const std::string> snapshot;
     model::Outcome fault;
@@ -27,7 +28,7 @@ class OutgoingTransfers {
   explicit OutgoingTransfers(const MemberDirectory& directory) : directory_(directory) {}
 
   void replace(model::ByText<Transfer> transfers);
-  // It waits for the disk.
+  // Blocks while it reads from the disk.
   model::Result<v1::FetchResponse> fetch(const v1::FetchRequest& request) const;
 
  private:

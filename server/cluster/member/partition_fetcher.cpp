@@ -19,9 +19,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// A pass that is this quick shows how long the queue will be closed for the last one.
+// After a copying pass this quick, the last pass will keep the partition frozen only briefly.
 constexpr auto quick_pass = 300ms;
-// Publishers may be faster than the copying.
+// The passes are limited, as publishers may be faster than the copying.
 constexpr int max_copy_passes = 8;
 constexpr auto freeze_poll = 5ms;
 constexpr model::Duration first_move_backoff = 250ms;
@@ -30,14 +30,14 @@ constexpr model::Duration longest_move_backoff = 15s;
 struct MoveError : std::runtime_error {
   using runtime_error::runtime_error;
 };
-// The move has been called off or begun anew, or the broker is stopping.
+// Thrown when the move has been cancelled or restarted, or the broker is stopping.
 struct Superseded {};
 
 std::string copy_name(const v1::File& file) { return fmt::format("{}.{:016x}", file.name(), file.stamp()); }
 
 }  // namespace
 
-// One attempt. Its methods throw.
+// One attempt to move a partition here. Its methods throw on failure.
 class PartitionFetcher::Move {
  public:
   Move(PartitionFetcher& fetcher, const QueueRecord& record, std::uint32_t number)
@@ -66,7 +66,7 @@ class PartitionFetcher::Move {
     log::info("queue_moved", "it has come from broker " + quote(source_), {{"queue", name_}});
   }
 
-  // The owner serves it again meanwhile.
+  // Records why the move is delayed, and cancels any handover so that the owner serves again meanwhile.
   void report(const std::string& trouble) {
     if (current().trouble() == trouble && !current().handover()) return;
     log::warn("move_delayed", trouble, {{"queue", name_}});
@@ -95,7 +95,7 @@ class PartitionFetcher::Move {
         change.edit_partition(name_, [&](v1::Partition& partition) { how(partition, change.revision()); });
       return model::Outcome();
     });
-    // Without etcd there is nobody to tell.
+    // If etcd refuses this edit, it could not record the failure either.
     if (refusal || !found) throw Superseded();
   }
 
@@ -151,7 +151,7 @@ class PartitionFetcher::Move {
     for (; !listing.sealed(); listing = fetch()) std::this_thread::sleep_for(freeze_poll);
     std::string snapshot;
     for (const v1::File& file : listing.files()) {
-      // The image and the messages that are made from it.
+      // Memory must hold both the snapshot and the messages that are made from it.
       check_room(2 * file.size(), context_.broker.budget().free_memory(), "memory");
       snapshot.reserve(file.size());
       if (!fetch_file(file, [&](std::uint64_t, std::string_view data) { snapshot += data; }))
@@ -161,7 +161,8 @@ class PartitionFetcher::Move {
     fetcher_.snapshots_[{name_, move_}] = std::move(snapshot);
   }
 
-  // A copy has its stamp in its name, so a restart knows which are current. Returns whether all were.
+  // Copies the files that are missing or out of date, and returns true if there were none. Each copy has its
+  // stamp in its name, so that the current ones are recognised after a restart.
   bool copy_changes(const std::string& folder, const v1::FetchResponse& listing) {
     std::map<std::string, const v1::File*> missing;
     for (const v1::File& file : listing.files()) {
@@ -236,7 +237,7 @@ model::Duration PartitionFetcher::step() {
   const MapRef map = reconciled_map_;
   lock.unlock();
   if (!map) return BackgroundThread::until_woken;
-  // Not by that map, which may be older than the moves that this thread has made.
+  // Use the latest map, as the reconciled one may be older than the moves that this thread has made.
   if (needs_cleanup_) remove_stale_transfers(*context_.registry.map());
 
   bool waiting = false;

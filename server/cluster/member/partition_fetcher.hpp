@@ -11,12 +11,12 @@ namespace fairlane::cluster {
 
 // Fetches the partitions that are moving to this broker, one at a time, and takes them over.
 //
-// It copies a durable one while its owner serves it, until little is left. Then it asks for the handover,
-// copies what has changed, and becomes the owner by one transaction. Each step is in etcd or on the disk, so
-// either broker may crash at any time.
+// A durable partition is copied while its owner serves it, until little is left. The fetcher then asks for
+// the handover, copies what changed before the owner froze the partition, and becomes the owner in one
+// transaction. Each step is recorded in etcd or on the disk, so either broker may crash at any time.
 class PartitionFetcher {
  public:
-  // Calls Peer.Fetch on a broker that has acted on this turn.
+  // Calls Peer.Fetch on `broker`, which answers once it has applied the revision that began the move.
   using Fetch = std::function<absl::Status(const Map& map, const std::string& broker, const v1::FetchRequest&,
                                            v1::FetchResponse&)>;
 
@@ -24,10 +24,10 @@ class PartitionFetcher {
 
   void start();
   void stop() { thread_.stop(); }
-  // The reconciler has acted on this map, so no old copy is in the way.
+  // The reconciler has applied this map, so no old copy of a partition is in the way.
   void set_reconciled_map(MapRef map);
 
-  // What a memory queue that has arrived held. Empty after a restart.
+  // Hands over the snapshot of a memory queue that has arrived. It is empty after a restart.
   std::string extract_snapshot(const std::string& partition, std::uint64_t move);
   std::uint64_t fetched_bytes() const { return fetched_bytes_; }
   std::uint64_t finished_moves() const { return finished_moves_; }
@@ -49,7 +49,7 @@ class PartitionFetcher {
   std::atomic<std::uint64_t> fetched_bytes_{0};
   std::atomic<std::uint64_t> finished_moves_{0};
   model::ByText<Backoff> backoffs_;
-  // There may be folders of moves that are over.
+  // Whether finished or cancelled moves may have left folders behind.
   bool needs_cleanup_ = true;
 
   std::mutex mutex_;

@@ -1,9 +1,5 @@
 #include "server/cluster/member/partition_reconciler.hpp"
 
-#include <set>
-
-#include <fmt/core.h>
-
 #include "server/cluster/records/broker_rules.hpp"
 #include "server/logging/log.hpp"
 
@@ -18,7 +14,8 @@ constexpr auto reconcile_retry = 500ms;
 
 bool is_healthy(const runtime::QueueRef& queue) { return queue->files->fault() == nullptr; }
 
-// A memory queue that has been elsewhere since must not come back with its old messages.
+// Whether the local queue is not the partition that the record describes. That includes a memory queue that
+// has been on another broker since, which must not come back with its old messages.
 bool is_stale_copy(const runtime::QueueRef& queue, const QueueRecord& record,
                    const v1::Partition& partition) {
   if (!is_healthy(queue) && !queue->files->missing()) return false;
@@ -83,7 +80,8 @@ model::Duration PartitionReconciler::step() {
 bool PartitionReconciler::register_queues() try {
   const v1::Identity identity = context_.directory.identity();
   StoredPartitions stored = stored_partitions();
-  // A queue that has lost its folder keeps no broker out, but the cluster must not make it anew either.
+  // A queue that has lost its folder does not stop the broker from joining. It is registered all the same, so
+  // that the cluster does not create an empty one in its place.
   for (const auto& [name, state] : states_) {
     if (state.queue && state.queue->files->missing() &&
         state.queue->config()->storage == model::Storage::durable)
@@ -104,7 +102,7 @@ bool PartitionReconciler::register_queues() try {
       context_.fail(absl::InvalidArgumentError(refusal->message));
       return false;
     }
-    // What it waits for may be this very broker.
+    // The declaration may be waiting for this very broker to serve, so go on without it.
     log::warn("queue_not_declared", refusal->message);
     break;
   }
@@ -164,7 +162,7 @@ void PartitionReconciler::reconcile_owned(const RecordRef& record, std::uint32_t
     state.handover->freeze_record.set_epoch(partition.epoch());
     state.handover->freeze_record.set_move(partition.move());
   }
-  // Once its consumers are stopped, only closing it gets them going again.
+  // Freeze even if the move is cancelled, as stopped consumers resume only after the queue is closed.
   if (state.handover && !state.handover->frozen) freeze(name, state, pass);
 
   if (partition.target().empty()) return;
@@ -195,7 +193,7 @@ void PartitionReconciler::open_or_create(const QueueRecord& record, std::uint32_
   }
   if (arriving(partition)) files.sync_directory(context_.directory.queues_path());
   const bool has_folder = files.is_directory(folder);
-  // It had one if it has been served here, even if the data directory is a backup from before that.
+  // A partition that has been served here had a folder, even if the data directory is an older backup.
   const bool lost = !has_folder && (partition.stored() || state.handover);
   if (lost) local_.add_to_catalog(record.config_of(number));
   state = {has_folder || lost ? local_.open(name) : local_.create(record.config_of(number))};
@@ -249,7 +247,7 @@ void PartitionReconciler::release_unowned(const Map& map, const std::string& nam
   const v1::Partition* partition = map.find_partition(name);
   const bool still_needed = partition != nullptr && partition->previous() == context_.name;
   if (state.handover && still_needed) return;
-  // A sealed one has arrived elsewhere, or the operator has abandoned it.
+  // A frozen partition has arrived elsewhere, or the operator has abandoned it.
   const bool handed_over =
       state.handover && (state.handover->snapshot || context_.directory.identity().seals().contains(name));
   handed_over ? remove(name, model::moved(model::queue_of(name))) : set_aside(name);
@@ -262,7 +260,8 @@ void PartitionReconciler::remove(const std::string& name, const model::Refusal& 
   states_.erase(name);
 }
 
-// For one that the map knows nothing of.
+// Stops serving a partition that the map does not account for. Its files are moved aside, but a healthy
+// memory queue is removed.
 void PartitionReconciler::set_aside(const std::string& name) {
   PartitionState& state = states_[name];
   const model::Refusal why = model::moved(model::queue_of(name));

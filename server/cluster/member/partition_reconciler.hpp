@@ -1,7 +1,6 @@
 #pragma once
 
 #include <atomic>
-#include <map>
 #include <string>
 #include <vector>
 
@@ -14,8 +13,8 @@ namespace fairlane::cluster {
 
 // Makes the broker's queues agree with the map, and tells etcd what it has done.
 //
-// A durable partition leaves a broker only by that broker's own act, which it writes down first. Its data is
-// removed only where the map says that it was deleted or has arrived elsewhere.
+// A durable partition leaves a broker only after that broker has frozen it and recorded so on its own disk.
+// The data is removed only when the map says that the partition was deleted or has arrived elsewhere.
 class PartitionReconciler {
  public:
   // Serves the durable partitions that the saved map names, and changes nothing.
@@ -23,30 +22,30 @@ class PartitionReconciler {
                       CatalogLimits limits);
 
   StoredPartitions stored_partitions() const;
-  // It waits until `admitted` says that the broker has registered.
+  // The reconciler stays idle until `admitted` says that the broker has registered.
   void start(std::function<bool()> admitted);
   void wake() { thread_.wake(); }
   void stop() { thread_.stop(); }
 
-  // It has brought the broker's own and the declared queues in, and acted on the result.
+  // Whether the stored and the declared queues are registered, and the resulting map has been applied.
   bool ready() const { return ready_; }
 
  private:
   struct Handover {
+    // cluster.proto calls the record of a frozen partition a Seal, and keeps them in Identity.seals.
     v1::Seal freeze_record;
-    // Consumers may ack until then.
+    // Consumers may ack until this time, after which the partition is frozen.
     model::Time grace_end;
     bool frozen = false;
     std::shared_ptr<const std::string> snapshot;
   };
   struct PartitionState {
-    // Null while it is closed.
+    // Null while the partition is closed.
     runtime::QueueRef queue;
-    // Whose config it has.
+    // The record whose config the queue has.
     RecordRef record;
     std::optional<Handover> handover;
   };
-  // Partitions and their epochs.
   using PartitionEpochs = std::vector<std::pair<std::string, std::uint64_t>>;
   // The results of one pass.
   struct Pass {

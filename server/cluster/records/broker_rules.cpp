@@ -105,7 +105,7 @@ model::Outcome set_draining(Change& change, const std::string& broker, bool drai
   return std::nullopt;
 }
 
-// tend() then takes care of its partitions.
+// reconcile_placements() then reassigns the broker's partitions.
 model::Outcome forget_broker(Change& change, const std::string& broker, bool abandon_messages) {
   const Map& map = change.map();
   if (auto refusal = check_member(map, broker)) return refusal;
@@ -129,7 +129,7 @@ void reconcile_placements(Change& change) {
   for (const auto& [name, record] : change.map().queues) {
     if (!std::ranges::all_of(record->partitions, is_stable)) records.push_back(record);
   }
-  // If etcd refuses a record for its size, no other waits behind it.
+  // The smallest go first, so that a record that is too large for etcd holds up no other.
   std::ranges::stable_sort(records, {}, &QueueRecord::definition_bytes);
   std::optional<PlacementPolicy> policy;
   for (const RecordRef& current : records) {

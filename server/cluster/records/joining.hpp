@@ -1,13 +1,11 @@
 // How a broker and its queues come into a cluster.
 #pragma once
 
-#include <string>
-
 #include "server/cluster/records/map_change.hpp"
 
 namespace fairlane::cluster {
 
-// What a broker has in its data directory, by name. The config is empty for one whose files have a fault.
+// The partitions in a broker's data directory, by name. One whose files have a fault has no config.
 using StoredPartitions = model::ByText<std::optional<model::QueueConfig>>;
 
 struct JoinRequest {
@@ -18,12 +16,12 @@ struct JoinRequest {
   StoredPartitions stored_partitions;
 };
 
-// Registers it as up, and founds the cluster if there is none. It refuses whatever would cost messages.
+// Registers the broker as up, unless that would lose messages. Creates the cluster if there is none.
 model::Outcome admit(Change& change, const JoinRequest& request);
-// Registers the queues that it has brought and that the cluster lacks, until the change is full.
+// Registers the broker's stored queues that the cluster lacks, until the change is full.
 void register_stored_queues(Change& change, const v1::Identity& identity,
                             const StoredPartitions& stored_partitions);
-// The same for the queues of the config file, which it also changes to match.
+// Creates or updates the queues that the config file declares, until the change is full.
 model::Outcome declare(Change& change, const CatalogLimits& limits);
 
 // Whether a stored partition is the one that the record means.

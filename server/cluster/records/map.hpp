@@ -5,7 +5,6 @@
 #include <map>
 #include <memory>
 #include <optional>
-#include <set>
 #include <string>
 #include <vector>
 
@@ -21,52 +20,54 @@ namespace fairlane::cluster {
 inline constexpr std::uint32_t first_format = 1;
 inline constexpr std::uint32_t placements_format = 2;
 inline constexpr std::uint32_t latest_format = placements_format;
+// The head is the record that every transaction replaces. It holds the revision of the catalog, which the
+// stored key, the message v1::Turn and the field Forwarding.turn call a "turn".
 inline constexpr std::string_view head_key = "turn";
 
 struct QueueRecord {
   model::QueueConfig config;
   std::vector<v1::Partition> partitions;
   bool deleting = false;
-  // As it is stored. Only a record from a map has it.
+  // The size of the encoded definition. It is set only in a record that comes from a Map.
   std::size_t definition_bytes = 0;
 
   bool durable() const { return config.storage == model::Storage::durable; }
   std::string name_of(std::uint32_t partition) const { return model::partition_name(config, partition); }
-  // As its owner stores it.
+  // The partition's config, as its owner stores it.
   model::QueueConfig config_of(std::uint32_t partition) const {
     return model::partition_config(config, partition);
   }
 };
 using RecordRef = std::shared_ptr<const QueueRecord>;
 
-// It has a new owner, which has yet to say that it could open it.
+// Whether the partition has a new owner, which has yet to report that it could open it.
 inline bool arriving(const v1::Partition& partition) {
   return partition.move() != 0 && partition.target().empty();
 }
 
-// The cluster's records at one moment. It does not change once it is shared.
+// The cluster's records at one revision of the catalog. A Map does not change once it is shared.
 struct Map {
   v1::Turn head;
-  // Of the turn's key in etcd.
+  // The etcd revision at which the head was last written.
   std::int64_t etcd_revision = 0;
-  // False for one from the data directory, which may be older than what the broker has done.
+  // False for a map loaded from the data directory, which may be older than what the broker has done.
   bool from_etcd = false;
   model::ByText<v1::Member> members;
   model::ByText<v1::Presence> up;
   model::ByText<RecordRef> queues;
-  // Those that have a key of their own. `queues` already shows them.
+  // The placements that have an etcd key of their own. They are already merged into `queues`.
   model::ByText<v1::Queue> placements;
 
   std::uint64_t revision() const { return head.number(); }
-  // Null for one that does not exist or is being deleted.
+  // Returns null for a queue that does not exist or is being deleted.
   RecordRef find(std::string_view queue) const;
-  // Null if there is none.
+  // Returns null if there is no such partition.
   const v1::Partition* find_partition(std::string_view name) const;
   bool has_member(const access::Digest& token) const;
-  // With its address, for an error.
+  // The broker's name and address, for an error message.
   std::string describe(std::string_view broker) const;
 
-  // Calls visit(record, number, partition) for all of them.
+  // Calls visit(record, number, partition) for every partition of every queue.
   template <class Visit>
   void for_each_partition(Visit visit) const {
     for (const auto& [name, record] : queues) {
@@ -74,7 +75,7 @@ struct Map {
     }
   }
 
-  // Keys are without the prefix, and no value erases. False for a record that makes no sense.
+  // Sets a key, named without the etcd prefix. No value erases it. Returns false for an invalid value.
   [[nodiscard]] bool apply(std::string_view key, std::optional<std::string_view> value);
   v1::SavedMap save() const;
 };
@@ -83,7 +84,7 @@ using MapRef = std::shared_ptr<const Map>;
 // One transaction that is being put together. It reads its own writes.
 class Change {
  public:
-  // By key; no value erases.
+  // Values by key. A key without a value is erased.
   using Writes = std::map<std::string, std::optional<std::string>>;
 
   // etcd allows 128 operations by default.
@@ -93,9 +94,9 @@ class Change {
       : base_(std::move(base)), max_writes_(max_writes) {}
 
   const Map& map() const { return next_ ? *next_ : *base_; }
-  // The number that it will have.
+  // The revision of the catalog that this change will create.
   std::uint64_t revision() const { return base_->revision() + 1; }
-  // Work that could go on for ever stops here, well below etcd's limits, and leaves the rest to a later turn.
+  // Unbounded work stops here, well below etcd's limits, and leaves the rest to a later revision.
   bool full() const { return writes_.size() >= max_writes_ || bytes_ >= 256 << 10; }
 
   void put(const QueueRecord& record);
@@ -115,7 +116,7 @@ class Change {
 
   const Writes& writes() const { return writes_; }
   std::size_t bytes() const { return bytes_; }
-  // For the key of a presence, and otherwise zero.
+  // The etcd lease to attach to the key. It is zero except for a broker's presence.
   std::int64_t etcd_lease_of(std::string_view key) const;
   v1::Turn next_head(std::uint64_t nonce) const;
 

@@ -11,7 +11,7 @@ namespace fairlane::cluster {
 // What the broker that decides a change adds to the map.
 struct CatalogLimits {
   const config::Settings& settings;
-  // Whether it has the memory for these queues.
+  // Checks that the deciding broker has the memory for these queues.
   std::function<model::Outcome(std::span<const model::QueueConfig>)> check_memory;
 };
 

@@ -11,26 +11,26 @@ class PlacementPolicy {
  public:
   explicit PlacementPolicy(const Map& map);
 
-  // Up, and not draining.
+  // Whether the broker is up and not draining.
   bool eligible(std::string_view broker) const { return loads_.contains(broker); }
-  // Of those with the fewest partitions of this queue, the least loaded, which then counts as having one
-  // more. Empty if there is none but `other_than`.
+  // Among the brokers with the fewest partitions of this queue, returns the least loaded and adds one to its
+  // load. Returns an empty name if no broker but `other_than` is eligible.
   std::string choose(const QueueRecord& record, std::string_view other_than = "");
 
  private:
   model::ByText<std::size_t> loads_;
 };
 
-// The partitions that the broker owns, is getting or still has a copy of.
+// Counts the partitions that the broker owns, is getting or still has a copy of.
 std::size_t partitions_of(const Map& map, std::string_view broker);
-// The first durable one that it owns and that `missing` is true of, or nothing.
+// The name of the broker's first durable partition for which `missing` is true, or an empty name.
 std::string first_durable_of(
     const Map& map, std::string_view broker,
     const std::function<bool(const QueueRecord&, const std::string& name)>& missing = {});
 
-// These begin a new epoch or a new move.
+// Begins a new epoch, whose number is the revision.
 void assign_owner(v1::Partition& partition, const std::string& owner, std::uint64_t revision);
-// An empty target calls it off.
+// Begins a new move, whose number is the revision. An empty target cancels the move.
 void set_move_target(v1::Partition& partition, const std::string& target, std::uint64_t revision);
 
 }  // namespace fairlane::cluster

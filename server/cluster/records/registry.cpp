@@ -186,8 +186,8 @@ absl::Status Registry::transact(const v1::EtcdTransaction& transaction, v1::Etcd
   return status;
 }
 
-// No key has a negative revision, so the write never happens. etcd checks its alarms and the user's rights
-// for both branches before it compares.
+// No key has a negative etcd revision, so the write never happens. etcd checks its alarms and the user's
+// rights for both branches before it compares.
 void Registry::test_writing() {
   v1::EtcdTransaction transaction;
   require_etcd_revision(transaction, key(head_key), -1);
@@ -249,7 +249,7 @@ model::Outcome Registry::change(const Edit& edit, model::Time asked, model::Time
 
 model::Outcome Registry::change(const Edit& edit) {
   model::Outcome outcome = change(edit, model::Time::min(), Clock::now() + Etcd::default_timeout);
-  // No caller is waiting to be told.
+  // No client is waiting for this error, so write_fault() reports it.
   if (outcome && outcome->reason == model::Reason::request_too_large) {
     const std::lock_guard lock(mutex_);
     too_large_ = outcome->message;

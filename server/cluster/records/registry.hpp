@@ -11,17 +11,17 @@
 
 namespace fairlane::cluster {
 
-// The cluster's records: followed by a watch, and changed by transactions. Any thread may use it.
+// Follows the cluster's records with a watch, and changes them with transactions. Any thread may use it.
 class Registry {
  public:
   using Edit = std::function<model::Outcome(Change&)>;
 
-  // `first` is empty or comes from the data directory. `cluster` is empty if any will do.
+  // `first` is empty or comes from the data directory. `cluster` is the expected id, or empty for any.
   Registry(const config::Settings& settings, Etcd& etcd, MapRef first, std::string cluster);
 
   // `changed` runs on the watching thread.
   void start(std::function<void()> changed);
-  // After Etcd::set_stopped().
+  // Call Etcd::set_stopped() first.
   void stop();
 
   MapRef map() const;
@@ -32,14 +32,14 @@ class Registry {
   std::string fault() const;
   // Why the last transaction failed, or why the broker's own work cannot be stored. Usually empty.
   std::string write_fault() const;
-  // Updates that with a transaction that changes nothing.
+  // Refreshes write_fault() with a transaction that changes nothing.
   void test_writing();
 
-  // Runs `edit` on the map, again and again until its writes are stored and in the map. If it refuses or
-  // writes nothing, that is on a map which was current at `asked` or later. If the writes are too large for
-  // one transaction, it runs the edit on a change that is full sooner.
+  // Runs `edit` on the latest map, and retries until its writes are stored and show in map(). A refusal or an
+  // empty change counts only if the map was current at `asked` or later. If the writes are too large for one
+  // transaction, the edit is run again on a Change that is full sooner.
   model::Outcome change(const Edit& edit, model::Time asked, model::Time deadline);
-  // For the broker's own work, which any map will do for.
+  // The same for the broker's own background work, which does not need a current map.
   model::Outcome change(const Edit& edit);
   // Waits until the map has all that was stored before the call.
   absl::Status catch_up(model::Time deadline);
@@ -67,7 +67,7 @@ class Registry {
   std::string cluster_;
   std::string fault_;
   std::string write_fault_;
-  // Of the broker's own work on the current map.
+  // Set if the broker's own work on the current map was too large for etcd.
   std::string too_large_;
 
   BackgroundThread watcher_;

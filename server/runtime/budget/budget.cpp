@@ -13,7 +13,7 @@ constexpr std::int64_t report_step = 256 << 10;
 // This much of bookkeeping and calls counts as part of the program, so that a small max_memory is left to
 // messages.
 constexpr std::uint64_t allowance = 4 << 20;
-// A client whose calls take less gets more of them also when memory is full: nothing else could empty it.
+// A client whose calls use less than this may open more even when memory is full, as only calls can drain it.
 constexpr std::uint64_t few_calls = 1 << 20;
 constexpr std::uint64_t share_factor = 8;
 
@@ -41,7 +41,7 @@ std::shared_ptr<core::Account> SharedBudget::account(std::string_view client) {
 
 model::Outcome SharedBudget::check_calls(std::string_view client, const core::Account& account,
                                          std::uint64_t bytes, model::Purpose purpose) const {
-  // Each purpose but publishing has a reserve that no other can take, and one client only half of.
+  // Each purpose except publishing has a reserve of its own, of which one client may take half.
   const std::uint64_t reserve = purpose == model::Purpose::publish ? 0 : allowance / 2 + memory_limit / 32;
   if (calls_for_.of(purpose) + bytes <= reserve && account.calls_for.of(purpose) + bytes <= reserve / 2)
     return std::nullopt;

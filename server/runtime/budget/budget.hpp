@@ -6,7 +6,6 @@
 #include <map>
 #include <memory>
 #include <mutex>
-#include <optional>
 #include <string>
 
 #include "server/core/base/budget.hpp"
@@ -15,7 +14,7 @@
 
 namespace fairlane::runtime {
 
-// The broker's memory, disk and labels, which all threads draw on.
+// The broker's memory, disk space and metric labels, which all threads draw on.
 class SharedBudget {
  public:
   SharedBudget(std::uint64_t memory, std::int64_t labels) : memory_limit(memory), label_limit(labels) {}
@@ -24,7 +23,7 @@ class SharedBudget {
   std::uint64_t free_memory(std::int64_t unreported = 0) const;
   std::shared_ptr<core::Account> account(std::string_view client);
 
-  // Whether the client may have that much more for calls and connections, and for queues.
+  // These check that the client may use `bytes` more for calls and connections, or for queues.
   model::Outcome check_calls(std::string_view client, const core::Account& account, std::uint64_t bytes,
                              model::Purpose purpose) const;
   model::Outcome check_bookkeeping(std::string_view client, const core::Account& account,
@@ -52,7 +51,7 @@ class SharedBudget {
   model::ByPurpose<std::atomic<std::int64_t>> calls_for_{};
   std::mutex mutex_;
   std::map<std::string, std::weak_ptr<core::Account>, std::less<>> accounts_;
-  // The number of accounts at which those that nobody keeps are dropped.
+  // When there are this many accounts, the expired ones are dropped.
   std::size_t prune_at_ = 0;
 };
 

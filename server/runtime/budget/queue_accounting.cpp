@@ -3,13 +3,13 @@
 namespace fairlane::runtime {
 namespace {
 
-// A few weights or quotas.
+// The size of a change that adds a few weights or quotas.
 constexpr std::uint64_t small_change_bytes = 4 << 10;
 
-// Measured, and rounded up. The directory, the shard and the storage each have a copy of the config.
+// The sizes are measured and rounded up. The broker, the shard and the storage each copy the config.
 std::uint64_t footprint_of(const model::QueueConfig& config) {
   constexpr std::uint64_t queue_bytes = 6 << 10;
-  // Most of it is for the series of a scrape, which are in memory all at once.
+  // Most of this is the group's metric series, which are all in memory at once during a scrape.
   constexpr std::uint64_t group_bytes = 10 << 10;
   constexpr std::uint64_t entry_bytes = 3 * 256;
   return queue_bytes + config.groups.size() * group_bytes +
@@ -33,7 +33,7 @@ model::Outcome QueueAccounting::check_new(std::span<const model::QueueConfig> co
 model::Outcome QueueAccounting::check_change(const model::QueueConfig& from,
                                              const model::QueueConfig& to) const {
   const std::uint64_t more = model::less(footprint_of(to), footprint_of(from));
-  // A flood that has filled the memory is stopped by giving it a quota.
+  // A small change is allowed even when memory is full, because a new quota is how an operator stops a flood.
   const bool small = more <= small_change_bytes && budget_.bookkeeping + more <= budget_.memory_limit / 4;
   return more == 0 || small ? std::nullopt : check_memory(to.creator, more);
 }

@@ -2,7 +2,6 @@
 
 #include <map>
 #include <memory>
-#include <optional>
 #include <span>
 #include <string>
 
@@ -11,20 +10,20 @@
 
 namespace fairlane::runtime {
 
-// A queue with partitions counts once for each.
+// Each partition counts as one queue.
 struct QueueCounts {
   std::uint64_t all = 0;
   std::uint64_t of_creator = 0;
 };
 
-// How many queues there are, who created them, and the memory that they take while they are empty. All but
-// the checks need the broker's lock.
+// Counts the queues of each creator, and charges the creator for the memory that they take while empty. All
+// methods except the checks need the broker's lock.
 class QueueAccounting {
  public:
   explicit QueueAccounting(SharedBudget& budget) : budget_(budget) {}
 
   QueueCounts counts(const std::string& creator) const;
-  // For queues that one client creates together, all or none.
+  // Checks the queues that one client creates together, so that it gets all or none.
   model::Outcome check_new(std::span<const model::QueueConfig> configs) const;
   model::Outcome check_change(const model::QueueConfig& from, const model::QueueConfig& to) const;
 

@@ -87,7 +87,7 @@ struct Disk::Pool {
   SharedBudget& budget;
   std::mutex mutex;
   std::condition_variable idle;
-  // Under the mutex. A queue stays in `queues` until its removal is done.
+  // The mutex guards these three. A queue stays in `queues` until its removal is done.
   Stats stats;
   int tasks = 0;
   std::map<std::string, std::weak_ptr<Files>> queues;
@@ -96,7 +96,7 @@ struct Disk::Pool {
   storage::DataDirectory directory;
   asio::io_context context;
   asio::steady_timer poll_timer{context};
-  // Only to notice a step of the wall clock.
+  // This clock serves only to detect a step of the wall clock.
   const storage::LogClock clock{std::nullopt, storage::real_clocks()};
   storage::ClockOffsets clock_offsets;
   std::vector<std::thread> threads;
@@ -286,7 +286,7 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   model::Outcome fault_;
   std::atomic<bool> missing_{false};
 
-  // The strand's.
+  // Only the strand uses the rest.
   std::unique_ptr<storage::QueueStore> store_;
   std::function<void()> faulted_;
   asio::steady_timer timer_;
@@ -296,8 +296,8 @@ class Disk::Files final : public QueueFiles, public std::enable_shared_from_this
   model::Outcome removal_;
 };
 
-// Other programs change the free space too. When it runs short, idle queues give up their dead space. They
-// also record a step of the wall clock.
+// The free space is polled because other programs change it too. Idle queues run their maintenance when space
+// runs short, to reclaim dead space, and when the wall clock has stepped, to record the step.
 void Disk::Pool::poll(bool was_low) {
   measure_space();
   const bool low = directory.low_on_space();

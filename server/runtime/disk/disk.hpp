@@ -11,12 +11,12 @@
 
 namespace fairlane::runtime {
 
-// The data directory, and the threads that wait for the disk so that shards need not. Queues take turns on
-// them.
+// The data directory, and the threads that wait for the disk so that shards need not. All queues share them.
 class Disk {
  public:
   struct RecoveredQueue {
-    // Only its name is known if the files have a fault, unless the catalog has it and its folder is missing.
+    // If the files have a fault, only the name is set. A queue whose folder is missing gets its config from
+    // the data directory's catalog.
     model::QueueConfig config;
     std::shared_ptr<QueueFiles> files;
     core::Recovered contents;
@@ -28,22 +28,22 @@ class Disk {
     model::WaitHistogram syncs;
   };
 
-  // Locks the directory, or throws a storage::Error. It keeps the budget's free disk up to date.
+  // Locks the data directory, or throws a storage::Error. Disk keeps `budget.free_disk` up to date.
   Disk(const config::Settings& settings, SharedBudget& budget);
-  // It has to outlive its QueueFiles.
+  // Disk has to outlive the QueueFiles that it returns.
   ~Disk();
 
   // Waits until every stored queue is recovered, or found to have a fault.
   std::vector<RecoveredQueue> recover();
-  // The same for one whose folder has appeared since, or that was closed.
+  // Recovers one queue that was closed, or whose folder has appeared since the start.
   RecoveredQueue recover(const std::string& name);
-  // These three are for a queue that is closed. They wait, and may throw a storage::Error.
-  // Removes its files.
+  // The next three methods are for a closed queue. They block, and may throw a storage::Error. discard()
+  // removes the queue's files.
   void discard(const std::string& name);
-  // Puts it in the catalog, so that recover() reports its folder as missing, or takes it out.
+  // If a queue is in the data directory's catalog and its folder is missing, recover() reports a fault.
   void add_to_catalog(const model::QueueConfig& config);
   void remove_from_catalog(const std::string& name);
-  // Its work comes after the removal of an earlier queue of that name.
+  // The new queue's disk work is ordered after the removal of any earlier queue of that name.
   std::shared_ptr<QueueFiles> create(const model::QueueConfig& config);
   // Waits for the work that was asked for, and leaves maintenance unfinished.
   void stop();

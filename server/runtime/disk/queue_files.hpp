@@ -10,13 +10,13 @@
 
 namespace fairlane::runtime {
 
-// One queue's storage, for any thread. Its methods return at once. The work is done in order on a disk
-// thread, and so are the callbacks.
+// One queue's storage. Any thread may call its methods, which return at once. The work and the callbacks run
+// in order on a disk thread.
 class QueueFiles {
  public:
   virtual ~QueueFiles() = default;
 
-  // Makes sure that the definition is synced. If that fails, it keeps trying in the background.
+  // Makes sure that the definition is synced. After a failure, it is retried in the background.
   virtual void define(std::function<void(model::Outcome)> done) = 0;
   virtual void redefine(model::QueueConfig config, std::function<void(model::Outcome)> done) = 0;
   virtual void commit(core::Commit commit, std::function<void(core::Commit, model::Outcome)> done) = 0;
@@ -31,9 +31,9 @@ class QueueFiles {
   // fault() is set, now or later.
   virtual void start(std::function<void()> started, std::function<void()> faulted) = 0;
 
-  // Why the queue refuses service, or null. Once set, it stays.
+  // Why the queue refuses service, or null. A fault is never cleared.
   virtual const model::Refusal* fault() const = 0;
-  // The fault is that its folder is gone. Such a queue may be removed, as it has nothing left to lose.
+  // Whether the fault is a missing folder. Such a queue may be removed, as it has nothing left to lose.
   virtual bool missing() const = 0;
   virtual std::uint64_t disk_bytes() const = 0;
 };

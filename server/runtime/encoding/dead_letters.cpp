@@ -16,8 +16,8 @@ std::string as_entry(std::string_view message) {
   return entry;
 }
 
-// Calls found(name without the prefix, value) for each of those headers, and returns the message without
-// them.
+// Returns the message without its dead-letter headers, and calls found(name without the prefix, value) for
+// each of them.
 template <class Found>
 std::string strip(std::string_view entry, Found found) {
   const std::string_view message = wire::Fields(entry).bytes(messages_field);
@@ -46,7 +46,7 @@ void add_dead_letter(core::Publication& publication, std::string_view queue, con
                      const NodeMemory& memory) {
   const model::Slice& slice = letter.slice;
   for (std::uint32_t i = slice.begin; i < slice.end; ++i) {
-    // A letter that dies again in a dead-letter queue would otherwise grow each time.
+    // Drop any old dead-letter headers, or the message would grow each time that it is dead-lettered.
     std::string message = strip(slice.run->encoded(i, i + 1), [](auto, auto) {});
     const auto add = [&](std::string_view name, std::string_view value) {
       std::string header;

@@ -14,15 +14,15 @@ void add_dead_letter(core::Publication& publication, std::string_view queue, con
                      const NodeMemory& memory);
 
 struct ParsedDeadLetter {
-  // Empty if the message is no dead letter.
+  // The queue and group that it came from. Both are empty if the message is not a dead letter.
   std::string queue;
   std::string group;
-  // As an entry of a Batch, without those headers.
+  // The message without the dead-letter headers, encoded as an entry of a Batch.
   std::string entry;
 };
 ParsedDeadLetter parse_dead_letter(std::string_view entry);
 
-// A run of one message.
+// Copies one encoded message into a run of its own.
 model::RunRef run_of(std::string_view entry, const NodeMemory& memory);
 
 }  // namespace fairlane::runtime

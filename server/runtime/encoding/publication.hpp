@@ -1,4 +1,4 @@
-// Between a request as it arrives and the runs that the core stores.
+// Conversions between a publish request as it arrives and the runs that the core stores.
 #pragma once
 
 #include <span>
@@ -15,7 +15,7 @@ namespace fairlane::runtime {
 core::Publication to_publication(const model::PublishRequest& request,
                                  std::span<const model::PublishRequest::Batch> batches,
                                  std::string_view default_source, const NodeMemory& memory);
-// It copies no message.
+// The request shares the publication's runs, so no message is copied.
 model::PublishRequestRef to_request(std::string queue, core::Publication publication);
 
 }  // namespace fairlane::runtime

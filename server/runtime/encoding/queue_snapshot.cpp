@@ -13,12 +13,12 @@ enum : std::uint32_t {
   batch_source,
   batch_first_id,
   batch_publish_time,
-  // Counted from now, so negative unless the messages are delayed.
+  // Relative to the time of the snapshot, so negative unless the messages are delayed.
   batch_ready_in,
-  // Packed as (group, failures, handed out before).
+  // Packed as (group, failures, delivered before).
   batch_histories,
   batch_messages,
-  // Never zero. Version 1 lacks it.
+  // Never zero when present. Snapshots from version 1 lack this field.
   batch_age,
   batch_failure,
 };
@@ -26,7 +26,7 @@ enum : std::uint32_t {
   failure_group = 1,
   failure_first_id,
   failure_count,
-  // Counted from now. Zero if the retry need not wait.
+  // Relative to the time of the snapshot. Zero if the retry need not wait.
   failure_retry_in,
   failure_reason,
 };

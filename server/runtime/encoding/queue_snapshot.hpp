@@ -1,4 +1,4 @@
-// All that a memory queue holds, as bytes for the broker that it moves to.
+// A snapshot is everything that a memory queue holds, encoded for the broker that the queue moves to.
 #pragma once
 
 #include <string>
@@ -10,7 +10,7 @@
 namespace fairlane::runtime {
 
 std::string export_snapshot(const core::Queue& queue, const model::Now& now);
-// Call it before any other command for the queue.
+// Call this before the queue runs any other command.
 void import_snapshot(std::string_view snapshot, core::Queue& queue, const NodeMemory& memory,
                      const model::Now& now);
 

@@ -76,8 +76,8 @@ std::unique_ptr<IngressQueue> k_fifo(std::size_t handles) {
       KFifoOptions{.balancer = balancer, .partials = partials, .max_partials = partials});
 }
 
-// The shard sleeps after a pop that finds nothing, so no algorithm here may answer that after a push has
-// returned whose command is still there.
+// A shard sleeps after a pop that finds nothing. So every algorithm here must guarantee that a pop does not
+// report an empty queue while the command of a completed push is still in it.
 constexpr auto all_engines = std::to_array<Engine>({
     {"lanes", false, unbounded<LaneQueue<CommandPtr>>},
     {"sequential", false, helped<SequentialQueue<CommandPtr>>},

@@ -14,7 +14,7 @@ namespace fairlane::runtime {
 
 class Shard;
 
-// Work for a shard. It is kept until the end of its turn, and with it the session that it refers to.
+// Work for a shard. A command lives until the end of the cycle that runs it, and keeps its session alive.
 class Command {
  public:
   virtual ~Command() = default;
@@ -38,10 +38,10 @@ class IngressQueue {
   class Handle {
    public:
     virtual ~Handle() = default;
-    // Takes the command unless there is no room. A shard takes every command without condition, so there is
-    // some again after a turn.
+    // Takes the command unless the queue is full. A shard never leaves a command waiting, so there is room
+    // again after its next cycle.
     virtual bool try_push(CommandPtr& command) = 0;
-    // Null if there is nothing.
+    // Returns null if the queue is empty.
     virtual CommandPtr pop() = 0;
   };
 
@@ -57,15 +57,16 @@ struct Engine {
 };
 
 inline constexpr std::size_t max_engines = 32;
-// The first gives each thread a lane. It carries every command but the publishes of a queue with an engine.
+// The first engine, `lanes`, gives each thread a sub-queue of its own, which is unrelated to a source's lane.
+// It carries every command except the publishes to a queue that has another engine.
 std::span<const Engine> engines();
 inline constexpr std::size_t lanes_engine = 0;
 
-// Empty for an ordering that has no choice.
+// Returns an empty name for an ordering that has no choice of engine.
 std::string_view default_engine(model::Ordering ordering);
 // The index in engines(), if the name is known and fits the ordering.
 std::optional<std::size_t> find_engine(model::Ordering ordering, std::string_view name);
-// Those that fit, for an error message.
+// The names of the engines that fit the ordering, for an error message.
 std::string list_engines(model::Ordering ordering);
 
 }  // namespace fairlane::runtime

@@ -5,7 +5,7 @@
 namespace fairlane::runtime {
 namespace {
 
-// A single message may pass it.
+// The limit on a result. A single larger message is still returned.
 constexpr std::uint32_t max_bytes = 2 << 20;
 
 // Puts the loaded runs in the place of the entries that had none, and cuts the result short where one is
@@ -57,7 +57,7 @@ void peek(const QueueRef& queue, const PeekRequest& request,
     if (!entry.run) loads.front().spans.push_back(entry.span);
   }
   if (loads.front().spans.empty()) return done(complete(found, {}));
-  // The disk reads them before it learns of any later ack.
+  // Disk work runs in order, so these messages are read before any later ack can remove them.
   queue->files->load(
       std::move(loads), shard.memory(),
       [&shard, found = std::move(found), done](std::vector<core::Load> loaded,

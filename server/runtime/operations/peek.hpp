@@ -15,8 +15,8 @@ struct PeekRequest {
   std::uint64_t most = 0;
 };
 
-// Every entry of the result has its slice, and together they fit a response.
-// Call it on the queue's shard, where `done` runs too: at once, or when messages have come from the disk.
+// Every entry of the result has its messages loaded, and together they fit in one response. Call this on the
+// queue's shard. `done` runs there too, at once or after the messages have been read from the disk.
 void peek(const QueueRef& queue, const PeekRequest& request,
           const std::function<void(model::Result<std::vector<core::Peeked>>)>& done);
 

@@ -15,7 +15,7 @@ namespace {
 constexpr std::chrono::milliseconds extension{1};
 constexpr int max_extensions = 1000;
 
-// Random, so that one from before a restart matches nothing.
+// Receipts are random, so that one from before a restart matches nothing.
 std::string new_receipt() {
   thread_local std::mt19937_64 random = [] {
     std::random_device device;
@@ -86,7 +86,7 @@ void Pull::end(const model::Refusal& why) {
   shard_.post([self = shared_from_this()](Shard&) { self->leave(); });
 }
 
-// It comes at the end of the turn that delivered, before the queue can deliver again.
+// This runs at the end of the cycle that delivered, before the queue can deliver again.
 void Pull::flush() {
   if (!answer_) return;
   consumer_->group->stop(*consumer_);
@@ -119,7 +119,7 @@ void Pull::settle(const QueueRef& queue, const std::string& client, const std::s
     settled = {consumer->acked - before, consumer->in_flight};
     if (settled.held == 0) found->second->leave();
   }
-  // A call that is repeated waits for the acks of the first too.
+  // A repeated call also waits until the acks of the first call are synced.
   state->queue.when_synced([settled, done](const model::Outcome& failure) {
     done(failure ? model::Result<model::Settled>(*failure) : settled);
   });

@@ -11,7 +11,7 @@
 
 namespace fairlane::runtime {
 
-// A consumer without a stream. It waits for one turn's deliveries, and then lives on under its receipt until
+// A consumer without a stream. It waits for one cycle's deliveries, and then lives on under its receipt until
 // all of them are settled or revoked. Its methods run on the queue's shard.
 class Pull final : public Session, private core::DeliverySink, public std::enable_shared_from_this<Pull> {
  public:
@@ -29,7 +29,7 @@ class Pull final : public Session, private core::DeliverySink, public std::enabl
       : queue_(queue), shard_(queue->shard), answer_(std::move(answer)) {}
 
   void start(const model::Subscription& subscription, model::Duration wait);
-  // The caller has gone. It does nothing once the answer is sent.
+  // Ends the wait because the caller has gone. This does nothing once the answer is sent.
   void cancel();
 
   // A receipt that is unknown, or another client's, holds nothing.
@@ -46,12 +46,12 @@ class Pull final : public Session, private core::DeliverySink, public std::enabl
   void give_up_after(model::Duration wait, int extensions);
   void leave();
 
-  // The queue's state owns this.
+  // The pointer is weak because the queue's state owns this Pull.
   const std::weak_ptr<HostedQueue> queue_;
   Shard& shard_;
-  // Null once it has been sent.
+  // Null once the answer has been sent.
   std::shared_ptr<Answer> answer_;
-  // Null once it has left.
+  // Null once the consumer has left its group.
   core::Consumer* consumer_ = nullptr;
   std::string receipt_;
   Shard::Timer timer_;

@@ -17,7 +17,7 @@ namespace fairlane::runtime {
 namespace {
 
 constexpr std::uint64_t messages_per_peek = 1000;
-// Small, so that a queue with little room still takes it.
+// Requests are small, so that a queue with little room still accepts them.
 constexpr std::uint64_t request_bytes = 64 << 10;
 
 class Redrive : public std::enable_shared_from_this<Redrive> {
@@ -34,7 +34,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     if (state == nullptr) return done_(Shard::why_closed(*queue_));
     const auto group = state->queue.find_group(request_.scope.group);
     if (const auto* refusal = std::get_if<model::Refusal>(&group)) return done_(*refusal);
-    // Two at a time would each move the same messages.
+    // Two concurrent redrives would each move the same messages.
     if (!state->redrive.expired())
       return done_(model::Refusal{model::Reason::conflict,
                                   fmt::format("queue {} is being redriven already", quote(queue_->name))});
@@ -88,7 +88,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     if (!config) return model::unknown_queue(message.queue);
     if (!request_.to_queue.empty()) return std::nullopt;
 
-    // Anybody who may publish here can write such headers.
+    // Anybody who may publish to this queue can forge dead-letter headers, so they are checked.
     if (config->dead_letter_queue != model::queue_of(queue_->name))
       return conflict(
           fmt::format("names queue {}, whose dead-letter queue this is not", quote(message.queue)));
@@ -99,7 +99,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     return std::nullopt;
   }
 
-  // The first letters that have the same client and the same address.
+  // Publishes the leading letters that have the same client, target queue and group.
   void send_batch() {
     const Letter& first = letters_.front();
     std::shared_ptr<const model::QueueConfig> config;
@@ -159,7 +159,7 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
   const std::function<bool()> cancelled_;
   const std::function<void(model::Result<std::uint64_t>)> done_;
   std::shared_ptr<void> running_ = std::make_shared<int>();
-  // Later messages stay, or one that fails again at once would go round for ever.
+  // Messages from this id on are not moved, or one that fails again at once would go round for ever.
   model::MessageId end_;
   std::deque<Letter> letters_;
   std::uint64_t moved_ = 0;

@@ -12,9 +12,9 @@ namespace fairlane::runtime {
 struct RedriveRequest {
   model::Scope scope;
   std::uint64_t most = UINT64_MAX;
-  // Empty sends each message back where it came from.
+  // If this is empty, each message returns to the queue that it came from.
   std::string to_queue;
-  // Asked before each send to a queue.
+  // Called before each publish, to check that the target queue is allowed.
   std::function<model::Outcome(std::string_view queue)> check_target;
 };
 

@@ -17,8 +17,7 @@ struct Binding {
   std::string why_not;
 };
 
-// A refusal is no error: the thread runs where it ran before, and the result says why.
-// Threads inherit their creator's binding, so bind a thread after it has started any others.
+// If the kernel refuses the binding, the thread runs where it ran before, and the result says why.
 Binding bind_this_thread(const Place& place);
 
 // The report for a thread that is left alone because pinning is switched off.

@@ -13,8 +13,8 @@ struct CgroupLimits {
   std::optional<std::uint64_t> memory;
 };
 
-// The tightest limits of the process's cgroup and its visible ancestors, in version 1 and 2. What cannot be
-// read is no limit. `root` is put before every path.
+// The tightest limits of the process's cgroup and its visible ancestors, in version 1 and 2. A file that
+// cannot be read sets no limit. `root` is put before every path.
 CgroupLimits read_cgroup_limits(const std::string& root = "");
 
 }  // namespace fairlane::runtime

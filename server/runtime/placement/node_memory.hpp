@@ -28,8 +28,8 @@ class NodeMemory {
   bool bound_ = false;
 };
 
-// Makes the threads that call it allocate from one arena. For a pool whose threads take turns at the same
-// work: with an arena each, every one of them would keep that work's peak.
+// Makes the threads that call it allocate from one arena. This suits a pool whose threads share the same
+// work: with an arena each, every thread would keep that work's peak of memory.
 void join_shared_arena();
 
 // Returns freed pages to the kernel now. The allocator would keep them for some seconds, to use them again.

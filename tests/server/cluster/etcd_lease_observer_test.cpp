@@ -7,7 +7,7 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// A lease in etcd, which is asked for its time left ten times a second.
+// An etcd lease that is asked for its time left ten times a second.
 struct ObservedEtcdLease {
   void renew() { end = now + timeout; }
   void elect(model::Duration election_timeout) {
@@ -27,7 +27,7 @@ struct ObservedEtcdLease {
   EtcdLeaseObserver observer{};
 };
 
-TEST(EtcdLeaseObserver, ALeaseThatIsRenewedIsRecognisedAtEveryTimeout) {
+TEST(EtcdLeaseObserver, AnEtcdLeaseThatIsRenewedIsRecognisedAtEveryTimeout) {
   for (const model::Duration timeout : {2s, 10s, 600s}) {
     ObservedEtcdLease etcd_lease{timeout};
     while (etcd_lease.now < model::Time(timeout + 3s)) {

@@ -18,7 +18,7 @@ class Records {
     for (const char* name : {"a", "b", "c"}) start(name);
   }
 
-  // As one transaction, which a refusal calls off.
+  // Applies the rule as one transaction, unless it refuses.
   model::Outcome decide(const std::function<model::Outcome(Change&)>& rule) {
     Change change(map);
     if (model::Outcome refusal = rule(change)) return refusal;

@@ -87,7 +87,7 @@ trace::Sharing sharing_with(const std::vector<runtime::Place>& shards) {
   return found;
 }
 
-// The fake transport threads are on node 0, so one takes its shard's turns and the other hands them over.
+// The fake transport threads are on node 0, so one runs its shard's cycles and the other wakes its shard.
 TEST(Sharing, TwoShardsHaveNoLockAndNoHotLineInCommon) {
   const trace::Sharing found = sharing_with({{.numa_node = 0}, {.numa_node = 1}});
   EXPECT_GT(found.accesses, 1000 * requests);

@@ -75,7 +75,7 @@ metrics::Snapshot take_snapshot(runtime::Broker& broker, frontend::CallRegistry&
     if (queue) snapshot.queues.push_back(std::move(*queue));
   }
   for (const runtime::QueueRef& queue : queues) {
-    snapshot.homes.push_back(
+    snapshot.locations.push_back(
         {queue->name, queue->shard.index(), queue->files->disk_bytes(), queue->files->fault() != nullptr});
   }
   const runtime::Disk::Stats disk = broker.disk_stats();

@@ -44,10 +44,9 @@ class ClusterCatalog final : public service::Catalog, public service::Brokers {
     cluster_.change(on_map, std::move(done));
   }
 
-  void refresh(std::function<void()> done) override {
+  void refresh(const std::function<void()>& done) override {
     if (!cluster_.follows_etcd()) return done();
-    cluster_.change([](Change&) { return model::Outcome(); },
-                    [done = std::move(done)](const model::Outcome&) { done(); });
+    cluster_.change([](Change&) { return model::Outcome(); }, [done](const model::Outcome&) { done(); });
   }
 
   bool is_deleting(std::string_view queue) const override {

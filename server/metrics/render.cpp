@@ -201,7 +201,7 @@ void add_queues(Families& out, const std::vector<model::QueueStats>& queues) {
 void add_disk(Families& out, const Snapshot& snapshot) {
   auto& bytes = out.gauge("fairlane_disk_bytes", "The size of the queue's segments and indexes.");
   auto& damaged = out.gauge("fairlane_queue_damaged", "1 if the queue refuses service because of its files.");
-  for (const QueueHome& queue : snapshot.homes) {
+  for (const QueueLocation& queue : snapshot.locations) {
     bytes.add({{"queue", queue.name}}, queue.bytes);
     damaged.add({{"queue", queue.name}}, queue.damaged);
   }
@@ -223,12 +223,12 @@ void add_broker(Families& out, const Snapshot& snapshot) {
                 {"pinned", shard.pinned ? "true" : "false"}},
                1);
   }
-  auto& homes = out.gauge("fairlane_queue_info", "The shard that each queue lives on.");
-  for (const QueueHome& queue : snapshot.homes) {
-    homes.add({{"queue", queue.name},
-               {"shard", std::to_string(queue.shard)},
-               {"numa_node", std::to_string(snapshot.shards[queue.shard].numa_node)}},
-              1);
+  auto& locations = out.gauge("fairlane_queue_info", "The shard that each queue lives on.");
+  for (const QueueLocation& queue : snapshot.locations) {
+    locations.add({{"queue", queue.name},
+                   {"shard", std::to_string(queue.shard)},
+                   {"numa_node", std::to_string(snapshot.shards[queue.shard].numa_node)}},
+                  1);
   }
   out.gauge("fairlane_memory_limit_bytes", "The most memory for messages, queues, calls and connections.")
       .add({}, snapshot.memory_limit);

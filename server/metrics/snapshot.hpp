@@ -27,7 +27,7 @@ struct ProcessUsage {
   static ProcessUsage read();
 };
 
-struct QueueHome {
+struct QueueLocation {
   std::string name;
   std::size_t shard = 0;
   // On disk.
@@ -61,7 +61,7 @@ struct Snapshot {
   using Counts = std::vector<std::pair<std::string_view, std::uint64_t>>;
 
   std::vector<model::QueueStats> queues;
-  std::vector<QueueHome> homes;
+  std::vector<QueueLocation> locations;
   std::uint64_t free_disk = 0;
   std::uint64_t disk_errors = 0;
   model::WaitHistogram syncs;

@@ -46,7 +46,7 @@ std::string render_status(const Snapshot& snapshot) {
       R"({{"version":"{}","uptime":{:.3f},"connections":{},"memory":{},"freeDisk":{},"damaged":[)",
       FAIRLANE_VERSION, std::chrono::duration<double>(snapshot.uptime).count(), snapshot.connections,
       snapshot.process.resident_bytes, snapshot.free_disk);
-  for (const QueueHome& queue : snapshot.homes) {
+  for (const QueueLocation& queue : snapshot.locations) {
     if (!queue.damaged) continue;
     separate(out);
     out += json_name(queue.name);

@@ -7,6 +7,7 @@ fairlane_library(fairlane_service
           catalog/local_catalog.cpp catalog/queue_configs.cpp catalog/rules.cpp consume/consume_stream.cpp
           consume/merger.cpp consume/pull.cpp consume/waiting_pulls.cpp consume/window.cpp context.cpp
           partition/local_host.cpp partition/local_publisher.cpp partition/local_pull.cpp
-          partition/local_subscription.cpp publish/publish.cpp publish/publish_stream.cpp publish/split.cpp
+          partition/local_subscription.cpp publish/internal_stream.cpp
+          publish/publish.cpp publish/publish_stream.cpp publish/split.cpp
           rights.cpp routing.cpp service.cpp
   LINKS fairlane_policy fairlane_runtime ZLIB::ZLIB)

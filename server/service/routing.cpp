@@ -35,8 +35,8 @@ uLong add_to_crc(uLong crc, std::string_view bytes) {
 
 }  // namespace
 
-void when_applied(const ContextRef& context, std::uint64_t revision, EventLoop::Task then) {
-  poll_revision(context, revision, std::chrono::steady_clock::now() + revision_patience, std::move(then));
+void when_applied(const ContextRef& context, std::uint64_t revision, const EventLoop::Task& then) {
+  poll_revision(context, revision, std::chrono::steady_clock::now() + revision_patience, then);
 }
 
 void resolve(const ContextRef& context, Right right, std::string_view queue, IfMissing if_missing,

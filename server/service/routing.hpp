@@ -15,7 +15,7 @@ enum class IfMissing : std::uint8_t { refuse, create };
 void resolve(const ContextRef& context, Right right, std::string_view queue, IfMissing if_missing,
              Done<EntryRef> done);
 // Calls `then` once this broker has acted on that revision of the catalog, or has waited some seconds for it.
-void when_applied(const ContextRef& context, std::uint64_t revision, EventLoop::Task then);
+void when_applied(const ContextRef& context, std::uint64_t revision, const EventLoop::Task& then);
 // `done` runs on the loop.
 void change_catalog(const ContextRef& context, Catalog::Edit edit, Catalog::Confirm confirm, Finished done);
 

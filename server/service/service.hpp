@@ -27,7 +27,7 @@ class Service final : private runtime::InternalPublisher {
   // Calls no longer wait for a move to end.
   void begin_shutdown() { serving_ = false; }
   // Before the loops stop. Dead letters then stay where they are.
-  void stop() { broker.set_internal_publisher(nullptr); }
+  void stop();
 
   runtime::Broker& broker;
   Catalog& catalog;
@@ -39,7 +39,6 @@ class Service final : private runtime::InternalPublisher {
   const std::unique_ptr<PartitionHost> local_;
   std::atomic<bool> serving_{true};
   std::vector<std::unique_ptr<Worker>> workers_;
-  std::atomic<std::size_t> next_worker_{0};
 };
 
 }  // namespace fairlane::service

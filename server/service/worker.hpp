@@ -3,6 +3,7 @@
 #include <atomic>
 #include <map>
 #include <memory>
+#include <set>
 #include <string>
 #include <tuple>
 
@@ -12,6 +13,8 @@
 
 namespace fairlane::service {
 
+class Context;
+class InternalStream;
 class PartitionHost;
 class WaitingPulls;
 
@@ -31,6 +34,9 @@ struct Worker {
   // By the queue's name and generation, the group and the client.
   std::map<std::tuple<std::string, std::uint64_t, std::string, std::string>, std::weak_ptr<WaitingPulls>>
       waiting_pulls;
+  // The broker's own calls that are open, and the streams among them by the queue and the client.
+  std::set<std::shared_ptr<Context>> internal_calls;
+  std::map<std::pair<std::string, std::string>, std::shared_ptr<InternalStream>> internal_streams;
 };
 
 }  // namespace fairlane::service

@@ -210,6 +210,56 @@ def test_a_waiting_pull_asks_no_partition_until_it_is_woken(lasting_cluster):
     assert 0 < lasting_cluster.total("cluster_forwarded_calls_total") - before <= 2 * (PARTITIONS - 1)
 
 
+def test_a_waiting_pull_is_served_within_its_clients_limit_on_streams(start_cluster):
+    cluster = start_cluster("ab", "--max-streams-per-client", 10)
+    queue = WorkQueue(cluster.brokers["a"]).create(partitions=24)
+    assert not queue.pull(wait=0.5).messages
+    waiting = queue.start_pull()
+    queue.publish([b"m"])
+    assert len(waiting.result().deliveries) == 1
+
+
+def test_a_waiting_pull_calls_no_broker_that_is_down(start_cluster):
+    cluster = start_cluster("ab")
+    queue = WorkQueue(cluster.brokers["a"]).create(partitions=2)
+    cluster.brokers["b"].stop()
+    cluster.wait_for_broker("b", False)
+    before = cluster.total("cluster_forwarded_calls_total")
+    assert not queue.pull(wait=0.6).messages
+    assert cluster.total("cluster_forwarded_calls_total") == before
+
+
+@pytest.mark.parametrize("owner", ["single", "a", "b"])
+def test_dead_letters_that_leave_together_keep_their_order(start_broker, start_cluster, owner):
+    if owner == "single":
+        broker = start_broker("--transport-threads", 2)
+    else:
+        cluster = start_cluster("ab", "--transport-threads", 2)
+        broker = cluster.brokers["a"]
+        cluster.create_on(cluster.brokers[owner], "dead")
+    queue = WorkQueue(broker).create(ordering=pb.ORDERING_FIFO, max_attempts=1, dead_letter_queue="dead")
+    if owner != "single":
+        cluster.move("q", broker)
+    for payload in numbered(60):
+        queue.publish([payload])
+    pulled = queue.pull(60)
+    pulled.settle(nacks=pulled.messages)
+    dead = WorkQueue(broker, "dead")
+    dead.wait_for(backlog_messages=60)
+    assert payloads_of(dead.peek(60)) == numbered(60)
+
+
+def test_a_redrive_under_a_quota_stores_nothing_twice(make_queue):
+    origin, target = make_queue(".from", partitions=1), make_queue(default_quota={"messages_per_second": 20})
+    for payload in numbered(5):
+        origin.broker.admin.send(
+            pb.PublishRequest(queue=origin.name, batches=[batch([payload], source) for source in SPREAD[:2]])
+        )
+    fill(target, 20, SPREAD[:1])
+    assert origin.redrive(to_queue=target.name) == 10
+    assert target.get().backlog_messages == 30
+
+
 def test_a_single_broker_keeps_partitions_through_a_crash(start_broker):
     broker = start_broker("--shards", 2)
     queue = WorkQueue(broker).create(partitions=PARTITIONS)

@@ -146,7 +146,7 @@ class RemotePartition final : public service::Partition {
   }
 
   template <class Response, class T, class Decode>
-  void ask(const char* path, std::string request, Done<T> done, Decode decode) {
+  void ask(const char* path, std::string request, Done<T> done, const Decode& decode) {
     host_.ask(*context_, target_, path, Frame(std::move(request)),
               [done = std::move(done), decode](const Result<Frame>& answer) {
                 const Result<Response> response = parse_answer<Response>(answer);

@@ -75,9 +75,9 @@ class GrpcForwardedCall final : public cluster::ForwardedCall {
     on_response(std::move(response));
   }
 
-  void finish() { stream_->Finish(&status_, when(reading_, &GrpcForwardedCall::finished)); }
+  void finish() { stream_->Finish(&status_, when(reading_, &GrpcForwardedCall::got_status)); }
 
-  void finished(bool) {
+  void got_status(bool) {
     if (status_.ok()) return on_end(std::nullopt);
     const auto trailer = [&trailers = context_.GetServerTrailingMetadata()](const char* name) {
       const auto found = trailers.find(name);

@@ -109,7 +109,10 @@ class Redrive : public std::enable_shared_from_this<Redrive> {
     const std::uint64_t most_bytes =
         std::min({request_bytes, config->max_bytes / 8,
                   quota.backlog_bytes != 0 ? quota.backlog_bytes / 8 : UINT64_MAX});
+    // A request that the quota refuses is sent again, so no partition may have stored a part of it.
+    const bool one_source = config->partitions > 1 && quota.messages_per_second != 0;
     for (const Letter& letter : letters_) {
+      if (one_source && letter.source != first.source) break;
       if (letter.client != first.client || letter.message.queue != first.message.queue ||
           letter.message.group != first.message.group)
         break;

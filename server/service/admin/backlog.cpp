@@ -87,6 +87,11 @@ void redrive_each(const ContextRef& context, const EntryRef& queue, Numbers part
       context->on_loop(next));
 }
 
+Question<std::uint64_t> purge_question(const Scope& scope) {
+  return
+      [scope](Partition& partition, Done<std::uint64_t> count) { partition.purge(scope, std::move(count)); };
+}
+
 Outcome check_redrive_target(const Context& context, const std::string& queue, const std::string& target) {
   if (target.empty()) return std::nullopt;
   if (target == queue) return invalid("to_queue is the queue that the messages are in");
@@ -98,9 +103,6 @@ Outcome check_redrive_target(const Context& context, const std::string& queue, c
 
 void purge(const ContextRef& context, const std::string& queue, const Scope& scope,
            const Done<std::uint64_t>& done) {
-  const Question<std::uint64_t> question = [scope](Partition& partition, Done<std::uint64_t> count) {
-    partition.purge(scope, std::move(count));
-  };
   const auto add_up = [done](const std::vector<Result<std::uint64_t>>& answers) {
     std::uint64_t sum = 0;
     Outcome refusal;
@@ -111,7 +113,7 @@ void purge(const ContextRef& context, const std::string& queue, const Scope& sco
   };
   with_scope(context, queue, scope, {}, done, [=](const EntryRef& found, const Numbers& partitions) {
     ask_each<std::uint64_t>(
-        context, found, partitions, [&](std::size_t) { return question; }, add_up);
+        context, found, partitions, [scope](std::size_t) { return purge_question(scope); }, add_up);
   });
 }
 

@@ -85,7 +85,8 @@ QueueDescription combine(const Context& context, const EntryRef& queue,
 }  // namespace
 
 void describe_all(const ContextRef& context, const std::vector<EntryRef>& queues,
-                  const DescribeOptions& options, std::function<void(std::vector<QueueDescription>)> done) {
+                  const DescribeOptions& options,
+                  const std::function<void(std::vector<QueueDescription>)>& done) {
   if (queues.empty()) return done({});
   struct Asked {
     std::vector<PartitionAddress> partitions;
@@ -113,6 +114,7 @@ void describe_all(const ContextRef& context, const std::vector<EntryRef>& queues
       for (std::size_t i = 0; i < part.size(); ++i) *places[i] = std::move(part[i]);
       if (--*missing != 0) return;
       std::vector<QueueDescription> descriptions;
+      descriptions.reserve(queues.size());
       for (std::size_t i = 0; i < queues.size(); ++i)
         descriptions.push_back(combine(*context, queues[i], (*reports)[i], options.accept_missing));
       done(std::move(descriptions));

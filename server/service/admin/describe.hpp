@@ -16,7 +16,8 @@ struct DescribeOptions {
 
 // It makes one call to each broker. A queue has a fault if any of its partitions refuses.
 void describe_all(const ContextRef& context, const std::vector<EntryRef>& queues,
-                  const DescribeOptions& options, std::function<void(std::vector<QueueDescription>)> done);
+                  const DescribeOptions& options,
+                  const std::function<void(std::vector<QueueDescription>)>& done);
 // Here a fault is the refusal, and a move is waited for.
 void describe(const ContextRef& context, const EntryRef& queue, const DescribeOptions& options,
               const Done<QueueDescription>& done);

@@ -92,7 +92,7 @@ class Catalog {
   // As it stands in placements.
   virtual const std::string& broker_name() const = 0;
   // Calls back once the entries are current, or have proved out of reach.
-  virtual void refresh(std::function<void()> done) { done(); }
+  virtual void refresh(const std::function<void()>& done) { done(); }
   virtual bool writable() const { return true; }
   // It has left the catalog, but some broker has yet to remove its files.
   virtual bool is_deleting(std::string_view /*queue*/) const { return false; }

@@ -165,17 +165,18 @@ void LocalCatalog::adopt(const std::string& name, const std::vector<runtime::Que
       partition = broker_.add(wanted);
     }
     const bool sound = partition->files->fault() == nullptr;
-    if (sound && !are_of_one_queue(*partition->config(), wanted)) {
-      log::warn("queue_misplaced",
-                "this partition belongs to another queue of the same name, so it is not served",
-                {{"queue", wanted.name}});
-      continue;
-    }
+    if (sound && !are_of_one_queue(*partition->config(), wanted)) continue;
     partition->epoch = generation;
     if (!sound || *partition->config() == wanted) continue;
     const auto reconfigured = std::make_shared<std::promise<void>>();
     broker_.reconfigure(partition, wanted, [reconfigured](const Outcome&) { reconfigured->set_value(); });
     reconfigured->get_future().wait();
+  }
+  for (const runtime::QueueRef& partition : stored) {
+    if (partition->epoch == 0)
+      log::warn("queue_misplaced",
+                "this folder belongs to another queue of the same name, so it is not served",
+                {{"queue", partition->name}});
   }
 }
 
@@ -197,9 +198,11 @@ std::vector<EntryRef> LocalCatalog::list(std::string_view after, std::size_t mos
 
 void LocalCatalog::change(Edit edit, Confirm confirm, Finished done) {
   std::unique_lock lock(change_mutex_);
-  if (updating_ && confirm == Confirm::once_stored)
-    return waiting_changes_.push_back(
+  if (updating_ && confirm == Confirm::once_stored) {
+    waiting_changes_.emplace_back(
         [this, edit = std::move(edit), confirm, done = std::move(done)] { change(edit, confirm, done); });
+    return;
+  }
   Change writes(*this);
   Outcome refusal = edit(writes);
   if (refusal || confirm == Confirm::once_listed) {
@@ -281,7 +284,8 @@ void LocalCatalog::remove(const std::string& name, const JoinRef& join) {
     broker_.remove(partition, [this, mark = removing_.emplace(name, entry->config->partitions),
                                removed = join->step()](Outcome failure) {
       std::unique_lock lock(change_mutex_);
-      removing_.erase(mark);
+      // Files that could not be removed are still there.
+      if (!failure) removing_.erase(mark);
       lock.unlock();
       removed(std::move(failure));
     });

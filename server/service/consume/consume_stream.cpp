@@ -45,8 +45,8 @@ void ConsumeStream::connect(std::uint32_t partition) {
   if (!current) return end(deleted(queue_->config->name));
   queue_ = current;
   const auto self = shared_from_this();
-  const auto ended = context_->on_loop(
-      [self, partition](Outcome outcome) { self->feed_ended(partition, std::move(outcome)); });
+  const auto ended =
+      context_->on_loop([self, partition](const Outcome& outcome) { self->feed_ended(partition, outcome); });
   const auto opened = open_partition(context_, *queue_, partition);
   if (!opened.ok()) return ended(Outcome(opened.refusal()));
 
@@ -129,7 +129,7 @@ void ConsumeStream::shut_down() {
   part(Stage::stopping, [](PartitionSubscription& subscription) { subscription.shut_down(); });
 }
 
-void ConsumeStream::feed_ended(std::uint32_t partition, Outcome outcome) {
+void ConsumeStream::feed_ended(std::uint32_t partition, const Outcome& outcome) {
   if (merger_) drain(partition);
   if (stage_ == Stage::ended) return;
   Feed& feed = feeds_[partition];

@@ -55,7 +55,7 @@ class ConsumeStream final : public Pending, public std::enable_shared_from_this<
   bool finished() const override { return stage_ == Stage::ended; }
 
   void connect(std::uint32_t partition);
-  void feed_ended(std::uint32_t partition, Outcome outcome);
+  void feed_ended(std::uint32_t partition, const Outcome& outcome);
   void retry(std::uint32_t partition, const Refusal& refusal);
   template <class Action>
   void part(Stage stage, Action action);

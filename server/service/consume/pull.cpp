@@ -76,15 +76,20 @@ class PartitionedPull final : public Pending,
         }));
   }
 
+  Found classify(const Result<Pulled>& pulled) const {
+    if (pulled.ok()) return pulled->deliveries.empty() ? Found::nothing : Found::answer;
+    const Reason reason = pulled.refusal().reason;
+    if (reason == Reason::owner_unavailable || reason == Reason::queue_damaged) return Found::out_of_reach;
+    return waiting_ && reason == Reason::too_many_streams ? Found::no_stream : Found::answer;
+  }
+
   void took(std::uint32_t partition, Result<Pulled> pulled) {
     const auto report = std::exchange(report_, nullptr);
-    const bool out_of_reach = !pulled.ok() && (pulled.refusal().reason == Reason::owner_unavailable ||
-                                               pulled.refusal().reason == Reason::queue_damaged);
-    if (out_of_reach || (pulled.ok() && pulled->deliveries.empty())) {
-      if (out_of_reach) unreachable_ = pulled.refusal();
-      any_answered_ = any_answered_ || !out_of_reach;
+    if (const Found found = classify(pulled); found != Found::answer) {
+      if (!pulled.ok()) unreachable_ = pulled.refusal();
+      any_answered_ = any_answered_ || pulled.ok();
       if (waiting_ && std::chrono::steady_clock::now() >= deadline_) finish(Pulled());
-      return report(out_of_reach ? Found::out_of_reach : Found::nothing);
+      return report(found);
     }
     if (pulled.ok()) {
       for (OwnedDelivery& delivery : pulled->deliveries) delivery.offset_ids(partition * ids_per_partition);
@@ -127,7 +132,7 @@ class PartitionedPull final : public Pending,
 
 }  // namespace
 
-void pull(const ContextRef& context, PullRequest request, Done<Pulled> done) {
+void pull(const ContextRef& context, PullRequest request, const Done<Pulled>& done) {
   const std::string name = request.queue;
   resolve(context, Right::consume, name, IfMissing::create,
           and_then(done, [context, request = std::move(request), done](const EntryRef& queue) {
@@ -142,7 +147,7 @@ void pull(const ContextRef& context, PullRequest request, Done<Pulled> done) {
           }));
 }
 
-void settle(const ContextRef& context, SettleRequest request, Done<Settled> done) {
+void settle(const ContextRef& context, SettleRequest request, const Done<Settled>& done) {
   const auto kept = std::make_shared<const SettleRequest>(std::move(request));
   resolve(context, Right::consume, kept->queue, IfMissing::refuse,
           and_then(done, [context, kept, done](const EntryRef& queue) {

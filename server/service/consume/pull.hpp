@@ -6,7 +6,7 @@
 namespace fairlane::service {
 
 // It creates the queue if need be.
-void pull(const ContextRef& context, PullRequest request, Done<Pulled> done);
-void settle(const ContextRef& context, SettleRequest request, Done<Settled> done);
+void pull(const ContextRef& context, PullRequest request, const Done<Pulled>& done);
+void settle(const ContextRef& context, SettleRequest request, const Done<Settled>& done);
 
 }  // namespace fairlane::service

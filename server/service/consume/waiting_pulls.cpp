@@ -9,6 +9,7 @@ namespace {
 constexpr std::uint32_t misses_without_pause = 3;
 constexpr std::chrono::milliseconds pause_after_misses{20};
 constexpr std::chrono::milliseconds pause_when_out_of_reach{250};
+constexpr std::chrono::milliseconds polling_interval{100};
 
 class StarvationListener final : public ConsumeListener {
  public:
@@ -68,11 +69,35 @@ void WaitingPulls::watch(std::uint32_t partition) {
       [self = shared_from_this(), partition, serial = watch.serial] { self->wake(partition, serial); });
   const EntryRef current = latest(*context_, queue_);
   if (!current) return woken();
+  if (!context_->worker.catalog.is_up(current->partitions[partition].broker))
+    return watch_later(partition, pause_when_out_of_reach);
+  if (polling_) {
+    context_->after(polling_interval, woken);
+    return;
+  }
   const auto opened = open_partition(context_, *current, partition);
   if (!opened.ok()) return woken();
+  const auto ended = context_->on_loop([self = shared_from_this(), woken](const Outcome& outcome) {
+    if (outcome && outcome->reason == Reason::too_many_streams) self->stop_watching();
+    woken();
+  });
   watch.subscription =
       (*opened)->subscribe({.group = group_, .max_in_flight = 1, .tag_limit = {1}, .name = "pull"},
-                           std::make_shared<StarvationListener>(woken), [woken](const Outcome&) { woken(); });
+                           std::make_shared<StarvationListener>(woken), ended);
+}
+
+void WaitingPulls::watch_later(std::uint32_t partition, Duration pause) {
+  context_->after(pause, [self = shared_from_this(), partition] { self->watch(partition); });
+}
+
+void WaitingPulls::stop_watching() {
+  polling_ = true;
+  for (std::uint32_t partition = 0; partition < watches_.size(); ++partition) {
+    if (!watches_[partition].subscription) continue;
+    std::exchange(watches_[partition].subscription, nullptr)->cancel();
+    ++watches_[partition].serial;
+    watch(partition);
+  }
 }
 
 void WaitingPulls::wake(std::uint32_t partition, std::uint64_t serial) {
@@ -108,8 +133,9 @@ void WaitingPulls::reported(const Waiter* waiter, std::uint32_t partition, Waite
   } else if (found == Waiter::Found::nothing && misses <= misses_without_pause) {
     watch(partition);
   } else {
-    context_->after(found == Waiter::Found::nothing ? pause_after_misses : pause_when_out_of_reach,
-                    [self = shared_from_this(), partition] { self->watch(partition); });
+    if (found == Waiter::Found::no_stream) stop_watching();
+    watch_later(partition,
+                found == Waiter::Found::out_of_reach ? pause_when_out_of_reach : pause_after_misses);
   }
   serve();
 }

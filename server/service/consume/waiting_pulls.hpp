@@ -23,6 +23,8 @@ class WaitingPulls : public std::enable_shared_from_this<WaitingPulls> {
       answer,
       nothing,
       out_of_reach,
+      // The client has too many streams open on the partition's broker.
+      no_stream,
     };
 
     virtual ~Waiter() = default;
@@ -52,6 +54,8 @@ class WaitingPulls : public std::enable_shared_from_this<WaitingPulls> {
   };
 
   void watch(std::uint32_t partition);
+  void watch_later(std::uint32_t partition, Duration pause);
+  void stop_watching();
   void wake(std::uint32_t partition, std::uint64_t serial);
   void serve();
   void reported(const Waiter* waiter, std::uint32_t partition, Waiter::Found found);
@@ -64,6 +68,9 @@ class WaitingPulls : public std::enable_shared_from_this<WaitingPulls> {
   std::vector<Watch> watches_;
   // The partitions that may have messages, and that no waiter is asking.
   std::deque<std::uint32_t> ready_;
+  // Watches count against the client's limit on streams. If they have reached it, the waiters ask now and
+  // then instead.
+  bool polling_ = false;
 };
 
 }  // namespace fairlane::service

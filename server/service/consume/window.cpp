@@ -4,6 +4,8 @@
 #include <tuple>
 #include <utility>
 
+#include "server/model/types.hpp"
+
 namespace fairlane::service {
 
 Window::Window(std::uint32_t partitions, std::uint32_t size) : size_(size), loans_(partitions) {}

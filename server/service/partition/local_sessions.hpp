@@ -9,7 +9,8 @@ namespace fairlane::service {
 std::shared_ptr<PartitionPublisher> open_local_publisher(const ContextRef& context, runtime::QueueRef queue,
                                                          WhenFull when_full,
                                                          PartitionPublisher::Listener listener);
-std::shared_ptr<PartitionSubscription> subscribe_locally(const ContextRef& context, runtime::QueueRef queue,
+std::shared_ptr<PartitionSubscription> subscribe_locally(const ContextRef& context,
+                                                         const runtime::QueueRef& queue,
                                                          Subscription subscription,
                                                          std::shared_ptr<ConsumeListener> listener,
                                                          Finished ended);

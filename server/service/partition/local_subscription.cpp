@@ -66,9 +66,12 @@ class LocalSubscription final : public PartitionSubscription,
     if (!end_reported_.exchange(true)) ended_(std::move(outcome));
   }
 
+  // On the shard. Once an event has been held back, the consumer has to end even if the ownership returns.
+  bool lapsed() { return lapsed_ = lapsed_ || !queue_->is_owned(); }
+
   Flow deliver(const core::Delivery& delivery) override {
     flush_later();
-    if (!queue_->is_owned()) [[unlikely]]
+    if (lapsed()) [[unlikely]]
       return Flow::full;
     const auto flow = listener_->deliver(
         Delivery::of(delivery.client, delivery.source, delivery.first_tag, delivery.slice));
@@ -77,7 +80,7 @@ class LocalSubscription final : public PartitionSubscription,
 
   void notify(const Notice& notice) {
     flush_later();
-    if (queue_->is_owned()) listener_->notify(notice);
+    if (!lapsed()) listener_->notify(notice);
   }
 
   void subscribed(const QueueConfig& config) override {
@@ -108,7 +111,7 @@ class LocalSubscription final : public PartitionSubscription,
 
   void flush() override {
     const auto keep_alive = shared_from_this();
-    if (!queue_->is_owned()) [[unlikely]] {
+    if (lapsed()) [[unlikely]] {
       report_end(runtime::ownership_lapsed(queue_->name));
     } else {
       listener_->flush();
@@ -126,6 +129,7 @@ class LocalSubscription final : public PartitionSubscription,
   bool leave_sent_ = false;
   // The shard's. It is set once the core has no more use for this consumer.
   std::optional<Outcome> outcome_;
+  bool lapsed_ = false;
 
   std::atomic<std::uint32_t> unapplied_{0};
   std::atomic<bool> subscribed_{false};
@@ -135,7 +139,8 @@ class LocalSubscription final : public PartitionSubscription,
 
 }  // namespace
 
-std::shared_ptr<PartitionSubscription> subscribe_locally(const ContextRef& context, runtime::QueueRef queue,
+std::shared_ptr<PartitionSubscription> subscribe_locally(const ContextRef& context,
+                                                         const runtime::QueueRef& queue,
                                                          Subscription subscription,
                                                          std::shared_ptr<ConsumeListener> listener,
                                                          Finished ended) {

@@ -6,10 +6,11 @@
 namespace fairlane::service {
 namespace {
 
-void publish_part(Partition& partition, const PublishRequestRef& request, Batches batches, WhenFull when_full,
+void publish_part(Partition& partition, const PublishRequestRef& request, Batches batches,
                   Done<PublishTotals> done) {
   const auto publisher = partition.open_publisher(
-      when_full, [done = std::move(done)](const PublishTotals& confirmed, const Refusal* refusal) mutable {
+      WhenFull::refuse,
+      [done = std::move(done)](const PublishTotals& confirmed, const Refusal* refusal) mutable {
         if (!done || (confirmed.requests == 0 && refusal == nullptr)) return;
         std::exchange(done, nullptr)(confirmed.requests != 0 ? Result<PublishTotals>(confirmed) : *refusal);
       });
@@ -36,18 +37,20 @@ Result<PublishTotals> add_up(const std::vector<Result<PublishTotals>>& answers) 
 
 }  // namespace
 
-void publish(const ContextRef& context, const PublishRequestRef& request, WhenFull when_full,
-             Done<PublishTotals> done) {
+void publish(const ContextRef& context, const PublishRequestRef& request, const Done<PublishTotals>& done) {
+  // The request stays in memory for as long as it may have to be sent, or sent again.
+  const auto held = std::make_shared<HeldBytes>(context->account);
+  held->set(request->encoded.size());
   resolve(context, Right::publish, request->queue, IfMissing::create,
-          and_then(done, [=](const EntryRef& queue) {
+          and_then(done, [context, request, held, done](const EntryRef& queue) {
             auto parts = split(*request, context->caller, queue->partitions.size());
             if (!parts.ok()) return done(parts.refusal());
             std::vector<std::uint32_t> numbers;
             for (const RequestPart& part : *parts) numbers.push_back(part.partition);
             const auto question = [&](std::size_t index) -> Question<PublishTotals> {
-              return [request, when_full, part = std::move((*parts)[index])](Partition& partition,
-                                                                             Done<PublishTotals> stored) {
-                publish_part(partition, request, part.batches_of(*request), when_full, std::move(stored));
+              return [request, held, part = std::move((*parts)[index])](Partition& partition,
+                                                                        Done<PublishTotals> stored) {
+                publish_part(partition, request, part.batches_of(*request), std::move(stored));
               };
             };
             ask_each<PublishTotals>(context, queue, numbers, question,

@@ -4,8 +4,7 @@
 
 namespace fairlane::service {
 
-// Stores one request, and creates its queue if need be.
-void publish(const ContextRef& context, const PublishRequestRef& request, WhenFull when_full,
-             Done<PublishTotals> done);
+// Stores one request, and creates its queue if need be. A queue that is full refuses it.
+void publish(const ContextRef& context, const PublishRequestRef& request, const Done<PublishTotals>& done);
 
 }  // namespace fairlane::service

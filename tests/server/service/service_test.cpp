@@ -104,7 +104,7 @@ class Services : public ::testing::Test {
     ok<QueueDescription>(create_queue, patch);
   }
   void fill(const std::vector<std::string>& sources) {
-    ok<PublishTotals>(publish, request_for("q", sources), WhenFull::refuse);
+    ok<PublishTotals>(publish, request_for("q", sources));
   }
   QueueTotals totals(const std::string& queue = "q") {
     return ok<QueueDescription>(get_queue, queue, Detail::totals).stats.totals;
@@ -192,7 +192,7 @@ TEST_F(Services, AStreamOverPartitionsKeepsTheOrderOfEachSource) {
 TEST_F(Services, OneMessageWakesOneWaitingPullAndNothingPolls) {
   create();
   std::list<TestCall> calls;
-  std::vector<std::future<Result<Pulled>>> answers;
+  std::list<std::future<Result<Pulled>>> answers;
   for (std::uint32_t i = 0; i < partitions; ++i)
     answers.push_back(calls.emplace_back(*test_->workers[0])
                           .start<Pulled>(pull, PullRequest{"q", {.max_in_flight = 1}, 10min}));
@@ -264,7 +264,7 @@ TEST_F(Services, ARefusedCallerCreatesNothingAndARevokedOneMayDoNoMore) {
   ASSERT_TRUE(policy.add_token(access::digest_of("shop"), grant));
   TestCall caller(*test_->workers[0], policy);
   const auto publish_to = [&](const std::string& queue) {
-    return caller.start<PublishTotals>(publish, request_for(queue, {"s"}), WhenFull::refuse).get();
+    return caller.start<PublishTotals>(publish, request_for(queue, {"s"})).get();
   };
   EXPECT_EQ(publish_to("other").refusal().reason, Reason::permission_denied);
   EXPECT_EQ(test_->catalog.find("other"), nullptr);

@@ -81,6 +81,9 @@ class ConsumeCall final : public Call, public ConsumeListener {
 
   void ended(Outcome outcome) {
     Lock held = lock();
+    // Nobody should work on the messages of a queue or a group that is gone.
+    if (outcome && (outcome->reason == Reason::unknown_queue || outcome->reason == Reason::unknown_group))
+      unsent_ = {};
     end(held, fault_ ? fault_ : std::move(outcome));
     pump(std::move(held));
   }

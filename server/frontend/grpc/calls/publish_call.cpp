@@ -9,9 +9,9 @@ namespace {
 
 void serve_publish(UnaryCall& call, const Rope& bytes, const Frame::Owner& owner) {
   const auto publish = [&](const PublishRequestRef& request) {
-    service::publish(
-        call.context(), request, service::WhenFull::refuse,
-        call.answer<PublishTotals>([](const PublishTotals& totals) { return wire::encode(totals); }));
+    service::publish(call.context(), request, call.answer<PublishTotals>([](const PublishTotals& totals) {
+      return wire::encode(totals);
+    }));
   };
   if (auto refusal = call.scan(bytes, owner, publish)) call.reject(std::move(*refusal));
 }

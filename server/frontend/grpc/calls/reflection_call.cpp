@@ -61,7 +61,7 @@ class ReflectionCall final : public Call {
                  Refusal{Reason::request_too_large, "the ServerReflectionRequest is larger than 4 KiB"});
     Response response;
     Request& request = *response.mutable_original_request();
-    if (auto refusal = wire::parse(Joined().of(bytes), request)) return end(lock(), std::move(*refusal));
+    if (auto refusal = wire::parse(Joined().of(bytes), request)) return end(lock(), std::move(refusal));
     response.set_valid_host(request.host());
     reflect(request, response);
     const Lock held = lock();

@@ -23,7 +23,7 @@ using Visible = std::function<bool(std::string_view queue)>;
 // A callback that passes a refusal on to `done`, and calls `next` with a value.
 template <class T, class Next>
 auto and_then(Done<T> done, Next next) {
-  return [done = std::move(done), next = std::move(next)](auto result) {
+  return [done = std::move(done), next = std::move(next)](auto&& result) {
     result.ok() ? next(std::move(*result)) : done(std::move(result.refusal()));
   };
 }

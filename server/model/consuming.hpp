@@ -86,6 +86,9 @@ class ConsumeListener {
   virtual ~ConsumeListener() = default;
   virtual Flow deliver(const Delivery& delivery) = 0;
   virtual void notify(const Notice& notice) = 0;
+  // In place of those two, another broker's whole ConsumeResponse. A listener that would only encode it again
+  // takes it as it is, which saves copying its messages. Any other leaves it, and returns nothing.
+  virtual std::optional<Flow> pass_on(Frame& /*response*/) { return std::nullopt; }
   // It also comes by itself, when the subscription has room for another settlement.
   virtual void flush() = 0;
 };

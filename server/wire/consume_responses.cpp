@@ -89,6 +89,7 @@ notice::Subscribed decode_subscribed(const Metadata& metadata) {
 
 ConsumeListener::Flow decode_consume_response(Frame response, ConsumeListener& listener) {
   using Wire = v1::ConsumeResponse;
+  if (const auto passed_on = listener.pass_on(response)) return *passed_on;
   auto flow = ConsumeListener::Flow::open;
   const auto notify = [&](std::uint32_t number, std::uint64_t value, std::string_view bytes) {
     if (number == Wire::kRevokedFieldNumber) {

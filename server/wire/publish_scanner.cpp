@@ -85,7 +85,7 @@ void PublishScanner::release() {
   reset(request.ends);
 }
 
-Outcome PublishScanner::scan(const Rope& bytes, Frame::Owner owner) {
+Outcome PublishScanner::scan(const Rope& bytes, Frame::Owner owner, Depth depth) {
   release();
   PublishRequest& request = *request_;
   request.owner = std::move(owner);
@@ -98,6 +98,7 @@ Outcome PublishScanner::scan(const Rope& bytes, Frame::Owner owner) {
   RopeReader reader(request.encoded, request.joined);
   for (RopeReader::Field field; reader.next(field);) {
     if (field.key == key(2, Type::bytes)) {
+      if (depth == Depth::head) continue;
       if (auto refusal = scan_batch(field.bytes, batches++)) return refusal;
     } else if (field.key == key(1, Type::bytes)) {
       request.queue = request.joined.of(field.bytes);

@@ -20,8 +20,14 @@ class PublishScanner {
                           std::uint32_t max_name_bytes = UINT32_MAX)
       : max_message_bytes_(max_message_bytes), max_batches_(max_batches), max_name_bytes_(max_name_bytes) {}
 
+  enum class Depth : std::uint8_t {
+    messages,
+    // It skips the batches, so the request is good only for passing on as it is.
+    head,
+  };
+
   // The request keeps `owner`, which keeps the bytes alive. Without one, they have to outlive the request.
-  Outcome scan(const Rope& bytes, Frame::Owner owner = nullptr);
+  Outcome scan(const Rope& bytes, Frame::Owner owner = nullptr, Depth depth = Depth::messages);
   Outcome scan(std::string_view bytes) { return scan(Rope(bytes)); }
 
   // The one that it has just accepted. It may be kept.

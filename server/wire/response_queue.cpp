@@ -113,6 +113,12 @@ void ResponseQueue::add_number(std::uint32_t field, std::uint64_t value) {
   bytes_ += bytes.size();
 }
 
+void ResponseQueue::add_encoded(Frame response) {
+  close_range();
+  bytes_ += response.size();
+  responses_.push_back({.frame = std::move(response), .revokes = true, .delivers = true});
+}
+
 void ResponseQueue::append(ResponseQueue& later) {
   close_range();
   later.close_range();

@@ -21,6 +21,8 @@ class ResponseQueue {
   void add(const Delivery& delivery);
   // Subscribed and Stopped are no part of a response, and are left out.
   void add(const Notice& notice);
+  // A whole response of another broker.
+  void add_encoded(Frame response);
   // Moves all of `later` to the end, merging responses where that is allowed.
   void append(ResponseQueue& later);
 

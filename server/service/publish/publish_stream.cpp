@@ -28,6 +28,18 @@ void PublishStream::send(const PublishRequestRef& request) {
   switch_queue();
 }
 
+bool PublishStream::only_forwards() const {
+  return queue_ && queue_->partitions.size() == 1 &&
+         queue_->partitions.front().broker != context_->worker.catalog.broker_name();
+}
+
+bool PublishStream::try_pass_on(const PublishRequestRef& request) {
+  context_->check_thread();
+  if (!only_forwards() || !is_for_current_queue(*request)) return false;
+  forward(request);
+  return true;
+}
+
 void PublishStream::finish(Outcome outcome) {
   const std::lock_guard lock(mutex_);
   if (!wanted_outcome_) wanted_outcome_.emplace(std::move(outcome));
@@ -56,10 +68,13 @@ void PublishStream::cancel() {
 bool PublishStream::is_for_current_queue(const PublishRequest& request) {
   if (!queue_ || queue_->config->name != request.queue) return false;
   const std::uint64_t version = context_->worker.catalog.version();
-  if (std::exchange(catalog_version_, version) == version) return true;
+  if (catalog_version_ == version) return true;
   const EntryRef current = latest(*context_, queue_);
-  return current && std::ranges::equal(current->partitions, queue_->partitions, {}, &Placement::epoch,
-                                       &Placement::epoch);
+  if (!current ||
+      !std::ranges::equal(current->partitions, queue_->partitions, {}, &Placement::epoch, &Placement::epoch))
+    return false;
+  catalog_version_ = version;
+  return true;
 }
 
 void PublishStream::switch_queue() {

@@ -28,8 +28,12 @@ class PublishStream final : public Pending, public std::enable_shared_from_this<
   static std::shared_ptr<PublishStream> open(const ContextRef& context, std::function<void()> changed);
   PublishStream(ContextRef context, std::function<void()> changed);
 
-  // These two are for the call's loop.
+  // These are for the call's loop.
   void send(const PublishRequestRef& request);
+  // Whether the last request went whole to another broker. If so, try_pass_on() may take the next without its
+  // batches having been read. It declines one that has to go elsewhere.
+  bool only_forwards() const;
+  bool try_pass_on(const PublishRequestRef& request);
   // It ends with this outcome once the requests that were sent are confirmed.
   void finish(Outcome outcome);
 

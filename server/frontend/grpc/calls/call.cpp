@@ -49,9 +49,10 @@ Purpose Call::purpose() const {
 }
 
 Outcome Call::scan(const Rope& request, const Frame::Owner& owner,
-                   const std::function<void(const PublishRequestRef&)>& use) {
+                   const std::function<void(const PublishRequestRef&)>& use,
+                   wire::PublishScanner::Depth depth) {
   wire::PublishScanner& scanner = caller_.credentials.internal ? thread_.unlimited_scanner : thread_.scanner;
-  Outcome refusal = scanner.scan(request, owner);
+  Outcome refusal = scanner.scan(request, owner, depth);
   if (!refusal) use(scanner.request());
   scanner.release();
   return refusal;

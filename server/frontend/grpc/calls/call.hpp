@@ -55,7 +55,8 @@ class Call : public std::enable_shared_from_this<Call> {
   const CallRegistry& registry() const { return thread_.registry; }
   // Passes the request to `use`, unless it is refused. On the transport thread.
   Outcome scan(const Rope& request, const Frame::Owner& owner,
-               const std::function<void(const PublishRequestRef&)>& use);
+               const std::function<void(const PublishRequestRef&)>& use,
+               wire::PublishScanner::Depth depth = wire::PublishScanner::Depth::messages);
 
   // The stream's events, on the transport thread. `owner` keeps the request's bytes alive.
   void start();

@@ -104,6 +104,15 @@ class ConsumeCall final : public Call, public ConsumeListener {
 
   Flow deliver(const Delivery& delivery) override {
     batch_.responses.add(delivery);
+    return flow();
+  }
+
+  std::optional<Flow> pass_on(Frame& response) override {
+    batch_.responses.add_encoded(std::move(response));
+    return flow();
+  }
+
+  Flow flow() {
     if (unsent_bytes_.load(std::memory_order_relaxed) + batch_.responses.bytes() < most_unsent())
       return Flow::open;
     batch_.full = true;

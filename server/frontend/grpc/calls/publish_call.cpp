@@ -29,10 +29,20 @@ class PublishStreamCall final : public Call {
       const Lock held = lock();
       stream_ = std::move(opened);
     }
-    if (auto refusal =
-            scan(bytes, owner, [this](const PublishRequestRef& request) { stream_->send(request); }))
+    const auto send = [this](const PublishRequestRef& request) { stream_->send(request); };
+    if (auto refusal = passes_on(bytes, owner) ? std::nullopt : scan(bytes, owner, send))
       return finish(std::move(refusal));
     refresh();
+  }
+
+  // The owner of a queue checks the messages, so a broker that only forwards them need not read them.
+  bool passes_on(const Rope& bytes, const Frame::Owner& owner) {
+    bool passed = false;
+    if (stream_->only_forwards())
+      scan(
+          bytes, owner, [&](const PublishRequestRef& request) { passed = stream_->try_pass_on(request); },
+          wire::PublishScanner::Depth::head);
+    return passed;
   }
 
   void handle_end_of_requests() override { finish(std::nullopt); }

@@ -63,9 +63,10 @@ class ConsumeCall final : public Call, public ConsumeListener {
 
   void handle_progress() override {
     if (!stream_) return;
+    if (passing_on_) pump(lock());
     Lock held = lock();
     note_room(held);
-    const bool resume = full_ && unsent_.bytes() <= most_unsent() / 2;
+    const bool resume = full_ && unsent_.bytes() <= (passing_on_ ? 0 : most_unsent() / 2);
     full_ = full_ && !resume;
     const bool revocations_sent = stopped_ && !forwarder_decides_ && unsent_.empty() && !writing(held);
     held.unlock();
@@ -104,18 +105,17 @@ class ConsumeCall final : public Call, public ConsumeListener {
 
   Flow deliver(const Delivery& delivery) override {
     batch_.responses.add(delivery);
-    return flow();
-  }
-
-  std::optional<Flow> pass_on(Frame& response) override {
-    batch_.responses.add_encoded(std::move(response));
-    return flow();
-  }
-
-  Flow flow() {
     if (unsent_bytes_.load(std::memory_order_relaxed) + batch_.responses.bytes() < most_unsent())
       return Flow::open;
     batch_.full = true;
+    return Flow::full;
+  }
+
+  // The next response is read only once this one is being written. The owner then sends fewer and larger
+  // ones.
+  std::optional<Flow> pass_on(Frame& response) override {
+    batch_.responses.add_encoded(std::move(response));
+    batch_.full = passing_on_ = true;
     return Flow::full;
   }
 
@@ -135,7 +135,7 @@ class ConsumeCall final : public Call, public ConsumeListener {
     unsent_bytes_.store(unsent_.bytes(), std::memory_order_relaxed);
     full_ = full_ || batch.full;
     stopped_ = stopped_ || batch.stopped;
-    if (!has_room_ || batch.stopped) request_progress(held);
+    if (!has_room_ || batch.stopped || passing_on_) request_progress(held);
     pump(std::move(held));
   }
 
@@ -144,6 +144,8 @@ class ConsumeCall final : public Call, public ConsumeListener {
   Outcome fault_;
   // Another broker has forwarded the call, and is finding out how its client has left.
   bool forwarder_decides_ = false;
+  // The responses come whole from another broker, and so on this thread.
+  bool passing_on_ = false;
 
   // Under the lock.
   wire::ResponseQueue unsent_;

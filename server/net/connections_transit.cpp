@@ -101,10 +101,12 @@ bool Connections::measure(model::Time now, std::uint64_t resident_bytes) {
       continue;
     }
     const std::uint64_t more = less(*read, connection->bytes_read_);
+    // A new connection gets no allowance for the time before it, when nothing may have been measured.
+    const std::uint64_t allowance = connection->bytes_read_ == 0 ? 0 : seconds * overhead_per_second;
     connection->bytes_read_ += more;
     if (more != 0) connection->input_seen_at_ = now;
-    connection->buffered_ = less(connection->buffered_ + more,
-                                 connection->accounted_.exchange(0) + seconds * overhead_per_second);
+    connection->buffered_ =
+        less(connection->buffered_ + more, connection->accounted_.exchange(0) + allowance);
     // gRPC discards data for calls that have ended, and no call accounts for it.
     if (connection->last_call_ended_.exchange(false) && connection->calls_ == 0)
       connection->buffered_ = connection->presumed_dropped_ = 0;

@@ -91,6 +91,11 @@ TEST_F(Throttling, AConnectionThatIsClosingStaysPaused) {
   EXPECT_TRUE(stalled(flooding_));
 }
 
+TEST_F(Throttling, TheFirstFloodAfterALongQuietCountsInFull) {
+  flooding_.transfer(9 * mib);
+  EXPECT_TRUE(connections_.measure(std::chrono::steady_clock::now() + 240h, large_process));
+}
+
 TEST_F(Throttling, AFloodThatCannotBePausedIsDisconnectedOnceItExceedsTheWholeLimit) {
   const Link local(connections_);
   throttle_.add(local.connection);

@@ -10,4 +10,4 @@ fairlane_library(fairlane_service
           partition/local_subscription.cpp publish/internal_stream.cpp
           publish/publish.cpp publish/publish_stream.cpp publish/split.cpp
           rights.cpp routing.cpp service.cpp
-  LINKS fairlane_policy fairlane_runtime absl::inlined_vector ZLIB::ZLIB)
+  LINKS fairlane_policy fairlane_runtime ZLIB::ZLIB)

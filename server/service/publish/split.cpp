@@ -6,8 +6,9 @@
 
 namespace fairlane::service {
 
-Result<RequestParts> split(const PublishRequest& request, const Caller& caller, std::size_t partitions) {
-  if (partitions == 1) return RequestParts(1);
+Result<std::vector<RequestPart>> split(const PublishRequest& request, const Caller& caller,
+                                       std::size_t partitions) {
+  if (partitions == 1) return std::vector<RequestPart>(1);
   const bool numbered = request.sequence != 0;
   // Our clients ask with such a request whether its predecessors are stored, which no partition can tell.
   if (numbered && caller.sparse_sequences && request.batches.empty()) {
@@ -25,7 +26,7 @@ Result<RequestParts> split(const PublishRequest& request, const Caller& caller, 
 
   // A partition that checks for gaps has to see each sequence, if only in a request without messages.
   const bool to_all = numbered && !caller.sparse_sequences;
-  RequestParts parts;
+  std::vector<RequestPart> parts;
   for (std::uint32_t partition = 0; partition < partitions; ++partition) {
     if (to_all || !shares[partition].empty()) parts.push_back({partition, std::move(shares[partition])});
   }

@@ -2,8 +2,6 @@
 
 #include <vector>
 
-#include <absl/container/inlined_vector.h>
-
 #include "server/service/partition/partition.hpp"
 
 namespace fairlane::service {
@@ -16,10 +14,10 @@ struct RequestPart {
 
   Batches batches_of(const PublishRequest& request) const { return some ? *some : request.batches; }
 };
-using RequestParts = absl::InlinedVector<RequestPart, 1>;
 
 // There is always at least one part, as even a request without messages has to be confirmed.
-Result<RequestParts> split(const PublishRequest& request, const Caller& caller, std::size_t partitions);
+Result<std::vector<RequestPart>> split(const PublishRequest& request, const Caller& caller,
+                                       std::size_t partitions);
 
 // For the refusal of one partition, when others may have stored their parts.
 Refusal partly_stored(Refusal refusal);

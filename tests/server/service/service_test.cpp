@@ -291,11 +291,10 @@ TEST_F(Services, TwoUpdatesAtOnceCannotMakeACycleOfDeadLetters) {
 TEST_F(Services, ARestartCompletesAnUpdateThatReachedOnlyTheFirstPartition) {
   create();
   fill(one_source_in_each());
-  const runtime::QueueRef first = test_->broker.find("q@0");
-  QueueConfig changed = *first->config();
+  QueueConfig changed = *test_->broker.find("q@0")->config();
   changed.max_bytes = 12345;
   const auto stored = std::make_shared<std::promise<Outcome>>();
-  test_->broker.reconfigure(first, changed,
+  test_->broker.reconfigure(test_->broker.find("q@0"), changed,
                             [stored](Outcome failure) { stored->set_value(std::move(failure)); });
   ASSERT_FALSE(stored->get_future().get());
   restart([] {});

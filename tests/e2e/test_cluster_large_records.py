@@ -121,7 +121,7 @@ def encoded(*fields):
 
 
 def store_version_1(cluster, weights_by_queue):
-    """Stores memory queues of a broker that is down, as docs/internals/storage-format.md describes version 1."""
+    """Stores memory queues of a broker that is down, as version 1 of the storage format has them."""
     records = {"/turn": encoded((1, 1), (2, b"cluster"), (3, 5)), "/brokers/x": encoded((1, b"127.0.0.1:1"))}
     for name, weights in weights_by_queue.items():
         entries = [(6, encoded((1, client.encode()), (2, weight))) for client, weight in weights.items()]

@@ -9,7 +9,7 @@ from harness.broker import run_fairlaned
 
 FILE_HEADER_BYTES = 24
 RECORD_HEADER_BYTES = 16
-RECORD_TYPES = dict(enumerate(["definition", "snapshot", "run", "commit", "marker", "seal", "index"], start=1))
+RECORD_TYPES = dict(enumerate(["definition", "snapshot", "run", "commit", "marker", "seal", "index"], 1))
 
 
 @dataclasses.dataclass

@@ -39,6 +39,7 @@ struct Call {
 
 // A broker takes up to five seconds to answer for a queue that is moving to another broker.
 constexpr std::chrono::seconds locate_time{8};
+constexpr std::chrono::milliseconds proxy_answer_time{100};
 
 // A completion's tag points at the kind of event that it normally becomes.
 template <Kind kind>
@@ -131,6 +132,8 @@ struct Channel::Impl {
   std::optional<CallResult> start_failure;
   // Operations of the call that have yet to complete.
   std::atomic<int> pending = 0;
+  // The last call met a proxy's HTTP error, and gRPC lost its status because it interrupted a write.
+  bool lost_http_status = false;
 
   std::mutex alarm_mutex;
   grpc::Alarm alarm;
@@ -233,6 +236,20 @@ struct Channel::Impl {
     return true;
   }
 
+  // Gives a proxy a moment to refuse a new call before anything is written, so that gRPC keeps its status.
+  // Returns whether it did. A broker says nothing before the first request.
+  bool refused_before_writing() {
+    const std::optional<Completion> early = take(Clock::now() + proxy_answer_time);
+    if (!early) return false;
+    if (early->tag == tag<Kind::none>()) {
+      set_alarm(std::lock_guard(alarm_mutex));
+      return false;
+    }
+    --pending;
+    start_operation().stream->Finish(&call->status, tag<Kind::ended>());
+    return true;
+  }
+
   // Returns nothing if the completion is an intermediate step that produces no event.
   std::optional<Event> complete(Kind kind, bool ok) {
     if (kind == Kind::none) return Event{};
@@ -245,9 +262,13 @@ struct Channel::Impl {
     if (kind == Kind::opened) {
       call->opened = true;
       start_operation().stream->ReadInitialMetadata(tag<Kind::answered>());
+      if (std::exchange(lost_http_status, false) && refused_before_writing()) return std::nullopt;
     }
     if (kind == Kind::received) event.response = flatten(call->response);
-    if (kind == Kind::ended) event.result = result();
+    if (kind == Kind::ended) {
+      event.result = result();
+      lost_http_status = event.result.lacks_http_status;
+    }
     return event;
   }
 
